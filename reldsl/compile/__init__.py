@@ -1,0 +1,1 @@
+"""Checked model to the problems that methods solve."""

@@ -1,0 +1,1 @@
+"""Distribution families as formulas from a standard normal variable."""

@@ -1,0 +1,124 @@
+"""Exceptions, diagnostics and source positions."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+_SHOWN_WIDTH = 110
+
+
+class Span(NamedTuple):
+    """A stretch of source. Lines and columns count from 1, and `end_column` is just past the last character."""
+
+    file: str
+    line: int
+    column: int
+    end_line: int
+    end_column: int
+
+    def to(self, last: Span) -> Span:
+        return Span(self.file, self.line, self.column, last.end_line, last.end_column)
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One error in a model. `str()` gives its position, source line, caret and hint."""
+
+    span: Span
+    problem: str
+    hint: str = ""
+    source_line: str = ""
+    imported_from: tuple[Span, ...] = ()
+
+    @property
+    def file(self) -> str:
+        return self.span.file
+
+    @property
+    def line(self) -> int:
+        return self.span.line
+
+    @property
+    def column(self) -> int:
+        return self.span.column
+
+    @property
+    def message(self) -> str:
+        return f"{self.problem}; {self.hint}" if self.hint else self.problem
+
+    def __str__(self) -> str:
+        lines = [f"{self.file}:{self.line}:{self.column}: error: {self.problem}"]
+        gutter = " " * len(str(self.line))
+        if self.source_line.strip():
+            text, caret = self._excerpt()
+            lines += [f" {self.line} | {text}", f" {gutter} | {caret}"]
+        if self.hint:
+            lines.append(f" {gutter} = hint: {self.hint}")
+        lines += [f" {gutter} = imported from {at.file}:{at.line}:{at.column}" for at in self.imported_from]
+        return "\n".join(lines)
+
+    def _excerpt(self) -> tuple[str, str]:
+        text, start = self.source_line, self.column - 1
+        end = self.span.end_column - 1 if self.span.end_line == self.line else len(text)
+        if len(text) > _SHOWN_WIDTH:
+            first = max(0, start - _SHOWN_WIDTH // 2)
+            head, tail = "..." * (first > 0), "..." * (first + _SHOWN_WIDTH < len(text))
+            text = head + text[first : first + _SHOWN_WIDTH] + tail
+            start, end = start - first + len(head), min(end - first, _SHOWN_WIDTH) + len(head)
+        text = printable(text)
+        return text.rstrip(), " " * _columns(text[:start]) + "^" * max(1, _columns(text[start:end]))
+
+
+def printable(text: str) -> str:
+    """One line of a user's text with nothing that a terminal would act on, character for character."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+
+
+def _columns(text: str) -> int:
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+
+
+class RelError(Exception):
+    """The base of every error that reldsl raises on purpose."""
+
+
+class ModelError(RelError):
+    """A wrong model. `diagnostics` holds every error found."""
+
+    def __init__(self, diagnostics: Iterable[Diagnostic]) -> None:
+        self.diagnostics = tuple(diagnostics)
+        super().__init__("\n\n".join(map(str, self.diagnostics)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.diagnostics,)
+
+
+class AnalysisError(RelError):
+    """A run that cannot start or go on."""
+
+
+class UsageError(AnalysisError):
+    """A wrong call: an unknown name or option, or a method that does not apply."""
+
+
+class RelWarning(UserWarning):
+    """Raised with every result whose status is not `ok`."""
+
+
+class LocatedError(Exception):
+    """Abandons one statement. The stage that catches it turns it into a Diagnostic and goes on."""
+
+    def __init__(self, span: Span, problem: str, hint: str = "") -> None:
+        super().__init__(span, problem, hint)
+        self.span, self.problem, self.hint = span, problem, hint
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A hint naming the known word nearest to a misspelt one, or an empty string."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.65)
+    return f"did you mean '{by_lower_case[close[0]]}'?" if close else ""

@@ -1,0 +1,1 @@
+"""Where work runs: threads or Dask, external solvers and their journal."""

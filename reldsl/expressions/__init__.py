@@ -1,0 +1,1 @@
+"""The expression graph: evaluation, derivatives, ranges and structure."""

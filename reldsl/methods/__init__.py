@@ -1,0 +1,1 @@
+"""Reliability methods. They see a Problem and know nothing of the language."""

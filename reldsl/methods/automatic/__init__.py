@@ -1,0 +1,1 @@
+"""The default method: prove, integrate, or explore and then sample."""

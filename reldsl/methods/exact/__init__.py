@@ -1,0 +1,1 @@
+"""Methods that integrate or bound by the structure of the margin."""

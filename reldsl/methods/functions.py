@@ -1,0 +1,50 @@
+"""Problems made from plain functions: fitted surfaces, parts of another problem, and tests."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from reldsl.arrays import Floats, Ints
+from reldsl.execution.budget import Budget
+from reldsl.methods.event import Event
+from reldsl.methods.problem import Problem
+
+_STEP = 1e-6
+
+
+class FunctionProblem(Problem):
+    """`function` maps points (N, n) to margins (N,) or (N, m); `gradient` maps points and modes to (N, n).
+
+    Without `gradient`, central differences are taken.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Floats], Floats],
+        dimension: int,
+        *,
+        event: Event = 0,
+        mode_count: int = 1,
+        gradient: Callable[[Floats, Ints], Floats] | None = None,
+        budget: Budget | None = None,
+    ) -> None:
+        self._function, self._gradient = function, gradient
+        self.dimension, self.event, self.is_system = dimension, event, mode_count > 1
+        self.mode_names = tuple(f"g[{mode + 1}]" for mode in range(mode_count))
+        self.budget = budget or Budget()
+
+    def modes(self, u: Floats) -> Floats:
+        self.budget.spend(len(u))
+        with np.errstate(all="ignore"):
+            return np.asarray(self._function(u), dtype=float).reshape(len(u), self.mode_count)
+
+    def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
+        values = self.mode_values(u, which)
+        if self._gradient is not None:
+            return values, self._gradient(u, which)
+        shifts = _STEP * np.eye(self.dimension)
+        with np.errstate(all="ignore"):
+            slopes = [self.mode_values(u + shift, which) - self.mode_values(u - shift, which) for shift in shifts]
+        return values, np.column_stack(slopes) / (2 * _STEP)

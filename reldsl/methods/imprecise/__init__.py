@@ -1,0 +1,1 @@
+"""Bounds over interval and fuzzy parameters, around any inner analysis."""

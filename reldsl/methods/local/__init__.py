@@ -1,0 +1,1 @@
+"""Methods built on derivatives at one point or a few."""

@@ -1,0 +1,191 @@
+"""The global search for design points: of single modes, and of whole events."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from reldsl.arrays import Floats, Ints
+from reldsl.methods.estimate import DesignPoint
+from reldsl.methods.event import Event, combine, complement, cut_sets, modes_of
+from reldsl.methods.local.corner import find_corner
+from reldsl.methods.local.descent import Descent, descend, row_norms
+from reldsl.methods.problem import Problem
+
+_RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
+_MOST_CUT_SETS = 300
+_SAME_POINT = 0.05
+
+
+def mode_points(
+    problem: Problem, rng: np.random.Generator, modes: Sequence[int] | None = None
+) -> dict[int, list[DesignPoint]]:
+    """Each mode's distinct design points, nearest first; an empty list where none was found.
+
+    A formula is searched from many starts. A solver is searched from the origin alone, unless that fails.
+    Where `max_calls` ends the search, a mode has its last iterate, with `converged` False.
+    """
+    wanted = np.asarray(modes_of(problem.event) if modes is None else modes, dtype=int)
+    found: dict[int, list[DesignPoint]] = {int(mode): [] for mode in wanted}
+    if not (problem.dimension and wanted.size):
+        return found
+    origin = np.zeros((len(wanted), problem.dimension))
+    curved = np.array([not problem.is_plane(int(mode)) for mode in wanted])
+    starts, which = origin, wanted
+    if curved.any() and not problem.expensive and problem.budget.remaining > 2000:
+        more, their_modes = _scouted_starts(problem, wanted[curved], rng)
+        starts, which = np.vstack([origin, more]), np.concatenate([wanted, their_modes])
+    ended = descend(problem, starts, which)
+    _collect(found, ended, which)
+
+    lost = np.array([mode for mode, points in found.items() if not points], dtype=int)
+    if ended.exhausted:
+        for row, mode in enumerate(wanted):
+            if mode in lost and np.isfinite(ended.values[row]) and ended.gradients[row].any():
+                found[int(mode)].append(_linearised(ended, row, int(mode), converged=False))
+    elif lost.size and problem.budget.remaining > 4 * (problem.dimension + 1) * lost.size:
+        again = np.repeat(lost, 1 if problem.expensive else 4)
+        nudged = rng.standard_normal((len(again), problem.dimension))
+        _collect(found, descend(problem, nudged, again, 40 if problem.expensive else 300), again)
+    return found
+
+
+def design_points(problem: Problem, rng: np.random.Generator) -> list[DesignPoint]:
+    """The design points of the whole event, nearest first, with the corners of parallel parts.
+
+    Where the origin fails they are the nearest safe points, and have a negative beta.
+    """
+    of_modes = mode_points(problem, rng)
+    if isinstance(problem.event, int):
+        return of_modes[problem.event]
+    return event_points(problem, problem.event, of_modes, rng)
+
+
+def event_points(
+    problem: Problem, event: Event, of_modes: dict[int, list[DesignPoint]], rng: np.random.Generator
+) -> list[DesignPoint]:
+    """As `design_points`, for any event over the modes, given the result of `mode_points`."""
+    if not problem.dimension or not modes_of(event):
+        return []
+    at_origin = problem.modes(np.zeros((1, problem.dimension)))
+    origin_fails = bool(combine(event, at_origin)[0] <= 0)
+    sign, sought = (-1.0, complement(event)) if origin_fails else (1.0, event)
+    distances = np.array([_distance(of_modes.get(m, []), sign * g) for m, g in enumerate(at_origin[0])])
+    sets = cut_sets(sought, max(_MOST_CUT_SETS, problem.mode_count)) or _likely_cut_sets(sought, distances, rng)
+
+    candidates: list[DesignPoint] = []
+    for modes in sorted(sets, key=lambda modes: distances[list(modes)].max()):
+        nearest = min((abs(point.beta) for point in candidates), default=math.inf) if len(modes) > 1 else math.inf
+        if distances[list(modes)].max() ** 2 > nearest**2 + 40:
+            continue
+        own = [point for mode in modes for point in of_modes[mode] if sign * point.beta >= 0]
+        candidates += own if len(modes) == 1 else _corners(problem, modes, own, sign, rng)
+    if not candidates:
+        return []
+    # A cut set's nearest point may lie inside another's region, and is then no design point of the event.
+    inside = np.array([point.u for point in candidates]) * (1 - (1e-2 if problem.expensive else 1e-4))
+    covered = np.zeros(len(inside), dtype=bool)
+    if not problem.expensive and problem.budget.remaining >= len(inside):
+        covered = sign * combine(event, problem.modes(inside)) < 0
+    kept = [point for point, hidden in zip(candidates, covered, strict=True) if not hidden]
+    return _distinct(kept or candidates)
+
+
+def _distance(points: list[DesignPoint], value_at_origin: float) -> float:
+    return 0.0 if value_at_origin <= 0 or not points else abs(points[0].beta)
+
+
+def _corners(
+    problem: Problem, modes: tuple[int, ...], own: list[DesignPoint], sign: float, rng: np.random.Generator
+) -> list[DesignPoint]:
+    starts = [np.zeros(problem.dimension), *(point.u for point in own[:4])]
+    flat = all(problem.is_plane(mode) for mode in modes)
+    if not flat:
+        starts += list(2 * rng.standard_normal((2, problem.dimension)))
+    corners = []
+    for start in starts:
+        if (corner := find_corner(problem, modes, start, sign)) is not None and corner[1]:
+            corners.append(_corner_point(problem, corner[0], corner[1], sign))
+        if flat or (corners and (problem.expensive or len(modes) > 2)):
+            break
+    return _distinct(corners)
+
+
+def _corner_point(problem: Problem, u: Floats, modes: tuple[int, ...], sign: float) -> DesignPoint:
+    if np.linalg.norm(u) > 1e-9:
+        return DesignPoint.at(u, sign < 0, modes)
+    gradient = problem.mode_gradients(u[None], np.array(modes[:1]))[1]
+    return DesignPoint(u, 0.0, -gradient[0] / (row_norms(gradient)[0] or 1.0), modes)
+
+
+def _likely_cut_sets(event: Event, distances: Floats, rng: np.random.Generator) -> list[tuple[int, ...]]:
+    """Where cut sets are too many to list: the cheapest ones under jittered mode distances."""
+
+    def cheapest(part: Event, costs: Floats) -> tuple[float, set[int]]:
+        if isinstance(part, int):
+            return float(costs[part]), {part}
+        chosen = sorted((cheapest(member, costs) for member in part.members), key=lambda pair: pair[0])[: part.k]
+        return sum(cost for cost, _ in chosen), set().union(*(modes for _, modes in chosen))
+
+    jitters = np.vstack([np.zeros(len(distances)), rng.standard_normal((40, len(distances)))])
+    return sorted({tuple(sorted(cheapest(event, distances**2 + jitter)[1])) for jitter in jitters})
+
+
+def _scouted_starts(problem: Problem, modes: Ints, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    """For each mode, the nearest sign changes along axes and random rays, and one random point to leave saddles."""
+    n = problem.dimension
+    axes = np.eye(n) if n <= 24 else np.zeros((0, n))
+    rays = np.vstack([axes, rng.standard_normal((0 if n == 1 else 20 if n <= 1000 else 4, n))])
+    rays = np.vstack([rays, -rays]) / np.tile(row_norms(rays), 2)[:, None]
+    points = (rays[:, None, :] * _RADII[:, None]).reshape(-1, n)
+    values = problem.modes(np.vstack([np.zeros(n), points]))[:, modes]
+    side = np.where(values[0] <= 0, -1.0, 1.0)
+    along = np.nan_to_num(values[1:] * side, nan=np.inf).reshape(len(rays), len(_RADII), len(modes))
+    crossed = along <= 0
+    first = np.where(crossed.any(axis=1), crossed.argmax(axis=1), len(_RADII))
+    each = 8 if len(modes) <= 10 else 3 if len(modes) <= 60 else 1
+    starts, which = [], []
+    for column, mode in enumerate(modes):
+        chosen: list[int] = []
+        for ray in np.argsort(first[:, column], kind="stable"):
+            if first[ray, column] == len(_RADII) or len(chosen) == each:
+                break
+            if not chosen or (rays[chosen] @ rays[ray]).max() < 0.93:
+                chosen.append(int(ray))
+        own = [rays[ray] * _RADII[first[ray, column]] * 0.95 for ray in chosen]
+        if len(own) < each:
+            own.append(points[along[:, :, column].argmin()])
+        own.append(np.zeros(n))
+        # Exact symmetry would hold an iteration on a saddle.
+        starts.append(np.array(own) + 0.1 * rng.standard_normal((len(own), n)) / math.sqrt(n))
+        which += [mode] * len(own)
+    return np.vstack(starts), np.array(which)
+
+
+def _linearised(ended: Descent, row: int, mode: int, converged: bool) -> DesignPoint:
+    slope = row_norms(ended.gradients[row : row + 1])[0]
+    alpha = -ended.gradients[row] / slope
+    beta = float(alpha @ ended.u[row] + ended.values[row] / slope)
+    return DesignPoint(beta * alpha, beta, alpha, (mode,), converged)
+
+
+def _collect(found: dict[int, list[DesignPoint]], ended: Descent, which: Ints) -> None:
+    for row in np.flatnonzero(ended.converged):
+        found[int(which[row])].append(_linearised(ended, int(row), int(which[row]), converged=True))
+    for mode, points in found.items():
+        if len(points) > 1:
+            # The far side of a bounded region is stationary too, but faces the other way.
+            points = _distinct(points)
+            found[mode] = [point for point in points if point.beta * points[0].beta >= 0]
+
+
+def _distinct(points: list[DesignPoint]) -> list[DesignPoint]:
+    ordered = sorted(points, key=lambda point: round(abs(point.beta), 7))
+    if len(ordered) < 2:
+        return ordered
+    u = np.array([point.u for point in ordered])
+    squares = (u**2).sum(axis=1)
+    same = squares[:, None] + squares - 2 * u @ u.T < _SAME_POINT**2
+    return [point for row, point in enumerate(ordered) if not same[row, :row].any()]

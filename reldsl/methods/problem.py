@@ -1,0 +1,211 @@
+"""What a method may ask for.
+
+A problem is one failure event over `dimension` independent standard normal variables. Points are rows:
+`u` has shape (N, n). A margin fails where it is <= 0 and is NaN where it is undefined.
+
+`margin` is the event as the user wrote it, and is what sampling counts. The *modes* are its smooth
+pieces: a system's limits, split further at `min`, `max`, `abs` and `if`. `event` says how they combine.
+"""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from reldsl.arrays import Bools, Floats, Ints
+from reldsl.errors import UsageError
+from reldsl.execution.budget import Budget
+from reldsl.methods.event import Event, combine
+
+
+class NotApplicable(UsageError):
+    """A method's refusal. The text gives the reason and names a method that applies."""
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The margin `constant + linear @ u + u @ matrix @ u`.
+
+    `matrix` is None for a plane, has shape (n,) when it is diagonal, and is symmetric (n, n) otherwise.
+    """
+
+    constant: float
+    linear: Floats
+    matrix: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Separable:
+    """The margin `constant + sum_i y_i(u_i)`. `terms(t)` maps K values of t to y_i(t), of shape (n, K)."""
+
+    constant: float
+    terms: Callable[[Floats], Floats]
+
+
+class Response(Protocol):
+    """A map from a solver's k inputs to its q outputs: the solver itself, or a surrogate of it."""
+
+    def values(self, points: Floats) -> Floats:
+        """(N, k) to (N, q)."""
+
+    def jacobians(self, points: Floats) -> Floats:
+        """(N, k) to (N, q, k)."""
+
+
+class SolverPort(Response, Protocol):
+    """A real solver, seen through its own distinct, varying inputs. Each new point costs one call."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def centre(self) -> Floats:
+        """(k,) a typical value of each input."""
+
+    @property
+    def scale(self) -> Floats:
+        """(k,) each input's spread, about one standard deviation."""
+
+    @property
+    def used_outputs(self) -> Bools:
+        """(q,) the outputs that this problem reads."""
+
+    def known(self) -> tuple[Floats, Floats]:
+        """The points (N, k) and outputs (N, q) that this run has asked for so far, for any target."""
+
+
+class Problem(ABC):
+    """Only `modes` and `mode_gradients` must be supplied; by default nothing more is known of the structure."""
+
+    dimension: int
+    event: Event = 0
+    mode_names: Sequence[str] = ("g",)
+    is_system: bool = False
+    """True for a `system`; False for one `limit`, however many modes it hides."""
+    budget: Budget
+    """Counts every point evaluated or, with a solver, every solver call."""
+    parameters: Floats = np.zeros(0)
+    """Current values of what the plan left free: design, interval, fuzzy or swept values."""
+    solvers: Sequence[SolverPort] = ()
+
+    @property
+    def expensive(self) -> bool:
+        return bool(self.solvers)
+
+    @property
+    def mode_count(self) -> int:
+        return len(self.mode_names)
+
+    # Values and derivatives
+
+    @abstractmethod
+    def modes(self, u: Floats) -> Floats:
+        """(N, m) every mode's margin."""
+
+    @abstractmethod
+    def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
+        """Margin (N,) and gradient (N, n) of mode `which[i]` at `u[i]`."""
+
+    def margin(self, u: Floats) -> Floats:
+        """(N,) the event's margin."""
+        return combine(self.event, self.modes(u))
+
+    def mode_values(self, u: Floats, which: Ints) -> Floats:
+        """(N,) the margin of mode `which[i]` at `u[i]`."""
+        return np.asarray(self.modes(u)[np.arange(len(u)), which])
+
+    def mode_hessian(self, u: Floats, mode: int) -> Floats:
+        """(n, n) at one point (n,). By default from central differences of the gradient."""
+        step = 0.02 if self.expensive else 1e-4
+        shifts = step * np.eye(self.dimension)
+        _, slopes = self.mode_gradients(np.vstack([u + shifts, u - shifts]), np.full(2 * self.dimension, mode))
+        hessian = (slopes[: self.dimension] - slopes[self.dimension :]) / (2 * step)
+        return np.asarray((hessian + hessian.T) / 2)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats | None]:
+        """Margins at `count` random points by the fastest route, and one point (n,) with a NaN margin, if any."""
+        u = rng.standard_normal((self.dimension, count)).T
+        margins = self.margin(u)
+        undefined = np.isnan(margins)
+        return margins, u[undefined.argmax()] if undefined.any() else None
+
+    # The physical variables
+
+    def physical(self, u: Floats) -> Floats:
+        """(N, n) the variables in their declared units; column i belongs to `u[:, i]`."""
+        return u
+
+    def mean_point(self) -> Floats:
+        """(n,) the u at which every variable has its mean."""
+        return np.zeros(self.dimension)
+
+    def mean_linearisation(self) -> tuple[Floats, Floats]:
+        """Each mode linearised in the physical variables at their means.
+
+        Gives the values (m,) and a matrix S (m, n) such that S @ S.T is the modes' covariance.
+        """
+        points = np.tile(self.mean_point(), (self.mode_count, 1))
+        return self.mode_gradients(points, np.arange(self.mode_count))
+
+    def explain_undefined(self, u: Floats) -> str:
+        """Names the expression that is undefined at one point (n,)."""
+        return "the margin"
+
+    # Structure. None means "not known"; none of these spends calls.
+
+    def is_plane(self, mode: int) -> bool:
+        """True where the mode is proved linear in u."""
+        return False
+
+    def quadratic(self, mode: int) -> Quadratic | None:
+        return None
+
+    def separable(self, mode: int) -> Separable | None:
+        return None
+
+    def margin_range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """Enclosures (N,) of the margin over N boxes (N, n), which may be infinite; NaN where it may be undefined."""
+        return None
+
+    def mode_ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """As `margin_range`, (N, m) for the modes."""
+        return None
+
+    def incidence(self) -> Bools | None:
+        """(m, n) False where a mode surely does not read a variable."""
+        return None
+
+    # Free parameters
+
+    def with_parameters(self, values: Floats) -> Self:
+        """The same problem, event and budget at other parameter values (p,).
+
+        Values of shape (N, p) give each of N points its own, for the value and derivative calls alone.
+        """
+        changed = copy.copy(self)
+        changed.parameters = np.asarray(values, dtype=float)
+        return changed
+
+    def parameter_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:
+        """As `mode_gradients`, and also the derivatives (N, p) by the parameters at fixed u."""
+        return *self.mode_gradients(u, which), np.zeros((len(u), 0))
+
+    # Solvers
+
+    def solver_inputs(self, u: Floats, solver: int) -> Floats:
+        """(N, k) the inputs of `solvers[solver]`. Calls only the solvers that feed it, which come earlier."""
+        raise NotApplicable("this model has no solver")
+
+    def with_responses(self, responses: Sequence[Response]) -> Problem:
+        """A cheap problem, with its own budget, in which each solver is replaced. It still has `solver_inputs`."""
+        raise NotApplicable("this model has no solver")
+
+    def with_budget(self, budget: Budget) -> Self:
+        changed = copy.copy(self)
+        changed.budget = budget
+        return changed

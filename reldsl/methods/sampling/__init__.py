@@ -1,0 +1,1 @@
+"""Methods that estimate from random points."""

@@ -1,0 +1,1 @@
+"""Methods that spend few solver calls."""

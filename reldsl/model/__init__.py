@@ -1,0 +1,1 @@
+"""Syntax trees to a checked model: names, imports, sizes, units and the dependency graph."""

@@ -1,0 +1,1 @@
+"""Numerical kernels of probability: tail-safe transforms, multinormal and quadratic-form integrals."""
