@@ -47,6 +47,15 @@ class Separable:
     terms: Callable[[Floats], Floats]
 
 
+@dataclass(frozen=True)
+class LoadStrength:
+    """pf is the mean of `probability(load(u[:, variables]))`. Only `load`, (N, len(variables)) to (N,), costs calls."""
+
+    variables: Ints
+    load: Callable[[Floats], Floats]
+    probability: Callable[[Floats], Floats]
+
+
 class Response(Protocol):
     """A map from a solver's k inputs to its q outputs: the solver itself, or a surrogate of it."""
 
@@ -166,6 +175,10 @@ class Problem(ABC):
         return None
 
     def separable(self, mode: int) -> Separable | None:
+        return None
+
+    def load_and_strength(self) -> LoadStrength | None:
+        """Where one independent strength, or a failure probability, meets all other variables through one load."""
         return None
 
     def margin_range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
