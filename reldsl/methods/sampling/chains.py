@@ -1,0 +1,130 @@
+"""Markov chains that keep the standard normal law, conditional on a margin at or below a threshold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Bools, Floats, Ints
+
+Margin: TypeAlias = Callable[[Floats], Floats]
+_WANTED_ACCEPTANCE = 0.4
+_MOST_AXIAL = 0.8
+
+
+@dataclass(frozen=True)
+class Population:
+    """Points (N, n), their margins, and the first-level sample that each descends from.
+
+    An undefined margin is held as -inf, so that it counts as failed and can still be told apart.
+    """
+
+    u: Floats
+    values: Floats
+    roots: Ints
+
+    @classmethod
+    def drawn(cls, margin: Margin, dimension: int, rng: np.random.Generator, count: int) -> Population:
+        u = rng.standard_normal((count, dimension))
+        return cls(u, _ordered(margin(u)), np.arange(count))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Bools | Ints) -> Population:
+        return Population(self.u[rows], self.values[rows], self.roots[rows])
+
+    def below(self, threshold: float) -> Population:
+        return self[self.values <= threshold]
+
+
+def _ordered(margins: Floats) -> Floats:
+    return np.where(np.isnan(margins), -np.inf, np.maximum(margins, -np.finfo(float).max))
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A move is a Crank-Nicolson step of about `spread`, which works in any dimension.
+
+    In a share `axial` of the moves, a coordinate along `axis` beyond `floor` is instead drawn afresh from the normal
+    tail there. Both proposals are reversible under the normal law, so a move stands wherever it stays in the level.
+    """
+
+    threshold: float
+    spread: float
+    axis: Floats
+    floor: float
+    axial: float
+
+    @classmethod
+    def fitted(cls, previous: Population, threshold: float, spread: float) -> Kernel:
+        """The axis is the direction in which the margin falls over the level before."""
+        seeds = previous.below(threshold)
+        usable = previous[np.abs(previous.values) < 1e100]
+        axis = seeds.u.mean(axis=0)
+        if len(usable) > 3 * len(axis):
+            centred = usable.u - usable.u.mean(axis=0)
+            axis = -np.linalg.solve(centred.T @ centred + 1e-6 * np.eye(len(axis)), centred.T @ usable.values)
+        axis = axis / (np.linalg.norm(axis) or 1.0)
+        return cls(threshold, spread, axis, float(np.quantile(seeds.u @ axis, 0.03)), 0.5)
+
+    def move(self, margin: Margin, chains: Population, rng: np.random.Generator) -> tuple[Population, Bools]:
+        """One step of every chain, and which of them tried the axial move."""
+        count = len(chains)
+        axial = rng.random(count) < self.axial
+        # Steps of mixed lengths serve regions of different widths at once.
+        spread = np.minimum(self.spread * 2 ** rng.uniform(-0.7, 0.7, count) * np.where(axial, 0.5, 1), 1)[:, None]
+        trial = np.sqrt(1 - spread**2) * chains.u + spread * rng.standard_normal(chains.u.shape)
+        if axial.any():
+            along = chains.u @ self.axis
+            fresh = -special.ndtri((1 - rng.random(count)) * special.ndtr(-self.floor))
+            shift = np.where(along >= self.floor, fresh, along) - trial @ self.axis
+            trial += np.where(axial, shift, 0)[:, None] * self.axis
+        values = _ordered(margin(trial))
+        refused = values > self.threshold
+        trial[refused], values[refused] = chains.u[refused], chains.values[refused]
+        return Population(trial, values, chains.roots), axial
+
+
+class Tuner:
+    """A kernel that adapts while it moves: its spread to the acceptance, its axial share to the move that mixes."""
+
+    def __init__(self, kernel: Kernel, seeds: Population) -> None:
+        self.kernel, self._ranked, self._steps = kernel, np.sort(seeds.values), 0
+        self._jumps, self._tries = np.zeros(2), np.zeros(2)
+
+    def move(self, margin: Margin, chains: Population, rng: np.random.Generator) -> tuple[Population, Bools]:
+        moved, axial = self.kernel.move(margin, chains, rng)
+        self._steps += 1
+        accepted = (moved.u[:, 0] != chains.u[:, 0])[~axial]
+        excess = (accepted.sum() - _WANTED_ACCEPTANCE * len(accepted)) / (len(accepted) + 2)
+        spread = min(self.kernel.spread * math.exp(2 * excess / math.sqrt(self._steps)), 1.5)
+        jumps = np.searchsorted(self._ranked, moved.values) - np.searchsorted(self._ranked, chains.values)
+        self._jumps += np.bincount(axial, jumps.astype(float) ** 2, 2)
+        self._tries += np.bincount(axial, minlength=2)
+        merit = ((self._jumps + 1) / (self._tries + 1)) ** 3
+        share = float(np.clip(merit[1] / merit.sum(), 0.1, _MOST_AXIAL))
+        self.kernel = replace(self.kernel, spread=spread, axial=share)
+        return moved, axial
+
+
+def grow(
+    margin: Margin, mover: Kernel | Tuner, seeds: Population, length: float, rng: np.random.Generator
+) -> Population:
+    """Every state of a chain from each seed, the seed included. Chains have `length` states on average."""
+    states = [seeds]
+    for _ in range(int(length) - 1):
+        states.append(mover.move(margin, states[-1], rng)[0])
+    longer = rng.permutation(len(seeds))[: int(length % 1 * len(seeds) + rng.random())]
+    if longer.size:
+        states.append(mover.move(margin, states[-1][longer], rng)[0])
+    return Population(
+        np.vstack([state.u for state in states]),
+        np.concatenate([state.values for state in states]),
+        np.concatenate([state.roots for state in states]),
+    )
