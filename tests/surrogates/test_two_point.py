@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from reldsl.surrogates.multipoint import fit_multipoint
+from reldsl.surrogates.powers import Frame
+from reldsl.surrogates.tana import Observation, fit_tana, fit_tana2
+
+BLENDINGS = ["inverse", "logarithmic", "exponential"]
+
+
+def observe(function, *point):
+    """Gradients by complex steps are exact to rounding."""
+    point = np.array(point, dtype=float)
+    slopes = [function(*(point + 1e-30j * axis)).imag / 1e-30 for axis in np.eye(len(point))]
+    return Observation(point, np.array([function(*point)]), np.array([slopes]))
+
+
+def pair(function, v, w):
+    return observe(function, *v), observe(function, *w)
+
+
+def test_tana2_check_value():
+    fit = fit_tana2(*pair(lambda a, b: a**3 + 2 / b, (1, 1), (1.2, 1.3)), Frame())
+    assert fit.exponents[0] == pytest.approx([3, -1])
+    assert fit.epsilon == pytest.approx(0)
+    assert fit.values(np.array([[2.0, 4.0]])) == pytest.approx(8.5)
+    assert fit.jacobians(np.array([[2.0, 4.0]]))[0, 0] == pytest.approx([12, -0.125])
+
+
+def test_tana_finds_the_exponent_of_the_quartic():
+    fit = fit_tana(*pair(lambda a, b: a**4 + 2 * b**4 - 20, (8.5, 7), (10, 10)), Frame())
+    assert fit.exponents[0] == pytest.approx([4, 4])
+
+
+@pytest.mark.parametrize("fitter", [fit_tana, fit_tana2])
+def test_a_logarithm_is_the_limit_at_exponent_zero(fitter):
+    fit = fitter(*pair(lambda a, b: np.log(a) - 2 * np.log(b), (1, 2), (3, 2.5)), Frame())
+    assert fit.values(np.array([[np.e**3, np.e]])) == pytest.approx(1)
+
+
+def test_tana2_matches_the_earlier_value_and_gradient_through_epsilon():
+    anchor, earlier = pair(lambda a, b: a**2 + 3 * b**1.5 + 0.05 * (a**2 - 4) ** 2, (2, 1), (2.5, 1.6))
+    fit = fit_tana2(anchor, earlier, Frame())
+    assert fit.values(earlier.point[None])[0] == pytest.approx(earlier.values)
+    assert fit.jacobians(earlier.point[None])[0] == pytest.approx(earlier.jacobian)
+    assert fit.epsilon != 0 and fit.residual < 1e-7
+
+
+def test_tana2_without_a_root_keeps_its_anchor_and_reports_the_residual():
+    # The slope by b changes although b does not, which no separable form can follow.
+    anchor, earlier = pair(lambda a, b: a * b, (1, 1), (2, 1))
+    fit = fit_tana2(anchor, earlier, Frame())
+    assert fit.residual == pytest.approx(0.5)
+    assert fit.values(anchor.point[None])[0] == pytest.approx(anchor.values)
+    assert fit.jacobians(anchor.point[None])[0] == pytest.approx(anchor.jacobian)
+
+
+def test_coordinates_must_be_positive_in_the_frame():
+    observations = pair(lambda a: a**2, [-1], [2])
+    with pytest.raises(ValueError, match="positive"):
+        fit_tana2(*observations, Frame())
+    fit = fit_tana2(*observations, Frame.positive(np.array([[-1.0], [2.0]]), np.zeros(1), np.ones(1)))
+    assert fit.values(np.array([[2.0]])) == pytest.approx(4, abs=1e-5)
+
+
+def blend(blending, order):
+    points = np.random.default_rng(0).uniform(1, 3, (6, 2))
+    observations = [observe(lambda a, b: a**2 * b + np.sin(b) / a, *point) for point in points]
+    return points, observations, fit_multipoint(observations, Frame(), np.array([1.0, 2.0]), blending, order)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("blending", BLENDINGS)
+def test_a_blend_reproduces_its_data_and_has_the_gradient_of_its_values(blending, order):
+    points, observations, fit = blend(blending, order)
+    assert fit.values(points) == pytest.approx(np.array([seen.values for seen in observations]), abs=1e-9)
+    assert fit.jacobians(points) == pytest.approx(np.array([seen.jacobian for seen in observations]), abs=1e-9)
+    between, steps = np.array([1.7, 2.2]), 1e-6 * np.eye(2)
+    differences = (fit.values(between + steps) - fit.values(between - steps)).T / 2e-6
+    assert fit.jacobians(between[None])[0] == pytest.approx(differences, rel=1e-6)
+
+
+def test_far_away_a_blend_averages_or_selects_the_nearest():
+    far = np.array([[1e4, 2.0]])
+    points, _, fit = blend("inverse", 1)
+    each = np.array([model.values(far).item() for model in fit.models])
+    assert fit.values(far) == pytest.approx(each.mean(), rel=1e-3)
+    assert blend("exponential", 1)[2].values(far) == pytest.approx(each[points[:, 0].argmax()])
