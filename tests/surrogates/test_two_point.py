@@ -39,7 +39,10 @@ def test_a_logarithm_is_the_limit_at_exponent_zero(fitter):
 
 
 def test_tana2_matches_the_earlier_value_and_gradient_through_epsilon():
-    anchor, earlier = pair(lambda a, b: a**2 + 3 * b**1.5 + 0.05 * (a**2 - 4) ** 2, (2, 1), (2.5, 1.6))
+    def function(a, b):  # of the form of TANA2 itself, so that a root exists
+        return a**2 + 3 * b**1.5 + 0.05 * ((a**2 - 4) ** 2 + (b**1.5 - 1) ** 2)
+
+    anchor, earlier = pair(function, (2, 1), (2.5, 1.6))
     fit = fit_tana2(anchor, earlier, Frame())
     assert fit.values(earlier.point[None])[0] == pytest.approx(earlier.values)
     assert fit.jacobians(earlier.point[None])[0] == pytest.approx(earlier.jacobian)
