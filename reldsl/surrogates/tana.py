@@ -140,7 +140,7 @@ def _own_exponents(match: _Match) -> tuple[Floats, float, float]:
         return match.misses(unknowns[:-1], unknowns[-1])
 
     limits = np.append(np.full(len(exponents), LARGEST_EXPONENT), np.inf)
-    solve = partial(least_squares, misses, bounds=(-limits, limits), gtol=1e-12, max_nfev=30)
+    solve = partial(least_squares, misses, bounds=(-limits, limits), ftol=1e-4, gtol=1e-12, max_nfev=150)
     found = solve(np.append(exponents, 0.0))
     if (np.sign(match.slopes) * np.sign(match.earlier_slopes) < 0).any():
         # No power turns a slope round; epsilon must, and it does so best from a plain quadratic.
