@@ -1,0 +1,183 @@
+"""Reads the identity of a Python function: its code and every value that the code can reach."""
+
+from __future__ import annotations
+
+import contextlib
+import dis
+import functools
+import hashlib
+import site
+import sys
+import sysconfig
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from reldsl.execution.identity import LENGTH, Identity
+from reldsl.execution.source_files import file_digest, module_files, with_helpers
+
+Members = list[tuple[str, Any]]
+
+_ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
+_LONGEST_ITEMISED = 1000
+_MOST_PARTS = 500_000
+
+
+def fingerprint(function: Any) -> Identity:
+    """File names and line numbers play no part, nor does anything that differs from one process to the next."""
+    identity = Identity()
+    # Holding each object keeps its id from passing to another.
+    seen: dict[int, tuple[str, Any]] = {}
+    waiting = deque([("function", function)])
+    while waiting and len(identity.parts) < _MOST_PARTS:
+        path, value = waiting.popleft()
+        if type(value) in _ATOMS:
+            identity.add(path, _hash(repr(value).encode()))
+        elif id(value) in seen:
+            identity.add(path, f"same as {seen[id(value)][0]}")
+        elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            # An array that is written to as workspace may hold constants as well.
+            identity.add(path, f"{value.dtype} {value.shape} {_hash(value.tobytes())}", fixed=value.size > 1)
+        else:
+            if not isinstance(value, tuple):
+                seen[id(value)] = path, value
+            kind = _name(type(value))
+            identity.add(path, kind)
+            try:
+                waiting += [(f"{path}/{key}", member) for key, member in _members(value)]
+            except Exception:  # an object's own pickling hook may raise anything
+                # Those of the standard library are locks, files and the like, which hold no part of a model.
+                if kind.partition(".")[0] not in sys.stdlib_module_names:
+                    identity.opaque.add(kind)
+    if waiting:
+        identity.opaque.add(f"a structure of over {_MOST_PARTS:,} objects")
+    return identity
+
+
+def _members(value: Any) -> Members:
+    if isinstance(value, FunctionType):
+        return _function_members(value)
+    if isinstance(value, MethodType):
+        return [("method", value.__func__), ("self", value.__self__)]
+    if isinstance(value, BuiltinFunctionType):
+        return [("name", value.__qualname__), ("self", value.__self__)]
+    if isinstance(value, ModuleType):
+        return _module_members(value)
+    if isinstance(value, type):
+        if _is_installed(sys.modules.get(value.__module__)):
+            return [("name", _name(value)), ("module", sys.modules[value.__module__])]
+        own = [(key, member) for key, member in vars(value).items() if not _is_dunder(key) or callable(member)]
+        return [("#bases", value.__bases__), *own]
+    if isinstance(value, property):
+        return [("get", value.fget)]
+    if isinstance(value, functools.cached_property):
+        return [("get", value.func)]
+    if isinstance(value, staticmethod | classmethod | type(_library_folders)):
+        return [("wrapped", value.__wrapped__)]
+    if isinstance(value, dict):
+        items = list(value.items())
+        if all(type(key) is str for key, _ in items):
+            return [(repr(key).replace("/", "\\|"), member) for key, member in items]
+        return _sequence_members(items)
+    if isinstance(value, set | frozenset):
+        return _sequence_members(sorted(value, key=repr))
+    if isinstance(value, list | tuple | deque):
+        return _sequence_members(list(value))
+    return _object_members(value)
+
+
+def _object_members(value: Any) -> Members:
+    """What pickling would keep of an object."""
+    recipe = value.__reduce_ex__(4)
+    if isinstance(recipe, str):
+        return [("name", recipe)]
+    pieces = [list(piece) if isinstance(piece, Iterator) else piece for piece in recipe]
+    return [("class", type(value)), *((str(i), piece) for i, piece in enumerate(pieces) if i)]
+
+
+def _sequence_members(items: list[Any]) -> Members:
+    length = (LENGTH.removeprefix("/"), len(items))
+    if len(items) > _LONGEST_ITEMISED and all(map(_is_plain, items)):
+        return [length, ("items", np.frombuffer(repr(items).encode(), np.uint8))]
+    return [length, *((str(i), item) for i, item in enumerate(items))]
+
+
+def _is_plain(value: Any) -> bool:
+    return type(value) in _ATOMS or (type(value) in (list, tuple) and all(type(item) in _ATOMS for item in value))
+
+
+def _function_members(function: FunctionType) -> Members:
+    code = function.__code__
+    members: Members = [
+        ("code", _code_text(code)),
+        ("defaults", function.__defaults__),
+        ("keywords", function.__kwdefaults__),
+        ("attributes", vars(function)),
+    ]
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # a cell not yet filled
+            members.append((f"closure {name}", cell.cell_contents))
+    module = sys.modules.get(function.__globals__.get("__name__", ""))
+    if _is_installed(module):
+        return [*members, ("module", module)]
+    for step in _instructions(code):
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and not _is_dunder(step.argval):
+            members.append((f"global {step.argval}", function.__globals__.get(step.argval)))
+        elif step.opname == "IMPORT_NAME":
+            files = with_helpers(module_files(Path(code.co_filename).parent, step.argval))
+            members.append((f"import {step.argval}", " ".join(map(file_digest, files))))
+    return list(dict(members).items())
+
+
+def _module_members(module: ModuleType) -> Members:
+    if _is_installed(module):
+        package = sys.modules.get(module.__name__.partition(".")[0], module)
+        return [("name", module.__name__), ("version", str(vars(package).get("__version__")))]
+    members = [(key, member) for key, member in vars(module).items() if not _is_dunder(key)]
+    file = vars(module).get("__file__")
+    return [("#file", file and file_digest(Path(file))), *members]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _code_text(value: Any) -> str:
+    if isinstance(value, CodeType):
+        constants = [_code_text(constant) for constant in value.co_consts]
+        names = value.co_names, value.co_varnames, value.co_freevars
+        return repr((value.co_code, value.co_exceptiontable, value.co_argcount, names, constants))
+    return repr(sorted(map(repr, value)) if isinstance(value, frozenset) else value)
+
+
+def _is_installed(module: ModuleType | None) -> bool:
+    """An installed package is known by its name and version; the user's own code is read."""
+    if module is None or module.__name__ == "__main__":
+        return False
+    if module.__name__ in sys.builtin_module_names or module.__name__.partition(".")[0] == "reldsl":
+        return True
+    return str(vars(module).get("__file__")).startswith(_library_folders())
+
+
+@functools.cache
+def _library_folders() -> tuple[str, ...]:
+    return (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+
+
+def _is_dunder(name: str) -> bool:
+    return name.startswith("__") and name.endswith("__")
+
+
+def _name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

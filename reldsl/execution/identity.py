@@ -1,0 +1,47 @@
+"""What makes a solver the same solver, so that its journalled calls may be reused."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+LENGTH = "/#length"
+
+
+@dataclass
+class Identity:
+    """A digest for each part of a solver, under a path such as `function/closure/counts/0`.
+
+    A part that the solver itself changes as it runs (a counter, a log, a cache) is its state and does not count.
+    `fixed` parts always count. `opaque` names the types of objects whose contents could not be read.
+    """
+
+    parts: dict[str, str] = field(default_factory=dict)
+    fixed: set[str] = field(default_factory=set)
+    opaque: set[str] = field(default_factory=set)
+
+    def add(self, path: str, digest: str, *, fixed: bool = False) -> None:
+        self.parts[path] = digest
+        if fixed:
+            self.fixed.add(path)
+
+    def state(self, later: Identity) -> list[str]:
+        """The paths that differ in `later`, which was taken after a call."""
+        paths = (self.parts.keys() | later.parts.keys()) - self.fixed
+        changed = {path.removesuffix(LENGTH) for path in paths if self.parts.get(path) != later.parts.get(path)}
+        return sorted(path for path in changed if not _within(path.rpartition("/")[0], changed))
+
+    def digest(self, state: Collection[str]) -> str:
+        left_out = set(state)
+        kept = sorted(item for item in self.parts.items() if not _within(item[0], left_out))
+        return hashlib.sha256(json.dumps(kept).encode()).hexdigest()
+
+
+def _within(path: str, roots: set[str]) -> bool:
+    while roots and path:
+        if path in roots:
+            return True
+        path = path.rpartition("/")[0]
+    return False

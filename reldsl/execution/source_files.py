@@ -1,0 +1,97 @@
+"""Finds and hashes the files that a solver is made of."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+_SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".R", ".tcl", ".lua", ".js", ".jar", ".bat")
+_LARGEST_SCRIPT = 2_000_000
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return "unreadable"
+
+
+def is_script(path: Path) -> bool:
+    return path.suffix in _SCRIPT_SUFFIXES or (not path.suffix and os.access(path, os.X_OK))
+
+
+def files_under(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    walk = os.walk(path, followlinks=True)
+    return sorted(Path(folder, name) for folder, _, names in walk if "__pycache__" not in folder for name in names)
+
+
+def with_helpers(scripts: Iterable[Path]) -> list[Path]:
+    """The scripts, and the scripts beside them that they import or name, at any depth."""
+    found: dict[Path, None] = {}
+    waiting = [(script, script.parent) for script in scripts]
+    while waiting:
+        script, root = waiting.pop()
+        script = Path(os.path.normpath(script))
+        if script not in found and os.path.isfile(script):
+            found[script] = None
+            waiting += [(helper, root) for helper in _helpers(script, root)]
+    return sorted(found)
+
+
+def _helpers(script: Path, root: Path) -> Iterator[Path]:
+    if script.stat().st_size > _LARGEST_SCRIPT or not os.access(script, os.R_OK):
+        return
+    content = script.read_bytes()
+    for word in set(re.findall(r"[\w./-]+", content.decode(errors="replace"))):
+        if word.endswith(_SCRIPT_SUFFIXES):
+            # The word may follow a variable that holds the folder, as in $HERE/mesh.py.
+            yield from (script.parent / part for part in (word, word.partition("/")[2]))
+    try:
+        tree = ast.parse(content)
+    except (SyntaxError, ValueError, RecursionError):
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                yield from module_files(root, alias.name)
+        elif isinstance(node, ast.ImportFrom):
+            folder = script.parent.joinpath(*[".."] * (node.level - 1)) if node.level else root
+            for alias in node.names:
+                yield from module_files(folder, f"{node.module or ''}.{alias.name}")
+
+
+def module_files(folder: Path, dotted_name: str) -> Iterator[Path]:
+    """Where each part of a dotted name would lie under `folder`."""
+    for part in filter(None, dotted_name.split(".")):
+        yield folder / f"{part}.py"
+        folder /= part
+        yield folder / "__init__.py"
+
+
+class WatchedFiles:
+    """Notices an edit during a run, which would mix the results of two solvers."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._stamps = {path: _stamp(path) for path in paths}
+        self.digests = {path: file_digest(path) for path in self._stamps}
+
+    def changed(self) -> Path | None:
+        for path, stamp in self._stamps.items():
+            if _stamp(path) != stamp and file_digest(path) != self.digests[path]:
+                return path
+        return None
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
