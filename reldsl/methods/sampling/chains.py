@@ -15,6 +15,7 @@ from reldsl.arrays import Bools, Floats, Ints
 Margin: TypeAlias = Callable[[Floats], Floats]
 _WANTED_ACCEPTANCE = 0.4
 _MOST_AXIAL = 0.8
+_FLOOR = 0.03
 
 
 @dataclass(frozen=True)
@@ -48,30 +49,52 @@ def _ordered(margins: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
+class Faces:
+    """Unit `normals` (K, n) into the failure region, of the modes that vanish at the design points `points` (P, n).
+
+    Face k belongs to point `owners[k]`.
+    """
+
+    points: Floats
+    normals: Floats
+    owners: Ints
+
+    def floors(self, u: Floats) -> Floats:
+        """(K,) how far along each normal the points `u` about its design point begin."""
+        betas = np.linalg.norm(self.points, axis=1)
+        nearest = (u @ self.points.T / betas - betas).argmax(axis=1)
+        own = [u[nearest == owner] @ normal for owner, normal in zip(self.owners, self.normals, strict=True)]
+        return np.array([np.quantile(along, _FLOOR) if along.size else np.inf for along in own])
+
+
+@dataclass(frozen=True)
 class Kernel:
     """A move is a Crank-Nicolson step of about `spread`, which works in any dimension.
 
-    In a share `axial` of the moves, a coordinate along `axis` beyond `floor` is instead drawn afresh from the normal
-    tail there. Both proposals are reversible under the normal law, so a move stands wherever it stays in the level.
+    In a share `axial` of the moves, the coordinate along one of the `axes` on which the point lies beyond its floor
+    is also drawn afresh from the normal tail there. On a flat face that forgets the old margin in one step.
     """
 
     threshold: float
     spread: float
-    axis: Floats
-    floor: float
-    axial: float
+    axes: Floats
+    floors: Floats
+    axial: float = 0.5
 
     @classmethod
-    def fitted(cls, previous: Population, threshold: float, spread: float) -> Kernel:
-        """The axis is the direction in which the margin falls over the level before."""
+    def fitted(cls, previous: Population, threshold: float, spread: float, faces: Faces | None) -> Kernel:
+        """Without `faces`, the one axis is the direction in which the margin falls over the level before."""
         seeds = previous.below(threshold)
+        if faces is not None:
+            return cls(threshold, spread, faces.normals, faces.floors(seeds.u))
         usable = previous[np.abs(previous.values) < 1e100]
         axis = seeds.u.mean(axis=0)
         if len(usable) > 3 * len(axis):
             centred = usable.u - usable.u.mean(axis=0)
-            axis = -np.linalg.solve(centred.T @ centred + 1e-6 * np.eye(len(axis)), centred.T @ usable.values)
-        axis = axis / (np.linalg.norm(axis) or 1.0)
-        return cls(threshold, spread, axis, float(np.quantile(seeds.u @ axis, 0.03)), 0.5)
+            slope = np.linalg.solve(centred.T @ centred + 1e-6 * np.eye(len(axis)), centred.T @ usable.values)
+            axis = -slope / np.abs(slope).max() if slope.any() else axis
+        axis = axis / np.linalg.norm(axis)
+        return cls(threshold, spread, axis[None], np.quantile(seeds.u @ axis, [_FLOOR]))
 
     def move(self, margin: Margin, chains: Population, rng: np.random.Generator) -> tuple[Population, Bools]:
         """One step of every chain, and which of them tried the axial move."""
@@ -80,15 +103,24 @@ class Kernel:
         # Steps of mixed lengths serve regions of different widths at once.
         spread = np.minimum(self.spread * 2 ** rng.uniform(-0.7, 0.7, count) * np.where(axial, 0.5, 1), 1)[:, None]
         trial = np.sqrt(1 - spread**2) * chains.u + spread * rng.standard_normal(chains.u.shape)
-        if axial.any():
-            along = chains.u @ self.axis
-            fresh = -special.ndtri((1 - rng.random(count)) * special.ndtr(-self.floor))
-            shift = np.where(along >= self.floor, fresh, along) - trial @ self.axis
-            trial += np.where(axial, shift, 0)[:, None] * self.axis
-        values = _ordered(margin(trial))
-        refused = values > self.threshold
+        allowed = np.ones(count, dtype=bool)
+        trial[axial], allowed[axial] = self._redrawn(chains.u[axial], trial[axial], rng)
+        values = np.full(count, np.inf)
+        if allowed.any():
+            values[allowed] = _ordered(margin(trial[allowed]))
+        refused = ~allowed | (values > self.threshold)
         trial[refused], values[refused] = chains.u[refused], chains.values[refused]
         return Population(trial, values, chains.roots), axial
+
+    def _redrawn(self, u: Floats, trial: Floats, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        """The axial proposals, and which of them pass the Metropolis-Hastings test for the choice of axis."""
+        beyond = u @ self.axes.T >= self.floors
+        choices = beyond.sum(axis=1)
+        chosen = (beyond.cumsum(axis=1) > (choices * rng.random(len(u)))[:, None]).argmax(axis=1)
+        tails = special.ndtr(-self.floors)[chosen] * (1 - rng.random(len(u)))
+        shift = -special.ndtri(np.maximum(tails, 1e-300)) - np.einsum("ij,ij->i", trial, self.axes[chosen])
+        trial = trial + np.where(choices > 0, shift, 0)[:, None] * self.axes[chosen]
+        return trial, (trial @ self.axes.T >= self.floors).sum(axis=1) * (1 - rng.random(len(u))) <= choices
 
 
 class Tuner:

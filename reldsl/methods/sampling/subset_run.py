@@ -10,7 +10,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.sampling.chains import Kernel, Margin, Population, Tuner, grow
+from reldsl.methods.sampling.chains import Faces, Kernel, Margin, Population, Tuner, grow
 from reldsl.methods.sampling.tally import Tally
 
 LONGEST_CHAIN = 100
@@ -50,10 +50,12 @@ def run_levels(
     *,
     smallest: float = 1e-50,
     patience: int = 10,
+    faces: Faces | None = None,
 ) -> SubsetRun:
     """Spends about `count` calls a level, and up to `patience` times that to find a way off a plateau.
 
     It ends at failure, at a level less likely than `smallest`, on a plateau, or where the calls run out.
+    `faces`, where the failure region is known to have several, help the chains to mix.
     """
     levels: list[Level] = []
     probability, tries = 1.0, 1
@@ -73,7 +75,7 @@ def run_levels(
             if threshold == 0:
                 return _ended(seeds, probability * share, count, levels)
             spread = levels[-1].kernel.spread if levels else _FIRST_SPREAD
-            tuner = Tuner(Kernel.fitted(points, threshold, spread), seeds)
+            tuner = Tuner(Kernel.fitted(points, threshold, spread, faces), seeds)
             try:
                 points = grow(margin, tuner, seeds, min(count / len(seeds), LONGEST_CHAIN), rng)
             except CallsExhausted:
