@@ -1,0 +1,102 @@
+"""The failure probability of a separable mode, by convolution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.problem import Problem, Separable
+from reldsl.probability.convolution import SumProbability, TermSum
+
+_NEGLIGIBLE_UNDEFINED = 1e-4
+_MOST_SEARCHED = 24
+_MOST_BOXES = 4096
+
+
+def convolve_separable(problem: Problem, mode: int, rtol: float) -> Estimate | None:
+    """P(mode <= 0), or None where the mode is not known to be separable."""
+    estimates = convolve_thresholds(problem, mode, [0.0], rtol)
+    return estimates[0] if estimates else None
+
+
+def convolve_thresholds(
+    problem: Problem, mode: int, thresholds: Sequence[float] | Floats, rtol: float
+) -> list[Estimate] | None:
+    """P(mode <= t) for each t, from as few convolutions as their spread allows."""
+    separable = problem.separable(mode)
+    if separable is None or not problem.dimension or not math.isfinite(separable.constant):
+        return None
+    total = TermSum(separable.terms, problem.dimension, _hidden_features(problem, mode, separable))
+    found = total.probabilities(np.asarray(thresholds, dtype=float) - separable.constant, rtol)
+    problem.budget.spent += int(max(min(total.evaluated, problem.budget.remaining), 0))
+    return [_judge(problem, mode, float(t), result, rtol) for t, result in zip(thresholds, found, strict=True)]
+
+
+def _judge(problem: Problem, mode: int, threshold: float, found: SumProbability, rtol: float) -> Estimate:
+    pf = min(found.below + found.undefined, 1.0)
+    estimate = Estimate("fft", pf, max(found.below - found.error, 0.0), min(pf + found.error, 1.0))
+    if found.above < 0.5 and found.error < found.above:
+        estimate = replace(estimate, index=float(special.ndtri(found.above)))
+    if not pf:
+        everywhere = np.full((1, problem.dimension), np.inf)
+        ranges = problem.mode_ranges(-everywhere, everywhere)
+        if ranges is not None and ranges[0][0, mode] > threshold:
+            return Estimate("fft", 0.0, 0.0, 0.0, message="failure is impossible: the margin's range excludes it")
+        return estimate.doubting(
+            f"no failure on the convolution's grid, which puts pf below {estimate.high:.2g}, "
+            "but none is proved impossible; check the limit's sign and units"
+        )
+    if found.error > rtol * pf:
+        estimate = estimate.doubting(
+            f"the convolution did not converge: its error is about {found.error:.2g}, where {rtol:.2g} of pf was "
+            "asked; the terms' tails are too heavy, or their scales too far apart; use method importance or subset"
+        )
+    if found.undefined_point is None:
+        return estimate
+    remark = (
+        f"{problem.explain_undefined(found.undefined_point)} is undefined with probability {found.undefined:.2g}; "
+        "pf counts that as failed and pf_low as safe; truncate the variable or guard the expression"
+    )
+    return estimate.noting(remark) if found.undefined < _NEGLIGIBLE_UNDEFINED * pf else estimate.doubting(remark)
+
+
+def _hidden_features(problem: Problem, mode: int, separable: Separable) -> Floats:
+    """Values of u that close in on spikes and thin windows, which sampling a term can step over.
+
+    The enclosure of a term over a cell overshoots the values at its ends. A mere overestimate shrinks with the
+    cell; a hidden feature does not, and its cell is cut again.
+    """
+    n, found = problem.dimension, [np.zeros(0)]
+    if n > _MOST_SEARCHED:
+        return found[0]
+    fractions = np.linspace(0, 1, 9)
+    edges = np.linspace(-9.0, 9.1, 49)
+    variable, left, right = np.repeat(np.arange(n), 48), np.tile(edges[:-1], n), np.tile(edges[1:], n)
+    with np.errstate(all="ignore"):
+        centre = separable.terms(np.zeros(1))[:, 0]
+        others = separable.constant + centre.sum() - centre
+        earlier = np.zeros(len(left))
+        for depth in range(12):
+            boxes = np.arange(len(left))
+            lower, upper = np.zeros((2, len(left), n))
+            lower[boxes, variable], upper[boxes, variable] = left, right
+            if (ranges := problem.mode_ranges(lower, upper)) is None:
+                break
+            ends = np.array([separable.terms(end)[variable, boxes] for end in (left, right)]) + others[variable]
+            overshoot = np.maximum(ends.min(axis=0) - ranges[0][:, mode], ranges[1][:, mode] - ends.max(axis=0))
+            overshoot[np.isnan(overshoot) & ~np.isnan(ends).any(axis=0)] = np.inf
+            kept = (overshoot >= earlier / 2) & (overshoot > 1e-9 * np.abs(ends).max(axis=0))
+            cuts = left[kept, None] + (right - left)[kept, None] * fractions
+            if depth:
+                found.append(cuts.ravel())
+            if not 0 < 8 * kept.sum() <= _MOST_BOXES * (1 if depth else 4):
+                break
+            left, right = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+            variable, earlier = np.repeat(variable[kept], 8), np.repeat(overshoot[kept], 8)
+    return np.unique(np.concatenate(found))
