@@ -1,0 +1,49 @@
+"""The failure probability from few solver calls, by active learning of kriging surrogates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.local.search import design_points
+from reldsl.methods.options import Options
+from reldsl.methods.problem import NotApplicable, Problem
+from reldsl.methods.sampling.engine import Sampler, sample
+from reldsl.methods.surrogate.learning import NEGLIGIBLE, Accuracy, Learner
+
+SURROGATE_SHARE = 0.85
+"""The part of `rtol` left to the surrogates. Sampling them takes another, and the two add as squares."""
+_SAMPLING_SHARE = 0.3
+_MOST_SAMPLES = 1e7
+
+
+def kriging(problem: Problem, options: Options, rng: np.random.Generator, *, batch: int = 1) -> Estimate:
+    """`batch` is the number of solver calls proposed at each step, which can run side by side."""
+    if not problem.dimension:
+        raise NotApplicable("kriging needs a random variable; use method auto")
+    learner = Learner(problem, rng, batch, options.runner)
+    try:
+        (accuracy,) = learner.refine(SURROGATE_SHARE * options.rtol)
+    except CallsExhausted:
+        return Estimate.failure("kriging", "max_calls left too few calls to fit a surrogate; raise it")
+    estimate = surrogate_estimate(learner.cheap, accuracy, options, rng)
+    for remark in learner.remarks:
+        estimate = estimate.noting(remark)
+    last = (float(problem.budget.spent), estimate.pf, estimate.low, estimate.high)
+    return replace(estimate, history=(*learner.history[:-1], last))
+
+
+def surrogate_estimate(cheap: Problem, accuracy: Accuracy, options: Options, rng: np.random.Generator) -> Estimate:
+    """Samples a learner's cheap problem at the parameter values that `accuracy` is for. It costs no solver call."""
+    if accuracy.pf < NEGLIGIBLE:
+        reason = accuracy.shortfall or "no failure was found; check the limit, or whether it can fail at all"
+        return Estimate("kriging", 0.0, 0.0, 1.0).doubting(f"{reason}; a surrogate cannot prove that pf is 0")
+    sampler = Sampler("kriging", accuracy.proposal.score, fewest=4000, most_calls=_MOST_SAMPLES)
+    # Sampling far more finely than the surrogates are known would only cost time.
+    rtol = _SAMPLING_SHARE * max(options.rtol, min((1 - accuracy.low / accuracy.pf) / 2, 0.1))
+    estimate = accuracy.added_to(sample(cheap, sampler, replace(options, rtol=rtol), rng))
+    points = design_points(cheap, rng)
+    return replace(estimate, design_point=points[0] if points and points[0].converged else None)

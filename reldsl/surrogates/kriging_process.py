@@ -1,0 +1,159 @@
+"""A Gaussian process of one output over scaled inputs, and the fit of its hyperparameters.
+
+The covariance is a stationary kernel with one length an input, plus a linear trend, a pure quadratic trend and
+noise. Each part has its own fitted weight, so a trend that the data do not show costs nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from reldsl.arrays import Floats
+
+Kernel: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+"""Maps squared distances to the correlation and its derivative by them."""
+
+_OFFSET_VARIANCE = 4.0
+_JITTER = 1e-12
+# The priors are normal in the logarithm. Inverse lengths share a common level and scatter about it.
+_INVERSE_LENGTH, _LEVEL_SPREAD, _OWN_SPREAD = math.log(0.25), 1.0, 1.2
+_WEIGHT_MEANS = np.log([1.0, 1e-2, 1e-9])
+_WEIGHT_SPREADS = np.array([4.0, 4.0, 5.0])
+_WEIGHT_BOUNDS = [(-12.0, 16.0), (-16.0, 14.0), (-25.0, -2.0)]
+_LENGTH_BOUNDS = (-7.0, 2.0)
+
+
+def gaussian(squares: Floats) -> tuple[Floats, Floats]:
+    value = np.exp(-0.5 * squares)
+    return value, -0.5 * value
+
+
+def matern52(squares: Floats) -> tuple[Floats, Floats]:
+    distance = np.sqrt(5 * squares)
+    decay = np.exp(-distance)
+    near = (1 + distance) * decay
+    return near + (5 / 3) * squares * decay, (-5 / 6) * near
+
+
+def matern32(squares: Floats) -> tuple[Floats, Floats]:
+    distance = np.sqrt(3 * squares)
+    decay = np.exp(-distance)
+    return (1 + distance) * decay, -1.5 * decay
+
+
+KERNELS: tuple[Kernel, ...] = (gaussian, matern52, matern32)
+
+
+def squared_distances(a: Floats, b: Floats) -> Floats:
+    squares = a @ (-2 * b.T)
+    squares += np.einsum("ij,ij->i", a, a)[:, None]
+    squares += np.einsum("ij,ij->i", b, b)
+    return np.asarray(np.maximum(squares, 0, out=squares))
+
+
+def usual_hyperparameters(inputs: int) -> Floats:
+    """Logarithms of each inverse length, then of the linear, quadratic and noise weights."""
+    return np.concatenate([np.full(inputs, _INVERSE_LENGTH), _WEIGHT_MEANS])
+
+
+class Process:
+    """The posterior given `values` (N,) at `points` (N, k). Both should be centred and of order 1."""
+
+    def __init__(self, points: Floats, values: Floats, kernel: Kernel, hyperparameters: Floats) -> None:
+        self.points, self.kernel, self.hyperparameters = points, kernel, hyperparameters
+        self._inverse_lengths = np.exp(hyperparameters[:-3])
+        self._linear, self._quadratic, self._noise = np.exp(hyperparameters[-3:])
+        self._scaled, self._trend = points * self._inverse_lengths, self._trend_terms(points)
+        correlation, self._slopes = kernel(squared_distances(self._scaled, self._scaled))
+        matrix = correlation + self._trend @ self._trend.T
+        diagonal = matrix.diagonal().copy()
+        jitter, failed = _JITTER, 1
+        while failed and jitter < 10:
+            np.fill_diagonal(matrix, diagonal * (1 + jitter) + self._noise)
+            factor, failed = lapack.dpotrf(matrix, lower=1)
+            jitter *= 100
+        self._whitener: Floats = lapack.dtrtri(factor, lower=1)[0]
+        whitened = self._whitener @ values
+        self._weights = self._whitener.T @ whitened
+        self._variance = max(float(whitened @ whitened) / len(values), 1e-30)
+        self._log_determinant = 2 * float(np.log(factor.diagonal()).sum())
+
+    @classmethod
+    def fitted(cls, points: Floats, values: Floats, kernel: Kernel, start: Floats) -> Process:
+        """With the most probable hyperparameters near `start`."""
+        from scipy.optimize import minimize
+
+        def cost(hyperparameters: Floats) -> tuple[float, Floats]:
+            process = cls(points, values, kernel, hyperparameters)
+            return process.cost, process.cost_gradient()
+
+        bounds = [_LENGTH_BOUNDS] * points.shape[1] + _WEIGHT_BOUNDS
+        found = minimize(
+            cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 40, "ftol": 1e-4, "gtol": 0.05}
+        )
+        return cls(points, values, kernel, found.x)
+
+    @property
+    def cost(self) -> float:
+        """Minus the logarithm of the hyperparameters' posterior density, with the overall variance integrated out."""
+        offsets, pull = self._prior()
+        return float(len(self.points) * math.log(self._variance) + self._log_determinant + offsets @ pull) / 2
+
+    def cost_gradient(self) -> Floats:
+        inputs = self.points.shape[1]
+        by_entry = (self._whitener.T @ self._whitener - np.outer(self._weights, self._weights) / self._variance) / 2
+        by_square = by_entry * self._slopes
+        by_length = 4 * (by_square.sum(axis=1) @ self._scaled**2 - (self._scaled * (by_square @ self._scaled)).sum(0))
+        by_term = (self._trend * (by_entry @ self._trend)).sum(axis=0)
+        by_weight = by_term[1 : inputs + 2].sum(), by_term[inputs + 2 :].sum(), self._noise * by_entry.trace()
+        return np.asarray(np.concatenate([by_length, by_weight]) + self._prior()[1])
+
+    def mean(self, points: Floats) -> Floats:
+        return np.asarray(self._prior_covariance(points, self.points) @ self._weights)
+
+    def mean_and_std(self, points: Floats) -> tuple[Floats, Floats]:
+        """The deviation includes the noise: what a solver does between its calls is part of the answer."""
+        cross, trend = self._prior_covariance(points, self.points), self._trend_terms(points)
+        whitened = cross @ self._whitener.T
+        prior = 1 + np.einsum("ij,ij->i", trend, trend)
+        left = np.maximum(prior - np.einsum("ij,ij->i", whitened, whitened), _JITTER * prior)
+        return cross @ self._weights, np.sqrt(self._variance * (left + self._noise))
+
+    def correlation(self, points: Floats) -> Floats:
+        """(M, M) between the posterior's errors at M points."""
+        whitened = self._prior_covariance(points, self.points) @ self._whitener.T
+        prior = self._prior_covariance(points, points)
+        covariance = prior - whitened @ whitened.T
+        variances = np.maximum(covariance.diagonal(), 0) + _JITTER * prior.diagonal() + self._noise
+        np.fill_diagonal(covariance, variances)
+        return np.asarray(np.clip(covariance / np.sqrt(np.outer(variances, variances)), -1, 1))
+
+    def gradients(self, points: Floats) -> Floats:
+        """(M, k) of the mean."""
+        inputs, scaled = points.shape[1], points * self._inverse_lengths
+        pulls = self.kernel(squared_distances(scaled, self._scaled))[1] * self._weights
+        stationary = 2 * self._inverse_lengths * (pulls.sum(axis=1)[:, None] * scaled - pulls @ self._scaled)
+        terms = self._weights @ self._trend
+        linear, quadratic = terms[2 : inputs + 2], terms[inputs + 2 :]
+        return np.asarray(stationary + self._linear**0.5 * linear + 2 * self._quadratic**0.5 * quadratic * points)
+
+    def _trend_terms(self, points: Floats) -> Floats:
+        offsets = np.broadcast_to(np.sqrt([_OFFSET_VARIANCE, self._linear]), (len(points), 2))
+        return np.hstack([offsets, self._linear**0.5 * points, self._quadratic**0.5 * points**2])
+
+    def _prior_covariance(self, a: Floats, b: Floats) -> Floats:
+        covariance = self.kernel(squared_distances(a * self._inverse_lengths, b * self._inverse_lengths))[0]
+        covariance += self._trend_terms(a) @ self._trend_terms(b).T
+        return covariance
+
+    def _prior(self) -> tuple[Floats, Floats]:
+        """The offsets from the prior's mean, and its precision matrix times them."""
+        inputs = self.points.shape[1]
+        offsets = self.hyperparameters - usual_hyperparameters(inputs)
+        level = offsets[:-3].sum() / (inputs + (_OWN_SPREAD / _LEVEL_SPREAD) ** 2)
+        return offsets, np.concatenate([(offsets[:-3] - level) / _OWN_SPREAD**2, offsets[-3:] / _WEIGHT_SPREADS**2])
