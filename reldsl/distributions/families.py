@@ -1,0 +1,400 @@
+"""The distribution families. To add one, write its class and list it in FAMILIES."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats
+from reldsl.distributions.family import Condition, Family, Parameters, positive
+from reldsl.expressions.node import Node, Operand, apply, constant, transform
+from reldsl.probability import transforms as t
+
+exp, log, sqrt = (partial(apply, op) for op in ("exp", "log", "sqrt"))
+_GUMBEL_STD = math.pi / math.sqrt(6)
+
+
+def _from_zero(x: Node) -> Node:
+    return apply("clip", x, 0, math.inf)
+
+
+def _finite_if(condition: Node, moment: Node) -> Node:
+    return apply("where", apply("above_zero", condition), moment, math.inf)
+
+
+def _power_moments(power: Node) -> tuple[Node, Node]:
+    """Of a standard exponential variable raised to `power`."""
+    first = apply("log_gamma", 1 + power)
+    std = exp(first) * sqrt(apply("expm1", apply("log_gamma", 1 + 2 * power) - 2 * first))
+    return _finite_if(1 + power, exp(first)), _finite_if(1 + 2 * power, std)
+
+
+def _power_with_cov(sign: int, cov: Floats) -> Any:
+    """The size of that power, positive or negative, whose result has this coefficient of variation."""
+    low, high = np.full(np.shape(cov), math.log(1e-9)), math.log(0.5 if sign < 0 else 200)
+    width, wanted = high - math.log(1e-9), np.log1p(cov**2)
+    for halving in range(1, 58):
+        power = sign * np.exp(low + width * 0.5**halving)
+        series = power**2 * (math.pi**2 / 6 - 2 * special.zeta(3) * power + 3.5 * special.zeta(4) * power**2)
+        spread = np.where(abs(power) < 3e-4, series, special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power))
+        low = np.where(spread < wanted, low + width * 0.5**halving, low)
+    return np.where(cov >= 0, np.exp(low), np.nan)
+
+
+_WEIBULL_POWER = t.Transform("1 / Weibull shape", partial(_power_with_cov, 1), (1,))
+_FRECHET_POWER = t.Transform("1 / Frechet shape", partial(_power_with_cov, -1), (1,))
+
+
+class LocationScale(Family):
+    """`location + scale * standard`, where the standard form may have shape parameters of its own."""
+
+    location, scale = "loc", "scale"
+
+    @abstractmethod
+    def standard(self, z: Node, p: Parameters) -> Node: ...
+
+    @abstractmethod
+    def standard_back(self, y: Node, p: Parameters) -> Node: ...
+
+    @abstractmethod
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]: ...
+
+    def __init__(self) -> None:
+        self.dimensional = {self.location: 1, self.scale: 1}
+
+    def from_normal(self, z: Node, p: Parameters) -> Node:
+        return p[self.location] + p[self.scale] * self.standard(z, p)
+
+    def to_normal(self, x: Node, p: Parameters) -> Node:
+        return self.standard_back((x - p[self.location]) / p[self.scale], p)
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        mean, std = self.standard_moments(p)
+        return p[self.location] + apply("chain", p[self.scale], mean), p[self.scale] * std
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        standard_mean, standard_std = self.standard_moments(p)
+        scale = std / standard_std
+        return {**p, self.location: mean - apply("chain", scale, standard_mean), self.scale: scale}
+
+    def conditions(self, p: Parameters) -> list[Condition]:
+        return positive(p, self.scale)
+
+
+class Normal(LocationScale):
+    name, own, location, scale, positional = "Normal", ("mean", "std"), "mean", "std", True
+
+    def standard(self, z: Node, p: Parameters) -> Node:
+        return z
+
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        return y
+
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        return 0.0, 1.0
+
+
+class Gumbel(LocationScale):
+    name, own = "Gumbel", ("loc", "scale")
+
+    def standard(self, z: Node, p: Parameters) -> Node:
+        return transform(t.GUMBEL, z)
+
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        return transform(t.GUMBEL_BACK, y)
+
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        return np.euler_gamma, _GUMBEL_STD
+
+
+class GumbelMin(LocationScale):
+    name, own = "GumbelMin", ("loc", "scale")
+
+    def standard(self, z: Node, p: Parameters) -> Node:
+        return log(transform(t.EXPONENTIAL, z))
+
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        return transform(t.EXPONENTIAL_BACK, exp(y))
+
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        return -np.euler_gamma, _GUMBEL_STD
+
+
+class GEV(LocationScale):
+    name, own, by_moments = "GEV", ("loc", "scale", "xi"), ()
+
+    def standard(self, z: Node, p: Parameters) -> Node:
+        y, xi = transform(t.GUMBEL, z), p["xi"]
+        if xi.is_constant and xi.value.all():
+            return apply("expm1", xi * y) / xi
+        return y if xi.equals(0) else y * transform(t.EXPM1_RATIO, xi * y)
+
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        return transform(t.GUMBEL_BACK, y * transform(t.LOG1P_RATIO, p["xi"] * y))
+
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        xi = p["xi"]
+        mean, std = _power_moments(-xi)
+        apart = apply("above_zero", apply("abs", xi) - 1e-5)
+        mean, std = (mean - 1) / xi, std / apply("abs", xi)
+        return apply("where", apart, mean, np.euler_gamma), apply("where", apart, std, _GUMBEL_STD)
+
+
+class Rayleigh(LocationScale):
+    name, own, by_moments, location = "Rayleigh", ("scale",), ("mean",), "shift"
+    defaults = {"shift": 0.0}  # noqa: RUF012
+
+    def standard(self, z: Node, p: Parameters) -> Node:
+        return sqrt(2 * transform(t.EXPONENTIAL, z))
+
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        return transform(t.EXPONENTIAL_BACK, _from_zero(y) ** 2 / 2)
+
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        return math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2)
+
+    def from_mean(self, mean: Node, p: Parameters) -> Parameters:
+        return {**p, "scale": (mean - p["shift"]) / math.sqrt(math.pi / 2)}
+
+    def moment_conditions(self, mean: Node, std: Node, p: Parameters) -> list[Condition]:
+        return _mean_above_shift(mean, p)
+
+
+class StudentT(LocationScale):
+    name, own, by_moments = "StudentT", ("df", "loc", "scale"), ()
+
+    def standard(self, z: Node, p: Parameters) -> Node:
+        return transform(t.STUDENT, z, p["df"])
+
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        return transform(t.STUDENT_BACK, y, p["df"])
+
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        df = p["df"]
+        return _finite_if(df - 1, constant(0)), _finite_if(df - 2, sqrt(df / (df - 2)))
+
+    def conditions(self, p: Parameters) -> list[Condition]:
+        return positive(p, "df", "scale")
+
+
+class Scipy(LocationScale):
+    """Any continuous distribution of scipy.stats."""
+
+    by_moments = ()
+
+    def __init__(self, scipy_name: str, shapes: tuple[str, ...]) -> None:
+        super().__init__()
+        self.name, self.own, self.defaults = f'Scipy("{scipy_name}")', shapes, {"loc": 0.0, "scale": 1.0}
+        self._forward, self._back, self._mean, self._std = t.scipy_transforms(scipy_name, len(shapes))
+
+    def standard(self, z: Node, p: Parameters) -> Node:
+        return transform(self._forward, z, *(p[name] for name in self.own))
+
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        return transform(self._back, y, *(p[name] for name in self.own))
+
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        if not self.own:
+            return float(self._mean.function()), float(self._std.function())
+        shapes = [p[name] for name in self.own]
+        return transform(self._mean, *shapes), transform(self._std, *shapes)
+
+    def conditions(self, p: Parameters) -> list[Condition]:
+        # SciPy answers NaN for shapes that it rejects.
+        defined = apply("abs", self.standard(constant(0), p)) + 1
+        problem = f"{self.name} does not allow this {' and '.join(self.own)}"
+        return positive(p, "scale") + [Condition(name, defined, problem) for name in self.own[:1]]
+
+
+def _mean_above_shift(mean: Node, p: Parameters) -> list[Condition]:
+    shift = p.get("shift", constant(0))
+    return [Condition("mean", mean - shift, f"mean must be above {'zero' if shift.equals(0) else 'shift'}")]
+
+
+class OnHalfLine(Family):
+    def moment_conditions(self, mean: Node, std: Node, p: Parameters) -> list[Condition]:
+        return _mean_above_shift(mean, p)
+
+    def conditions(self, p: Parameters) -> list[Condition]:
+        return positive(p, *(name for name in self.own if name != "mu_log"))
+
+
+class LogNormal(OnHalfLine):
+    name, own, defaults, dimensional = "LogNormal", ("mu_log", "sigma_log"), {"shift": 0.0}, {"shift": 1}
+
+    def from_normal(self, z: Node, p: Parameters) -> Node:
+        return p["shift"] + exp(p["mu_log"] + p["sigma_log"] * z)
+
+    def to_normal(self, x: Node, p: Parameters) -> Node:
+        return (log(_from_zero(x - p["shift"])) - p["mu_log"]) / p["sigma_log"]
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        above = exp(p["mu_log"] + p["sigma_log"] ** 2 / 2)
+        return p["shift"] + above, above * sqrt(apply("expm1", p["sigma_log"] ** 2))
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        above = mean - p["shift"]
+        variance = apply("log1p", _cov(std, above) ** 2)
+        return {**p, "mu_log": log(above) - variance / 2, "sigma_log": sqrt(variance)}
+
+
+class Weibull(OnHalfLine):
+    name, own, defaults, dimensional = "Weibull", ("shape", "scale"), {"shift": 0.0}, {"scale": 1, "shift": 1}
+
+    def from_normal(self, z: Node, p: Parameters) -> Node:
+        return p["shift"] + p["scale"] * transform(t.EXPONENTIAL, z) ** (1 / p["shape"])
+
+    def to_normal(self, x: Node, p: Parameters) -> Node:
+        return transform(t.EXPONENTIAL_BACK, (_from_zero(x - p["shift"]) / p["scale"]) ** p["shape"])
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        mean, std = _power_moments(1 / p["shape"])
+        return p["shift"] + p["scale"] * mean, p["scale"] * std
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        power = transform(_WEIBULL_POWER, _cov(std, mean - p["shift"]))
+        return {**p, "shape": 1 / power, "scale": (mean - p["shift"]) / apply("gamma", 1 + power)}
+
+
+class Frechet(OnHalfLine):
+    name, own, dimensional = "Frechet", ("shape", "scale"), {"scale": 1}
+
+    def from_normal(self, z: Node, p: Parameters) -> Node:
+        return p["scale"] * exp(transform(t.GUMBEL, z) / p["shape"])
+
+    def to_normal(self, x: Node, p: Parameters) -> Node:
+        return transform(t.GUMBEL_BACK, p["shape"] * log(_from_zero(x) / p["scale"]))
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        mean, std = _power_moments(-1 / p["shape"])
+        return p["scale"] * mean, p["scale"] * std
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        power = transform(_FRECHET_POWER, _cov(std, mean))
+        return {"shape": 1 / power, "scale": mean / apply("gamma", 1 - power)}
+
+
+class Gamma(OnHalfLine):
+    name, own, dimensional = "Gamma", ("shape", "scale"), {"scale": 1}
+
+    def from_normal(self, z: Node, p: Parameters) -> Node:
+        return p["scale"] * transform(t.GAMMA, z, p["shape"])
+
+    def to_normal(self, x: Node, p: Parameters) -> Node:
+        return transform(t.GAMMA_BACK, x / p["scale"], p["shape"])
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        return p["shape"] * p["scale"], sqrt(p["shape"]) * p["scale"]
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        cov = _cov(std, mean)
+        return {"shape": 1 / cov**2, "scale": mean * cov**2}
+
+
+class Exponential(OnHalfLine):
+    name, own, by_moments = "Exponential", ("rate",), ("mean",)
+    defaults, dimensional = {"shift": 0.0}, {"rate": -1, "shift": 1}
+
+    def from_normal(self, z: Node, p: Parameters) -> Node:
+        return p["shift"] + transform(t.EXPONENTIAL, z) / p["rate"]
+
+    def to_normal(self, x: Node, p: Parameters) -> Node:
+        return transform(t.EXPONENTIAL_BACK, (x - p["shift"]) * p["rate"])
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        return p["shift"] + 1 / p["rate"], 1 / p["rate"]
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        return {"rate": 1 / std, "shift": mean - std}
+
+    def from_mean(self, mean: Node, p: Parameters) -> Parameters:
+        return {**p, "rate": 1 / (mean - p["shift"])}
+
+
+class Bounded(Family):
+    """Its transforms take the own parameters in their order."""
+
+    forward: t.Transform
+    back: t.Transform
+    dimensional = {"lower": 1, "mode": 1, "upper": 1}  # noqa: RUF012
+
+    def from_normal(self, z: Node, p: Parameters) -> Node:
+        return transform(self.forward, z, *(p[name] for name in self.own))
+
+    def to_normal(self, x: Node, p: Parameters) -> Node:
+        return transform(self.back, x, *(p[name] for name in self.own))
+
+    def conditions(self, p: Parameters) -> list[Condition]:
+        return [Condition("upper", p["upper"] - p["lower"], "upper must be above lower")]
+
+
+class Uniform(Bounded):
+    name, own, positional, forward, back = "Uniform", ("lower", "upper"), True, t.UNIFORM, t.UNIFORM_BACK
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        return (p["lower"] + p["upper"]) / 2, (p["upper"] - p["lower"]) / math.sqrt(12)
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        return {"lower": mean - math.sqrt(3) * std, "upper": mean + math.sqrt(3) * std}
+
+
+class Triangular(Bounded):
+    name, own, by_moments, forward, back = "Triangular", ("lower", "mode", "upper"), (), t.TRIANGULAR, t.TRIANGULAR_BACK
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        rise, fall = p["mode"] - p["lower"], p["upper"] - p["mode"]
+        return p["mode"] + (fall - rise) / 3, sqrt((rise**2 + rise * fall + fall**2) / 18)
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        old_mean, old_std = self.moments(p)
+        return {name: mean + (p[name] - old_mean) * (std / old_std) for name in self.own}
+
+    def conditions(self, p: Parameters) -> list[Condition]:
+        sides, problem = (p["mode"] - p["lower"], p["upper"] - p["mode"]), "mode must lie between lower and upper"
+        return super().conditions(p) + [Condition("mode", side, problem, strict=False) for side in sides]
+
+
+class Beta(Bounded):
+    name, own, forward, back = "Beta", ("a", "b", "lower", "upper"), t.BETA, t.BETA_BACK
+    by_moments = ("mean", "std", "lower", "upper")
+
+    def moments(self, p: Parameters) -> tuple[Node, Node]:
+        width, total = p["upper"] - p["lower"], p["a"] + p["b"]
+        return p["lower"] + width * p["a"] / total, width / total * sqrt(p["a"] * p["b"] / (total + 1))
+
+    def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
+        left, right = mean - p["lower"], p["upper"] - mean
+        total = (left * right / std**2 - 1) / (p["upper"] - p["lower"])
+        return {**p, "a": left * total, "b": right * total}
+
+    def conditions(self, p: Parameters) -> list[Condition]:
+        return super().conditions(p) + positive(p, "a", "b")
+
+    def moment_conditions(self, mean: Node, std: Node, p: Parameters) -> list[Condition]:
+        room = (mean - p["lower"]) * (p["upper"] - mean)
+        return [
+            *super().conditions(p),
+            Condition("mean", room, "mean must lie between lower and upper"),
+            Condition("std", room - std**2, "std is too large for a Beta with this mean and these bounds"),
+        ]
+
+
+def _cov(std: Node, mean: Node) -> Node:
+    """`std / mean` for a positive mean. Where std was written by a cov, this is that cov, free of the mean."""
+    if std.op == "mul" and std.args[1].op == "abs" and std.args[1].args[0] is mean:
+        return std.args[0]
+    return std / mean
+
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        *(Normal(), LogNormal(), Gumbel(), GumbelMin(), Weibull(), Frechet(), GEV()),
+        *(Gamma(), Exponential(), Rayleigh(), Uniform(), Beta(), Triangular(), StudentT()),
+    )
+}

@@ -1,0 +1,111 @@
+"""A graph laid out as a flat list of NumPy calls, each on a whole block of samples."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.expressions.kernels import Kernel, kernel_of
+from reldsl.expressions.node import Node
+from reldsl.expressions.rewrite import ordered
+
+Inputs = Mapping[Hashable, Any]
+_Step = tuple[Kernel, int, int, int, tuple[int, ...]]
+_NONE, _MANY = -1, -2
+
+
+class Program:
+    """Inputs and outputs have a row an element and a column a sample; one column stands for all samples.
+
+    `width` is the most rows that are alive at once, by which callers size their blocks.
+    """
+
+    def __init__(self, outputs: Sequence[Node]) -> None:
+        order = ordered(outputs)
+        last_use = {arg: node for node in order for arg in node.args}
+        kept = set(outputs)
+        self._start: list[Any] = []
+        self._inputs: list[tuple[Hashable, int]] = []
+        self._steps: list[_Step] = []
+        self._chains: list[int] = []
+        slot: dict[Node, int] = {}
+        vacant: list[int] = []
+        alive = self.width = 0
+        for node in order:
+            # Writing over a slot that is no longer read frees its block.
+            for arg in set(node.args):
+                if last_use[arg] is node and arg not in kept and arg.args:
+                    vacant.append(slot[arg])
+                    alive -= arg.rows
+            if vacant and node.args:
+                slot[node] = vacant.pop()
+            else:
+                slot[node] = len(self._start)
+                self._start.append(node.data if node.is_constant else None)
+            if node.op == "input":
+                self._inputs.append((node.data, slot[node]))
+            elif node.args:
+                self._add_step(node, slot)
+            alive += 0 if node.is_constant else node.rows
+            self.width = max(self.width, alive)
+        self._outputs = [slot[node] for node in outputs]
+
+    def _add_step(self, node: Node, slot: dict[Node, int]) -> None:
+        args = tuple(slot[arg] for arg in node.args)
+        if node.op == "chain":
+            self._chains.append(len(self._steps))
+        second = _NONE if len(args) == 1 else args[1] if len(args) == 2 else _MANY
+        kernel = np.multiply if node.op == "chain" else kernel_of(node.op, node.data, node.rows)
+        self._steps.append((kernel, slot[node], args[0], second, args))
+
+    def run(self, inputs: Inputs) -> list[Floats]:
+        with np.errstate(all="ignore"):
+            outputs = self._run(self._steps, inputs)
+            # Derivatives first try plain products, which differ only where something is undefined.
+            if self._chains and any(np.isnan(output).any() for output in outputs):
+                careful = list(self._steps)
+                for step in self._chains:
+                    careful[step] = (kernel_of("chain", None, 1), *careful[step][1:])
+                outputs = self._run(careful, inputs)
+        return outputs
+
+    def _run(self, steps: list[_Step], inputs: Inputs) -> list[Floats]:
+        values = self._start.copy()
+        for key, slot in self._inputs:
+            values[slot] = inputs[key]
+        for kernel, slot, first, second, args in steps:
+            if second >= 0:
+                values[slot] = kernel(values[first], values[second])
+            elif second == _NONE:
+                values[slot] = kernel(values[first])
+            else:
+                values[slot] = kernel(*[values[arg] for arg in args])
+        return [values[slot] for slot in self._outputs]
+
+
+def all_values(outputs: Sequence[Node], inputs: Inputs) -> dict[Node, Floats]:
+    """The value of every node, arguments first."""
+    order = ordered(outputs)
+    return dict(zip(order, Program(order).run(inputs), strict=True))
+
+
+def first_undefined(output: Node, inputs: Inputs) -> Node | None:
+    """The operation that makes `output` NaN at one point, though its own arguments are defined."""
+    values = all_values([output], inputs)
+
+    def undefined(node: Node) -> bool:
+        return isinstance(values[node], np.ndarray) and bool(np.isnan(values[node]).any())
+
+    node, located = output, None
+    while undefined(node):
+        located = node if node.span is not None else located
+        args = node.args
+        if node.op == "where" and node.size is None and not undefined(args[0]):
+            args = (args[1] if values[args[0]][0, 0] else args[2],)
+        if (cause := next(filter(undefined, args), None)) is None:
+            break
+        node = cause
+    return located

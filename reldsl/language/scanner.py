@@ -1,0 +1,128 @@
+"""Cuts text into tokens, and tokens into statements."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from reldsl.errors import LocatedError, Span
+from reldsl.language.source import Source, start_of
+
+MOST_NESTING = 200
+MOST_ELEMENTS = 1_000_000
+MOST_OPERATIONS = 1_000_000
+
+RESERVED = frozenset(["if", "then", "else", "and", "or", "not", "for", "in", "true", "false"])
+NAMING_WORDS = frozenset(
+    ["const", "random", "interval", "fuzzy", "design", "let", "function", "external", "limit", "system", "analysis"]
+)
+STATEMENT_WORDS = NAMING_WORDS | {"model", "correlate", "minimize", "maximize", "require", "import"}
+CLOSERS = {"(": ")", "[": "]"}
+OPERATORS = frozenset(["+", "-", "*", "/", "^", "**", "<", "<=", ">", ">=", "==", "!=", "=", "~", "..", "and", "or"])
+_ENDS_OPEN = OPERATORS | {",", "not", "if", "then", "else", "in"}
+_STARTS_OPEN = OPERATORS | {"then", "else"}
+_CLAUSE_WORDS = frozenset(["truncated", "from", "over", "start", "fails"])
+
+_TYPOGRAPHIC = {
+    **dict.fromkeys("−–‐‑‒", "-"),
+    **dict.fromkeys("×·⋅∗", "*"),
+    **{"÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "∼": "~", "˜": "~"},
+}
+_TOKEN = re.compile(
+    r"""[\s\u200b-\u200f\u2060\ufeff\xad\x1a]*(?:
+      (?P<number>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)
+    | (?P<word>(?:[^\W\d]|°)[\w\u0300-\u036f]*)
+    | (?P<comment>\#.*)
+    | (?P<string>"[^"]*"|'[^']*'|["“”„«][^"“”»]*["“”»]|[‘’‚][^‘’]*[‘’])
+    | (?P<symbol>\*\*|<=|>=|==|!=|\.\.|.)
+    | $)""",
+    re.VERBOSE,
+)
+Kind = Literal["number", "word", "comment", "string", "symbol"]
+
+
+class Token(NamedTuple):
+    """`text` is the plain spelling: `-` for a typographic minus. A string keeps its quotes."""
+
+    kind: Kind
+    text: str
+    span: Span
+
+
+@dataclass
+class RawStatement:
+    tokens: list[Token] = field(default_factory=list)
+    error: LocatedError | None = None
+    open_brackets: list[Token] = field(default_factory=list)
+
+    def add(self, token: Token) -> None:
+        self.tokens.append(token)
+        if token.text in CLOSERS:
+            self.open_brackets.append(token)
+            if len(self.open_brackets) > MOST_NESTING and self.error is None:
+                problem = f"brackets are nested over the limit of {MOST_NESTING} deep"
+                self.error = LocatedError(token.span, problem, "name the inner parts with 'let'")
+        elif token.text in (")", "]") and self.open_brackets:
+            self.open_brackets.pop()
+
+
+def scan_line(file: str, number: int, line: str) -> list[Token]:
+    tokens = []
+    for match in _TOKEN.finditer(line):
+        if (kind := match.lastgroup) is None:
+            continue
+        text, (start, end) = match[kind], match.span(kind)
+        if not text.isascii() and kind not in ("comment", "string"):
+            text = normal_name(text) if kind == "word" else "".join(_TYPOGRAPHIC.get(c, c) for c in text)
+        tokens.append(Token(kind, text, Span(file, number, start + 1, number, end + 1)))  # type: ignore[arg-type]
+    return tokens
+
+
+def normal_name(name: str) -> str:
+    """One spelling for letters that look the same: composed accents, and Greek mu for the micro sign."""
+    return unicodedata.normalize("NFC", name).replace("\xb5", "\u03bc")
+
+
+def refuse_oversized(source: Source) -> None:
+    """Counts signs before anything is parsed, because parsing a text this large takes long."""
+    if len(source.text) <= min(MOST_OPERATIONS, MOST_ELEMENTS):
+        return
+    code = re.sub(r'"[^"\n]*"|#.*|(?<=[0-9.])[eE][-+]|(?<=[\[,]) *-|\*(?=\*)', "", source.text)
+    if sum(map(code.count, "+-*/^")) > MOST_OPERATIONS:
+        problem = f"the model is over the limit of {MOST_OPERATIONS:,} operations"
+        raise LocatedError(start_of(source.name), problem, "use arrays: sum(x) is one operation")
+    if code.count(",") >= MOST_ELEMENTS:
+        problem = f"the model lists more than the limit of {MOST_ELEMENTS:,} array elements"
+        raise LocatedError(start_of(source.name), problem)
+
+
+def statements(source: Source) -> Iterator[RawStatement]:
+    """The statements, without comments."""
+    current = RawStatement()
+    for number, line in enumerate(source.lines, 1):
+        tokens = [token for token in scan_line(source.name, number, line) if token.kind != "comment"]
+        if tokens and current.tokens and not _continues(current, tokens):
+            yield current
+            current = RawStatement()
+        for token in tokens:
+            current.add(token)
+    if current.tokens:
+        yield current
+
+
+def _continues(current: RawStatement, line: list[Token]) -> bool:
+    if _starts_statement(line):
+        return False
+    if current.open_brackets or current.tokens[-1].text in _ENDS_OPEN:
+        return True
+    return line[0].text in _STARTS_OPEN or (line[0].text in _CLAUSE_WORDS and len(line) > 1 and line[1].text != "=")
+
+
+def _starts_statement(line: list[Token]) -> bool:
+    """No expression has two words side by side, so such a line ends even a statement with an open bracket."""
+    if line[0].text not in STATEMENT_WORDS or len(line) < 2:
+        return False
+    return line[1].kind != "symbol" and line[1].text not in RESERVED and line[1].text not in _CLAUSE_WORDS

@@ -1,0 +1,87 @@
+"""The Nataf model: the correlation of normals that gives variables a stated Pearson correlation.
+
+Each variable is expanded in Hermite polynomials of its normal. By Mehler's formula, the variables'
+correlation is then a power series in that of their normals, which is inverted by bisection.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from reldsl.arrays import Floats
+
+NODES = np.linspace(-20, 20, 401)
+WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
+_TERMS = 60
+
+
+class UnreachableCorrelation(ValueError):
+    def __init__(self, first: int, second: int, least: float, most: float) -> None:
+        super().__init__(first, second, least, most)
+        self.first, self.second, self.least, self.most = first, second, least, most
+
+
+class ImpossibleMatrix(ValueError):
+    """No set of variables has these correlations together."""
+
+
+@cache
+def _hermite() -> Floats:
+    rows = [np.ones_like(NODES), NODES]
+    for k in range(1, _TERMS):
+        rows.append((NODES * rows[k] - np.sqrt(k) * rows[k - 1]) / np.sqrt(k + 1))
+    return np.array(rows[1:]) * WEIGHTS
+
+
+def normal_correlation(values: Floats, wanted: Floats) -> Floats:
+    """`values` (n, K) holds each variable at `NODES`, and `wanted` (n, n) the variables' own correlations."""
+    values = np.where(np.isfinite(values), values, np.median(values, axis=1, keepdims=True))
+    series = (values - (values @ WEIGHTS)[:, None]) @ _hermite().T
+    series /= np.linalg.norm(series, axis=1, keepdims=True)
+    if (series[:, 0] > 1 - 1e-14).all():
+        return wanted
+    kinds, kind_of = np.unique(series.round(12), axis=0, return_inverse=True)
+    first, second = np.nonzero(np.triu(wanted, 1))
+    # Many pairs share their two kinds of variable and their correlation; each such case is solved once.
+    pairs = kind_of[first] * len(kinds) + kind_of[second] + 1j * wanted[first, second]
+    cases, example, case_of = np.unique(pairs, return_index=True, return_inverse=True)
+    solved = np.empty(len(cases))
+    for start in range(0, len(cases), 50_000):
+        part = example[start : start + 50_000]
+        solved[start : start + 50_000] = _solve(
+            series[first[part]] * series[second[part]], wanted, first[part], second[part]
+        )
+    normal = np.eye(len(wanted))
+    normal[first, second] = normal[second, first] = solved[case_of]
+    return normal
+
+
+def _solve(products: Floats, wanted: Floats, first: Floats, second: Floats) -> Floats:
+    products = products[:, : np.flatnonzero(np.abs(products).max(axis=0) > 1e-16).max() + 1]
+    powers, target = np.arange(1, products.shape[1] + 1), wanted[first, second]
+    least, most = products @ (-1.0) ** powers, products.sum(axis=1)
+    if (beyond := (target < least - 1e-9) | (target > most + 1e-9)).any():
+        at = int(beyond.argmax())
+        raise UnreachableCorrelation(int(first[at]), int(second[at]), float(least[at]), float(most[at]))
+    rho = np.zeros(len(target))
+    for halving in range(1, 53):
+        reached = rho * np.polynomial.polynomial.polyval(rho, products.T, tensor=False)
+        rho += np.sign(target - reached) * 0.5**halving
+    return rho
+
+
+def cholesky_factor(correlation: Floats) -> Floats:
+    """Lower triangular. A matrix that is only semi-definite (a correlation of 1) gets zero columns."""
+    try:
+        return np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        if np.linalg.eigvalsh(correlation)[0] < -1e-9:
+            raise ImpossibleMatrix from None
+    factor = np.zeros_like(correlation)
+    for j in range(len(correlation)):
+        column = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if column[0] > 1e-10:
+            factor[j:, j] = column / np.sqrt(column[0])
+    return factor
