@@ -72,10 +72,10 @@ def _tail(constant: float, linear: Floats, eigenvalues: Floats) -> tuple[float, 
     if not eigenvalues.any():
         index = constant / math.sqrt(squares.sum())
         return float(special.log_ndtr(-index)), 8 * _EPSILON * (1 + index**2), tail_fails
-    counts = np.ones(len(squares))
+    counts: Floats = np.ones(len(squares))
     if len(squares) > 16:
         eigenvalues, group, counts = np.unique(eigenvalues, return_inverse=True, return_counts=True)
-        squares = np.bincount(group, squares)
+        squares = np.asarray(np.bincount(group, squares), dtype=float)
     with np.errstate(all="ignore"):
         return *_lower_tail(constant, squares, eigenvalues, counts), tail_fails
 
@@ -90,6 +90,8 @@ def _lower_tail(constant: float, squares: Floats, eigenvalues: Floats, counts: F
     stretch = 1 - 2 * eigenvalues * saddle
     terms = squares * saddle**2 / (2 * stretch) - counts * np.log(stretch) / 2
     log_peak = constant * saddle + terms.sum() - math.log(-saddle)
+    if log_peak < -1e7:  # rounding hides the integral's share, and pf is 0 as a float
+        return float(log_peak), 0.0
     rounding = 8 * _EPSILON * (1 + abs(constant * saddle) + np.abs(terms).sum() + counts.sum())
 
     # The tilted margin is again a quadratic, whose coefficients keep the path free of cancellation.
@@ -109,7 +111,7 @@ def _lower_tail(constant: float, squares: Floats, eigenvalues: Floats, counts: F
 def _saddle(constant: float, squares: Floats, eigenvalues: Floats, counts: Floats) -> tuple[float, float]:
     """The negative minimum of the log integrand on the real axis, and the peak's width. It need not be precise."""
     lowest = float(eigenvalues.min())
-    left, right = 1 / (2 * lowest) if lowest < 0 else -math.inf, 0.0
+    left, right = (1 - 1e-12) / (2 * lowest) if lowest < 0 else -math.inf, 0.0
     weighted = counts * eigenvalues
     variance, mean = float(squares.sum() + 2 * weighted @ eigenvalues), constant + float(weighted.sum())
     t = max(-(mean + math.sqrt(mean**2 + 4 * variance)) / (2 * variance), 0.7 * left)

@@ -1,0 +1,91 @@
+"""The probability of a margin that is quadratic in standard normal space, with no design point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.event import modes_of
+from reldsl.methods.exact.independent import Interval, independent_probability
+from reldsl.methods.options import Options
+from reldsl.methods.problem import NotApplicable, Problem, Quadratic
+from reldsl.probability.quadratic_closed_form import TRUSTED_CORRECTION, mansour_olsson
+from reldsl.probability.quadratic_form import diagonalise, quadratic_index, quadratic_probability
+
+_USE_EXACT = 'use formula="exact"'
+
+
+def exact_quadratic(form: Quadratic) -> Interval:
+    """pf, and the limits of its numerical error."""
+    pf, error = quadratic_probability(form.constant, *diagonalise(form.linear, form.matrix))
+    if not error < 1:
+        return pf, 0.0, 1.0
+    return pf, pf * (1 - error), min(pf * (1 + error), 1.0)
+
+
+def quadratic(
+    problem: Problem,
+    options: Options,
+    rng: np.random.Generator,
+    *,
+    formula: Literal["exact", "mansour_olsson"] = "exact",
+) -> Estimate:
+    forms = {mode: _form_of(problem, mode) for mode in modes_of(problem.event)}
+    if independent_probability(problem, lambda _: (0.0, 0.0, 0.0)) is None:
+        raise NotApplicable(
+            "the failure modes share variables, and method quadratic combines only independent ones; use method auto"
+        )
+    if not all(np.isfinite(part).all() for form in forms.values() for part in (form.constant, form.linear)):
+        return Estimate.failure(
+            "quadratic", "a coefficient of the margin is undefined or infinite; check its constants"
+        )
+    return _exact(problem, forms, options.rtol) if formula == "exact" else _closed(problem, forms)
+
+
+def _form_of(problem: Problem, mode: int) -> Quadratic:
+    form = problem.quadratic(mode)
+    if form is None:
+        what = problem.mode_names[mode] if problem.is_system else "the margin"
+        raise NotApplicable(
+            f"{what} is not a polynomial of degree two in normal variables, as method quadratic needs; "
+            "use method sorm or auto"
+        )
+    return form
+
+
+def _combined(problem: Problem, of_modes: dict[int, Interval]) -> Interval:
+    return independent_probability(problem, of_modes.get) or (math.nan, math.nan, math.nan)
+
+
+def _exact(problem: Problem, forms: dict[int, Quadratic], rtol: float) -> Estimate:
+    pf, low, high = _combined(problem, {mode: exact_quadratic(form) for mode, form in forms.items()})
+    if math.isnan(pf):
+        return Estimate.failure("quadratic", "the integral could not be evaluated; use method auto")
+    estimate = Estimate("quadratic", pf, low, high)
+    if isinstance(problem.event, int) and not 1e-300 < pf < 1 - 1e-6:
+        form = forms[problem.event]
+        estimate = replace(estimate, index=quadratic_index(form.constant, *diagonalise(form.linear, form.matrix)))
+    if high - low > 2 * rtol * pf:
+        return estimate.doubting("rounding in the margin's coefficients leaves pf less accurate than rtol asks")
+    return estimate
+
+
+def _closed(problem: Problem, forms: dict[int, Quadratic]) -> Estimate:
+    closed = {
+        mode: mansour_olsson(form.constant, *diagonalise(form.linear, form.matrix)) for mode, form in forms.items()
+    }
+    if not all(0 <= result.pf <= 1 for result in closed.values()):
+        reason = f"formula mansour_olsson does not apply here: its result does not lie between 0 and 1; {_USE_EXACT}"
+        return Estimate.failure("quadratic", reason)
+    pf = _combined(problem, {mode: (result.pf, result.pf, result.pf) for mode, result in closed.items()})[0]
+    estimate = Estimate("quadratic", pf)
+    if (correction := max((result.correction for result in closed.values()), default=0.0)) > TRUSTED_CORRECTION:
+        return estimate.doubting(
+            f"formula mansour_olsson is outside its range: its correction term is {correction:.3g}, "
+            f"above {TRUSTED_CORRECTION}; {_USE_EXACT}"
+        )
+    return estimate

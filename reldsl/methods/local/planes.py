@@ -1,0 +1,173 @@
+"""The probability of an event whose modes are planes: mode i fails where `alphas[i] @ u >= betas[i]`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats, Ints
+from reldsl.execution.budget import Budget
+from reldsl.methods.estimate import Z95
+from reldsl.methods.event import (
+    CERTAIN,
+    IMPOSSIBLE,
+    Event,
+    Gate,
+    at_least,
+    combine,
+    complement,
+    cut_sets,
+    modes_of,
+)
+from reldsl.methods.functions import FunctionProblem
+from reldsl.methods.local.common_factor import common_factor_probability
+from reldsl.methods.options import Options
+from reldsl.methods.sampling.subset import subset
+from reldsl.probability.multinormal import (
+    OUT_OF_REACH,
+    disjoint_probability,
+    intersection_probability,
+    spanned,
+    union_probability,
+)
+from reldsl.probability.polyhedron import Polyhedron
+
+_MOST_PATHS = 64
+_MOST_PATH_MODES = 24
+_MOST_CUT_SETS = 2000
+_CUT_SET_POINTS = 60_000
+_CUT_SET_BLOCK = 4096
+_PILOT_POINTS = 32
+_SUBSET_VALUES = 100_000_000
+
+
+@dataclass(frozen=True)
+class PlaneProbability:
+    """`error` is the half-width of the 95 % interval relative to `pf`. `index` stays accurate where pf is near 1."""
+
+    pf: float
+    error: float
+    index: float
+
+
+def event_probability(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> PlaneProbability:
+    """`alphas` (m, n) are unit rows. An infinite beta stands for a mode that never, or always, fails."""
+    settled = {int(mode): bool(betas[mode] < 0) for mode in np.flatnonzero(np.abs(betas) > OUT_OF_REACH)}
+    event = given(event, settled)
+    if event in (CERTAIN, IMPOSSIBLE):
+        return PlaneProbability(1.0, 0.0, -math.inf) if event == CERTAIN else PlaneProbability(0.0, 0.0, math.inf)
+    if isinstance(event, int):
+        return PlaneProbability(float(special.ndtr(-betas[event])), 0.0, float(betas[event]))
+    used = modes_of(event)
+    if len(used) < len(betas):
+        event, alphas, betas = (
+            _renumbered(event, {mode: row for row, mode in enumerate(used)}),
+            alphas[used],
+            betas[used],
+        )
+    if combine(event, betas[None])[0] < 0:
+        safe, error = _probability(complement(event), -alphas, -betas, rng)
+        if safe < 1:
+            return PlaneProbability(1 - safe, error * safe / (1 - safe) if safe else 0.0, float(special.ndtri(safe)))
+    pf, error = _probability(event, alphas, betas, rng)
+    return PlaneProbability(pf, error, -float(special.ndtri(pf)))
+
+
+def given(event: Event, failed: dict[int, bool]) -> Event:
+    """The event once it is known whether some modes fail."""
+    if isinstance(event, int):
+        return event if event not in failed else CERTAIN if failed[event] else IMPOSSIBLE
+    return at_least(event.k, (given(member, failed) for member in event.members))
+
+
+def _renumbered(event: Event, numbers: dict[int, int]) -> Event:
+    if isinstance(event, int):
+        return numbers[event]
+    return Gate(event.k, tuple(_renumbered(member, numbers) for member in event.members))
+
+
+def _probability(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
+    """By the most accurate route that the event's size and correlations allow."""
+    if len(betas) > 2 and (found := common_factor_probability(event, alphas, betas)) is not None:
+        return found
+    if isinstance(event, Gate) and not event.gates and (event.is_series or event.is_parallel):
+        return (union_probability if event.is_series else intersection_probability)(alphas, betas, rng)
+    alphas = spanned(alphas)
+    if len(betas) <= _MOST_PATH_MODES and (paths := _disjoint_paths(event, betas)) is not None:
+        signs = [(list(path), np.where(list(path.values()), 1.0, -1.0)) for path in paths]
+        return disjoint_probability(((sign[:, None] * alphas[rows], sign * betas[rows]) for rows, sign in signs), rng)
+    if (sets := cut_sets(event, _MOST_CUT_SETS)) is not None:
+        return _union_of_cut_sets([np.array(modes) for modes in sets], alphas, betas, rng)
+    return _by_subset_simulation(event, alphas, betas, rng)
+
+
+def _disjoint_paths(event: Event, betas: Floats) -> list[dict[int, bool]] | None:
+    """Exclusive states of some modes that together make up the event; None where there are too many."""
+    paths: list[dict[int, bool]] = []
+    pending: list[tuple[Event, dict[int, bool]]] = [(event, {})]
+    while pending:
+        rest, path = pending.pop()
+        if rest == CERTAIN:
+            paths.append(path)
+            if len(paths) > _MOST_PATHS:
+                return None
+        elif rest != IMPOSSIBLE:
+            mode = _next_mode(rest, betas)
+            pending += [(given(rest, {mode: fails}), {**path, mode: fails}) for fails in (False, True)]
+    return paths
+
+
+def _next_mode(event: Event, betas: Floats) -> int:
+    """Settling one member before the next keeps the paths few."""
+    if isinstance(event, int):
+        return event
+    return min(event.leaves, key=lambda mode: betas[mode]) if event.leaves else _next_mode(event.gates[0], betas)
+
+
+def _union_of_cut_sets(
+    sets: list[Ints], alphas: Floats, betas: Floats, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Each point is drawn inside one cut set and shared among all that hold it."""
+    from scipy import sparse
+
+    regions = [region for modes in sets if (region := Polyhedron.of(alphas[modes], betas[modes])) is not None]
+    sizes = np.array([len(modes) for modes in sets])
+    membership = sparse.csr_array((np.ones(sizes.sum(), np.int32), np.concatenate(sets), np.append(0, sizes.cumsum())))
+    pilots = np.array([_draw(region, _PILOT_POINTS, rng)[1].mean() for region in regions])
+    if not pilots.any():
+        return 0.0, 0.0
+    scale, total, variance = float(pilots.sum()), 0.0, 0.0
+    points = _CUT_SET_POINTS / max(1, alphas.size / 100_000)
+    for region, pilot in zip(regions, pilots, strict=True):
+        scores = []
+        count = int(points * pilot / scale) + 8
+        for done in range(0, count, _CUT_SET_BLOCK):
+            y, weights = _draw(region, min(_CUT_SET_BLOCK, count - done), rng)
+            u = rng.standard_normal((alphas.shape[1], len(weights)))
+            u += region.axes.T @ (y - region.axes @ u)
+            failed = (alphas @ u >= betas[:, None] - 1e-9)[: membership.shape[1]]
+            holders = np.count_nonzero(membership @ failed == sizes[:, None], axis=0)
+            scores.append(weights / scale / np.maximum(holders, 1))
+        total += float(np.concatenate(scores).mean())
+        variance += float(np.concatenate(scores).var(ddof=1)) / count
+    return min(total * scale, 1.0), Z95 * math.sqrt(variance) / total + 2 / points
+
+
+def _draw(region: Polyhedron, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    return region.draw(rng.uniform(1e-16, 1, (region.rank, count)))
+
+
+def _by_subset_simulation(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
+    def gradient(u: Floats, _: Ints) -> Floats:
+        margins = betas - u @ alphas.T
+        return np.asarray(-alphas[np.abs(margins - combine(event, margins)[:, None]).argmin(axis=1)])
+
+    budget = Budget(cap=_SUBSET_VALUES // max(alphas.shape))
+    problem = FunctionProblem(
+        lambda u: combine(event, betas - u @ alphas.T), alphas.shape[1], gradient=gradient, budget=budget
+    )
+    found = subset(problem, Options(rtol=0.03), rng)
+    return found.pf, found.high / found.pf - 1 if found.pf else math.inf

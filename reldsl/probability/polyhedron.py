@@ -1,0 +1,132 @@
+"""Weighted draws of standard normal points inside a polyhedron.
+
+Coordinates are drawn one at a time between the limits that the earlier ones leave (Genz 1992), each from a shifted
+normal that evens out the weights in the far tail (Botev 2017). A face that depends on earlier ones only narrows
+the limits of the last coordinate that it reads.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Bools, Floats, Ints
+from reldsl.probability.bivariate import log_normal_between
+
+_DEPENDENT = 1e-7
+_NEWTON_STEPS = 40
+
+
+def normal_hazard(z: Floats | float) -> Floats:
+    """phi(z) / Phi(-z), which is also the mean of a standard normal beyond z."""
+    return np.asarray(math.sqrt(2 / math.pi) / special.erfcx(z / math.sqrt(2)))
+
+
+@dataclass(frozen=True)
+class Polyhedron:
+    """The region `faces @ y >= offsets` in the coordinates `y = axes @ u`. Face i reads them up to `last[i]`."""
+
+    axes: Floats
+    faces: Floats
+    offsets: Floats
+    last: Ints
+    shifts: Floats
+
+    @classmethod
+    def of(cls, normals: Floats, offsets: Floats) -> Polyhedron | None:
+        """The region `normals @ u >= offsets`, for unit normals and finite offsets; None where it is empty."""
+        binding = _binding_faces(normals, offsets)
+        if binding is None:
+            return None
+        axes, faces, last, pivots, limits = _triangulate(normals, offsets, binding)
+        return cls(axes, faces, offsets, last, _minimax_shifts(faces[pivots], offsets[pivots], limits))
+
+    @property
+    def rank(self) -> int:
+        return len(self.axes)
+
+    def draw(self, uniforms: Floats) -> tuple[Floats, Floats]:
+        """Coordinates (rank, N) from as many uniforms in (0, 1), and weights (N,) whose mean is the probability."""
+        y, log_weights = np.zeros_like(uniforms), np.zeros(uniforms.shape[1])
+        for axis, shift in enumerate(self.shifts):
+            rows = np.flatnonzero(self.last == axis)
+            slopes = self.faces[rows, axis]
+            limits = (self.offsets[rows, None] - self.faces[rows, :axis] @ y[:axis]) / slopes[:, None] - shift
+            lower = limits[slopes > 0].max(axis=0)
+            if (slopes < 0).any():
+                drawn, log_mass = _between(lower, limits[slopes < 0].min(axis=0), uniforms[axis])
+            else:
+                log_mass = special.log_ndtr(-lower)
+                drawn = -special.ndtri_exp(log_mass + np.log(uniforms[axis]))
+            y[axis] = np.clip(drawn + shift, -50, 50)
+            log_weights += log_mass - shift * (drawn + shift / 2)
+        return y, np.exp(log_weights)
+
+
+def _between(lower: Floats, upper: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
+    log_mass = log_normal_between(lower, upper)
+    above = np.logaddexp(special.log_ndtr(-upper), log_mass + np.log(uniforms))
+    below = np.logaddexp(special.log_ndtr(lower), log_mass + np.log1p(-uniforms))
+    drawn = np.where(above < below, -1, 1) * special.ndtri_exp(np.minimum(above, below))
+    return np.where(np.isfinite(log_mass), drawn, 0.0), log_mass
+
+
+def _binding_faces(normals: Floats, offsets: Floats) -> Bools | None:
+    """The faces through the region's point nearest the origin, from the dual least-squares problem."""
+    from scipy.optimize import nnls
+
+    target = np.append(np.zeros(normals.shape[1]), 1.0)
+    multipliers, residual = nnls(np.vstack([normals.T, offsets]), target, maxiter=100 * len(offsets) + 100)
+    return np.asarray(multipliers > 0) if residual > 1e-3 else None
+
+
+def _triangulate(normals: Floats, offsets: Floats, binding: Bools) -> tuple[Floats, Floats, Ints, list[int], Floats]:
+    """Gram-Schmidt, taking binding faces first, and among equals the least likely given the earlier ones' means."""
+    count, most = len(normals), min(normals.shape)
+    axes, faces = np.zeros((most, normals.shape[1])), np.zeros((count, most))
+    last, gaps, variances = np.full(count, -1), offsets.astype(float), np.ones(count)
+    pivots: list[int] = []
+    limits = []
+    while (open_ := last < 0).any():
+        axis = len(pivots)
+        scaled = gaps / np.sqrt(np.maximum(variances, 1e-30))
+        pivot = int(np.where(open_ & binding if (open_ & binding).any() else open_, scaled, -np.inf).argmax())
+        direction = normals[pivot] - faces[pivot, :axis] @ axes[:axis]
+        direction -= (axes[:axis] @ direction) @ axes[:axis]
+        axes[axis] = direction / np.linalg.norm(direction)
+        faces[:, axis] = np.where(open_, normals @ axes[axis], 0.0)
+        variances -= faces[:, axis] ** 2
+        last[open_ & ((variances < _DEPENDENT**2) | (axis == most - 1))] = axis
+        last[pivot] = axis
+        limits.append(np.clip(scaled[pivot], -30, 30))
+        gaps -= faces[:, axis] * normal_hazard(limits[-1])
+        pivots.append(pivot)
+    return axes[: len(pivots)], faces[:, : len(pivots)], last, pivots, np.array(limits)
+
+
+def _minimax_shifts(triangle: Floats, offsets: Floats, limits: Floats) -> Floats:
+    """Botev's saddle point, by Newton's method on the shifted limits. Any shifts leave the weights unbiased."""
+    diagonal = np.diag(triangle)
+    unit = triangle / diagonal[:, None]
+    coupling = triangle @ unit.T - np.diag(diagonal)
+
+    def residual_at(point: Floats) -> Floats:
+        return np.asarray(diagonal * point + coupling @ normal_hazard(point) - offsets)
+
+    residual = residual_at(limits)
+    for _ in range(_NEWTON_STEPS):
+        size = np.linalg.norm(residual)
+        if size < 1e-9:
+            break
+        hazard = normal_hazard(limits)
+        slopes = np.clip(hazard * (hazard - limits), 0, 1 - 1e-12)
+        step = np.linalg.solve(np.diag(diagonal) + coupling * slopes, residual)
+        trials = (limits - step / 2**halving for halving in range(30))
+        better = next((trial for trial in trials if np.linalg.norm(residual_at(trial)) < size), None)
+        if better is None:
+            break
+        limits, residual = better, residual_at(better)
+    return np.asarray(np.tril(unit, -1).T @ normal_hazard(limits))
