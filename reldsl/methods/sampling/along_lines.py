@@ -23,7 +23,9 @@ from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.sampling.witnesses import Witnesses, nothing_found, tolerance_of
 
 _COARSEST_STEP, _FINEST_STEP, _SOLVER_STEP = 1.0, 1 / 32, 2.0
-_BLIND_STEP, _BLIND_TAIL, _BLIND_CALLS = 0.25, 1e-40, 5e6
+_BLIND_STEP, _BLIND_TAIL, _BLIND_VALUES = 0.25, 1e-40, 2e7
+_FEWEST = 40
+_FRUGAL_TAIL, _TIGHT_BUDGET = 1e-12, 20_000
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,8 @@ def integrate(
     trial = _fit_scan(problem, family, survey.guide, witnesses, tolerance, rng)
     if trial is None:
         return survey.completing(_unchecked(problem, family, survey.guide, witnesses, options, rng))
-    fewest = max(_lines_to_see(trial.scores, witnesses, tolerance / 2), 40 if problem.expensive else 400)
+    share, fewest = (2 * tolerance, _FEWEST) if problem.expensive else (tolerance / 2, 10 * _FEWEST)
+    fewest = max(_lines_to_see(trial.scores, witnesses, share), fewest)
     if options.samples is None:
         problem.budget.foresee(fewest * trial.calls_each / 4)
     affordable = min(problem.budget.remaining / 2, 1e8 / problem.dimension) / trial.calls_each
@@ -163,7 +166,7 @@ def integrate(
         family.method,
         trial.scan.score,
         trial.calls_each,
-        fewest=int(max(min(fewest, affordable), 40)),
+        fewest=int(max(min(fewest, affordable), _FEWEST)),
         scan_error=min(trial.error, tolerance / 2) + 2 * trial.scan.tail / witnesses.total,
     )
     estimate, tally = sample_with_tally(problem, sampler, options, rng)
@@ -200,11 +203,11 @@ def _fit_scan(
     return trial
 
 
-def _lines_to_see(scores: Floats, witnesses: Witnesses, share: float) -> float:
+def _lines_to_see(scores: Floats, witnesses: Witnesses, share: float) -> int:
     """How many lines it takes to draw a few of the highest-scoring ones that together hold `share` of pf."""
     order = np.argsort(-scores)
     edge = np.searchsorted(np.cumsum(witnesses.weights[order]), share * witnesses.total)
-    return float(3 * scores[order[edge]] / (share * witnesses.total))
+    return math.ceil(3 * scores[order[edge]] / (share * witnesses.total))
 
 
 def _checked(estimate: Estimate, tally: Tally, trial: _Trial, witnesses: Witnesses, tolerance: float) -> Estimate:
@@ -230,10 +233,13 @@ def _unchecked(
     problem: Problem, family: Family, guide: Guide, witnesses: Witnesses, options: Options, rng: np.random.Generator
 ) -> Estimate:
     """Where there is no witness, or no call to spare for one."""
-    tail = max(witnesses.total / 1e4, 1e-12 if problem.expensive else _BLIND_TAIL)
-    scan = _Scan(family, guide, tail, _SOLVER_STEP if problem.expensive or witnesses.total else _BLIND_STEP)
-    most_calls = 1000 if problem.expensive else _BLIND_CALLS
-    sampler = _LineSampler(family.method, scan.score, scan.cells + 6, fewest=400, most_calls=most_calls)
+    frugal = problem.expensive or problem.budget.remaining < _TIGHT_BUDGET
+    tail = max(witnesses.total / 1e4, _FRUGAL_TAIL if frugal else _BLIND_TAIL)
+    scan = _Scan(family, guide, tail, _SOLVER_STEP if frugal else _BLIND_STEP)
+    calls_each = scan.cells + 8
+    fewest = int(max(min(400, problem.budget.remaining / 2 / calls_each), 1))
+    most_calls = 1000 if problem.expensive else _BLIND_VALUES / max(problem.dimension, 4)
+    sampler = _LineSampler(family.method, scan.score, calls_each, fewest, most_calls=most_calls)
     estimate, tally = sample_with_tally(problem, sampler, options, rng)
     if not tally.count:
         return estimate

@@ -83,11 +83,13 @@ class _Splitting:
     def score(self, problem: Problem, rng: np.random.Generator, count: int) -> Tally:
         margin = partial(self.guide.margin, problem)
         points, weight = Population.drawn(margin, problem.dimension, rng, count), 1.0
-        for level in self.levels:
+        for done, level in enumerate(self.levels):
             points = points.below(level.kernel.threshold)
             if not len(points):
                 break
             length = min((count + _PILOT_WEIGHT) / (len(points) + _PILOT_WEIGHT * level.share), LONGEST_CHAIN)
+            # Shorter chains are still unbiased, whereas a block that ran into max_calls would be lost.
+            length = min(length, 1 + (problem.budget.remaining / (len(self.levels) - done) - 1) / len(points))
             if length > 1:
                 points, weight = grow(margin, level.kernel, points, length, rng), weight / length
         failed = points.below(0)
