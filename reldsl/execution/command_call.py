@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import re
 import shutil
 import signal
@@ -19,7 +18,15 @@ from reldsl.execution.exchange import Reply, SolverFault, element_names, join_ou
 from reldsl.execution.identity import Identity
 from reldsl.execution.processes import run_supervised
 from reldsl.execution.solver_spec import CommandSource, SolverSpec
-from reldsl.execution.source_files import WatchedFiles, file_digest, files_under, is_script, with_helpers
+from reldsl.execution.source_files import (
+    WatchedFiles,
+    data_digest,
+    file_digest,
+    file_names_in,
+    files_under,
+    is_script,
+    with_helpers,
+)
 from reldsl.execution.template import Template
 
 _READ_BYTES = 32_000_000
@@ -37,7 +44,8 @@ class CommandCall:
         self._line = resolve_command(source)
         try:
             copied = [file for original in self._line.copies.values() for file in files_under(original)]
-            self._files = WatchedFiles([*copied, *with_helpers([*self._line.scripts, *filter(is_script, copied)])])
+            self._scripts = with_helpers([*self._line.scripts, *filter(is_script, copied)])
+            self._files = WatchedFiles([*copied, *self._scripts])
             self._template = Template(source.template, spec.arguments) if source.template else None
         except OSError as error:
             raise UsageError(f"a file of the solver '{spec.name}' cannot be read: {error}") from None
@@ -51,11 +59,16 @@ class CommandCall:
         identity.add("command", json.dumps([source.command, template, source.output]), fixed=True)
         identity.add("program", file_digest(self._line.program) if self._line.program else "", fixed=True)
         for path, digest in self._files.digests.items():
-            name = path.relative_to(source.folder) if path.is_relative_to(source.folder) else path
-            identity.add(f"file {name.as_posix()}", digest, fixed=True)
-        for position, path in enumerate(self._line.outside):
-            identity.add(f"argument {position}", file_digest(path) if os.path.isfile(path) else "")
+            identity.add(f"file {self._label(path)}", digest, fixed=True)
+        named = [script.parent / name for script in self._scripts for name in file_names_in(script)]
+        for path in (*named, *self._line.outside):
+            identity.add(f"data {self._label(path)}", data_digest(path))
         return identity
+
+    def _label(self, path: Path) -> str:
+        """Relative where it can be, so that a folder may be moved with its journal."""
+        folder = self._source.folder.absolute()
+        return "|".join((path.relative_to(folder) if path.is_relative_to(folder) else path).parts)
 
     def evaluate(self, points: Floats, batch: str) -> Reply:
         self._check_files()

@@ -87,7 +87,7 @@ def numbers(label: str, value: Any, leading: tuple[int, ...], shape: tuple[int, 
     if array.shape != wanted and array.squeeze().shape != tuple(n for n in wanted if n != 1):
         raise SolverFault(f"gave {_shape_in_words(array.shape)} for {label}, which must be {_shape_in_words(wanted)}")
     if np.ma.isMaskedArray(value):
-        array = value.astype(float).filled(np.nan)
+        array = np.where(np.ma.getmaskarray(value), np.nan, array)
     return array.astype(float).reshape(*(leading or (1,)), -1)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copyreg
 import dis
 import functools
 import hashlib
@@ -10,41 +11,44 @@ import site
 import sys
 import sysconfig
 from collections import deque
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from pathlib import Path, PurePath
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from reldsl.execution.identity import LENGTH, Identity
-from reldsl.execution.source_files import file_digest, module_files, with_helpers
+from reldsl.execution.source_files import data_digest, file_digest, may_name_data, module_files, with_helpers
 
 Members = list[tuple[str, Any]]
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _LONGEST_ITEMISED = 1000
 _MOST_PARTS = 500_000
+_HEAP_TYPE_FLAG = 1 << 9
+
+
+class _DataFile(list[Path]):
+    """The places where a file that the code names may lie."""
 
 
 def fingerprint(function: Any) -> Identity:
     """File names and line numbers play no part, nor does anything that differs from one process to the next."""
     identity = Identity()
-    # Holding each object keeps its id from passing to another.
-    seen: dict[int, tuple[str, Any]] = {}
     waiting = deque([("function", function)])
     while waiting and len(identity.parts) < _MOST_PARTS:
         path, value = waiting.popleft()
         if type(value) in _ATOMS:
             identity.add(path, _hash(repr(value).encode()))
-        elif id(value) in seen:
-            identity.add(path, f"same as {seen[id(value)][0]}")
+            if type(value) is str and may_name_data(value):
+                waiting.append((f"{path}/file", _DataFile([Path(value)])))
+        elif isinstance(value, _DataFile):
+            identity.add(path, data_digest(*value))
         elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
             # An array that is written to as workspace may hold constants as well.
             identity.add(path, f"{value.dtype} {value.shape} {_hash(value.tobytes())}", fixed=value.size > 1)
-        else:
-            if not isinstance(value, tuple):
-                seen[id(value)] = path, value
+        elif isinstance(value, tuple) or not identity.met_before(path, value):
             kind = _name(type(value))
             identity.add(path, kind)
             try:
@@ -68,35 +72,53 @@ def _members(value: Any) -> Members:
     if isinstance(value, ModuleType):
         return _module_members(value)
     if isinstance(value, type):
-        if _is_installed(sys.modules.get(value.__module__)):
-            return [("name", _name(value)), ("module", sys.modules[value.__module__])]
-        own = [(key, member) for key, member in vars(value).items() if not _is_dunder(key) or callable(member)]
-        return [("#bases", value.__bases__), *own]
+        return _class_members(value)
     if isinstance(value, property):
         return [("get", value.fget)]
     if isinstance(value, functools.cached_property):
         return [("get", value.func)]
-    if isinstance(value, staticmethod | classmethod | type(_library_folders)):
+    if isinstance(value, staticmethod | classmethod) or _is_library_wrapper(value):
         return [("wrapped", value.__wrapped__)]
-    if isinstance(value, dict):
-        items = list(value.items())
-        if all(type(key) is str for key, _ in items):
-            return [(repr(key).replace("/", "\\|"), member) for key, member in items]
-        return _sequence_members(items)
-    if isinstance(value, set | frozenset):
-        return _sequence_members(sorted(value, key=repr))
-    if isinstance(value, list | tuple | deque):
-        return _sequence_members(list(value))
+    if isinstance(value, PurePath):
+        return [("text", str(value))]
+    if isinstance(value, dict | set | frozenset | list | tuple | deque):
+        extra = [("#class", type(value)), ("#attributes", vars(value))] if hasattr(value, "__dict__") else []
+        return _contents(value) + extra
     return _object_members(value)
+
+
+def _class_members(kind: type) -> Members:
+    module = sys.modules.get(kind.__module__)
+    # A class made at run time may claim a library's module as its own.
+    if _is_installed(module) and (vars(module).get(kind.__name__) is kind or not kind.__flags__ & _HEAP_TYPE_FLAG):
+        return [("name", _name(kind)), ("module", module)]
+    own = [(key, member) for key, member in vars(kind).items() if not _is_dunder(key) or callable(member)]
+    return [("#bases", kind.__bases__), *own]
+
+
+def _is_library_wrapper(value: Any) -> bool:
+    """A cache or a just-in-time compiler, whose own contents differ from run to run."""
+    return _is_installed(sys.modules.get(type(value).__module__)) and "__wrapped__" in getattr(value, "__dict__", ())
+
+
+def _contents(container: Iterable[Any]) -> Members:
+    if isinstance(container, dict):
+        items = list(container.items())
+        named = [(repr(key).replace("/", "\\|"), member) for key, member in items if type(key) is str]
+        return [*named, ("#others", [item for item in items if type(item[0]) is not str])]
+    return _sequence_members(sorted(container, key=repr) if isinstance(container, set | frozenset) else list(container))
 
 
 def _object_members(value: Any) -> Members:
     """What pickling would keep of an object."""
-    recipe = value.__reduce_ex__(4)
+    reduce = copyreg.dispatch_table.get(type(value))
+    recipe = reduce(value) if reduce else value.__reduce_ex__(4)
     if isinstance(recipe, str):
         return [("name", recipe)]
     pieces = [list(piece) if isinstance(piece, Iterator) else piece for piece in recipe]
-    return [("class", type(value)), *((str(i), piece) for i, piece in enumerate(pieces) if i)]
+    _, arguments, attributes, *rest = *pieces, None
+    attributes = {} if attributes is None else attributes
+    return [("class", type(value)), ("arguments", arguments), ("attributes", attributes), ("contents", rest[:2])]
 
 
 def _sequence_members(items: list[Any]) -> Members:
@@ -124,22 +146,26 @@ def _function_members(function: FunctionType) -> Members:
     module = sys.modules.get(function.__globals__.get("__name__", ""))
     if _is_installed(module):
         return [*members, ("module", module)]
+    folder = Path(code.co_filename).parent
     for step in _instructions(code):
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and not _is_dunder(step.argval):
             members.append((f"global {step.argval}", function.__globals__.get(step.argval)))
         elif step.opname == "IMPORT_NAME":
-            files = with_helpers(module_files(Path(code.co_filename).parent, step.argval))
+            files = with_helpers(module_files(folder, step.argval))
             members.append((f"import {step.argval}", " ".join(map(file_digest, files))))
+        elif step.opname == "LOAD_CONST" and isinstance(step.argval, str) and may_name_data(step.argval):
+            places = dict.fromkeys(place.absolute() / step.argval for place in (folder, Path()))
+            members.append((f"file {step.argval.replace('/', '|')}", _DataFile(places)))
     return list(dict(members).items())
 
 
 def _module_members(module: ModuleType) -> Members:
+    file = vars(module).get("__file__")
+    members = [("#file", file and file_digest(Path(file)))]
     if _is_installed(module):
         package = sys.modules.get(module.__name__.partition(".")[0], module)
-        return [("name", module.__name__), ("version", str(vars(package).get("__version__")))]
-    members = [(key, member) for key, member in vars(module).items() if not _is_dunder(key)]
-    file = vars(module).get("__file__")
-    return [("#file", file and file_digest(Path(file))), *members]
+        return [*members, ("name", module.__name__), ("version", str(vars(package).get("__version__")))]
+    return members + [(key, member) for key, member in vars(module).items() if not _is_dunder(key)]
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

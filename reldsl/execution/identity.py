@@ -8,6 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 LENGTH = "/#length"
+_ALIAS = "same as "
 
 
 @dataclass
@@ -15,23 +16,43 @@ class Identity:
     """A digest for each part of a solver, under a path such as `function/closure/counts/0`.
 
     A part that the solver itself changes as it runs (a counter, a log, a cache) is its state and does not count.
-    `fixed` parts always count. `opaque` names the types of objects whose contents could not be read.
+    Nor does one with an empty digest, a file that is not there when the first call starts. `fixed` parts always
+    count. `opaque` names the types of objects whose contents could not be read.
     """
 
     parts: dict[str, str] = field(default_factory=dict)
     fixed: set[str] = field(default_factory=set)
     opaque: set[str] = field(default_factory=set)
+    _objects: dict[str, object] = field(default_factory=dict)
+    _first_paths: dict[int, str] = field(default_factory=dict)
 
     def add(self, path: str, digest: str, *, fixed: bool = False) -> None:
         self.parts[path] = digest
         if fixed:
             self.fixed.add(path)
 
+    def met_before(self, path: str, value: object) -> bool:
+        """An object that is reached by several paths has its contents under the first only."""
+        self._objects[path] = value
+        first = self._first_paths.setdefault(id(value), path)
+        if first != path:
+            self.add(path, _ALIAS + first)
+        return first != path
+
     def state(self, later: Identity) -> list[str]:
         """The paths that differ in `later`, which was taken after a call."""
         paths = (self.parts.keys() | later.parts.keys()) - self.fixed
         changed = {path.removesuffix(LENGTH) for path in paths if self.parts.get(path) != later.parts.get(path)}
+        # An object that stays in place is no state just because its first path has become another.
+        moved = {path for path in changed if self._is_moved(path, later)}
+        moved |= {self._first_paths[id(self._objects[path])] for path in moved}
+        changed = {path for path in changed if not _within(path, moved) and not any(_within(m, {path}) for m in moved)}
+        changed |= {path for path, digest in self.parts.items() if not digest} - self.fixed
         return sorted(path for path in changed if not _within(path.rpartition("/")[0], changed))
+
+    def _is_moved(self, path: str, later: Identity) -> bool:
+        stays = path in self._objects and self._objects[path] is later._objects.get(path)
+        return stays and self.parts[path] != later.parts[path]
 
     def digest(self, state: Collection[str]) -> str:
         left_out = set(state)

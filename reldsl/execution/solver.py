@@ -70,7 +70,7 @@ class Solver:
         self._journal = None if journal is None else Journal(Path(journal))
         self._dispatcher = Dispatcher(runner, retries)
         self._values = _Results(call, self._journal, self._dispatcher, runner)
-        self._jacobians = gradient and _Results(gradient, self._journal, self._dispatcher, runner)
+        self._jacobians = None if gradient is None else _Results(gradient, self._journal, self._dispatcher, runner)
 
     @property
     def runs(self) -> int:

@@ -11,6 +11,8 @@ from pathlib import Path
 
 _SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".R", ".tcl", ".lua", ".js", ".jar", ".bat")
 _LARGEST_SCRIPT = 2_000_000
+_FILE_NAME = re.compile(r"[^\0\n]{1,250}\.\w{1,8}")
+_NEVER_DATA = (".rel", ".journal", ".log")
 
 
 def file_digest(path: Path) -> str:
@@ -19,6 +21,15 @@ def file_digest(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
         return "unreadable"
+
+
+def may_name_data(text: str) -> bool:
+    return bool(_FILE_NAME.fullmatch(text)) and not text.endswith(_NEVER_DATA)
+
+
+def data_digest(*paths: Path) -> str:
+    """Empty where none of the paths is a file with anything in it."""
+    return " ".join(file_digest(path) for path in paths if os.path.isfile(path) and path.stat().st_size)
 
 
 def is_script(path: Path) -> bool:
@@ -45,19 +56,37 @@ def with_helpers(scripts: Iterable[Path]) -> list[Path]:
     return sorted(found)
 
 
-def _helpers(script: Path, root: Path) -> Iterator[Path]:
-    if script.stat().st_size > _LARGEST_SCRIPT or not os.access(script, os.R_OK):
-        return
-    content = script.read_bytes()
-    for word in set(re.findall(r"[\w./-]+", content.decode(errors="replace"))):
-        if word.endswith(_SCRIPT_SUFFIXES):
-            # The word may follow a variable that holds the folder, as in $HERE/mesh.py.
-            yield from (script.parent / part for part in (word, word.partition("/")[2]))
+def file_names_in(script: Path) -> set[str]:
+    """The strings of a Python script, or the words of any other, that look like a file's name."""
+    if tree := _python_tree(script):
+        texts = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+        words = {word for text in texts if isinstance(text, str) for word in (text, *text.split())}
+    else:
+        words = set(re.findall(r"[\w./-]+", _script_bytes(script).decode(errors="replace")))
+    # A name may follow a variable that holds the folder, as in $HERE/mesh.py.
+    return set(filter(may_name_data, words | {word.partition("/")[2] for word in words}))
+
+
+def _script_bytes(script: Path) -> bytes:
+    readable = os.access(script, os.R_OK) and script.stat().st_size <= _LARGEST_SCRIPT
+    content = script.read_bytes() if readable else b""
+    return b"" if b"\0" in content else content
+
+
+def _python_tree(script: Path) -> ast.Module | None:
+    content = _script_bytes(script)
+    if script.suffix != ".py" and b"python" not in content.partition(b"\n")[0]:
+        return None
     try:
-        tree = ast.parse(content)
-    except (SyntaxError, ValueError, RecursionError):
-        return
-    for node in ast.walk(tree):
+        return ast.parse(content)
+    except (SyntaxError, RecursionError):
+        return None
+
+
+def _helpers(script: Path, root: Path) -> Iterator[Path]:
+    yield from (script.parent / name for name in file_names_in(script) if name.endswith(_SCRIPT_SUFFIXES))
+    tree = _python_tree(script)
+    for node in ast.walk(tree) if tree else ():
         if isinstance(node, ast.Import):
             for alias in node.names:
                 yield from module_files(root, alias.name)
