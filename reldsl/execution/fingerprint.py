@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copyreg
+import ctypes
 import dis
 import functools
 import hashlib
@@ -13,7 +14,7 @@ import sysconfig
 from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
-from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _LONGEST_ITEMISED = 1000
 _MOST_PARTS = 500_000
 _HEAP_TYPE_FLAG = 1 << 9
+# Locks, open files and the like do not pickle, but hold no part of a model.
+_PLUMBING = ("_abc.", "_io.", "_queue.", "_thread.", "builtins.getset_descriptor", "multiprocessing.", "weakref.")
 
 
 class _DataFile(list[Path]):
@@ -54,8 +57,7 @@ def fingerprint(function: Any) -> Identity:
             try:
                 waiting += [(f"{path}/{key}", member) for key, member in _members(value)]
             except Exception:  # an object's own pickling hook may raise anything
-                # Those of the standard library are locks, files and the like, which hold no part of a model.
-                if kind.partition(".")[0] not in sys.stdlib_module_names:
+                if not kind.startswith(_PLUMBING):
                     identity.opaque.add(kind)
     if waiting:
         identity.opaque.add(f"a structure of over {_MOST_PARTS:,} objects")
@@ -79,6 +81,10 @@ def _members(value: Any) -> Members:
         return [("get", value.func)]
     if isinstance(value, staticmethod | classmethod) or _is_library_wrapper(value):
         return [("wrapped", value.__wrapped__)]
+    if isinstance(value, ctypes.CDLL):
+        return [("name", str(value._name))]
+    if isinstance(value, MappingProxyType):
+        return _contents(dict(value))
     if isinstance(value, PurePath):
         return [("text", str(value))]
     if isinstance(value, dict | set | frozenset | list | tuple | deque):

@@ -149,6 +149,7 @@ FUNCTIONS = {
     "array": "k = np.zeros(5000); k[2500] = K\ndef f(x): return k.sum() * x",
     "long list": "k = [0] * 2000 + [K]\ndef f(x): return k[-1] * x",
     "set": "k = {K}\ndef f(x): return max(k) * x",
+    "frozen": "import types\nk = types.MappingProxyType({'k': K})\ndef f(x): return k['k'] * x",
     "partial": "f = functools.partial(lambda k, x: k * x, K)",
     "cached": "f = functools.cache(lambda x: K * x)",
     "sparse": "import scipy.sparse\nk = scipy.sparse.csr_array([[K]])\ndef f(x): return k.sum() * x",
