@@ -1,6 +1,6 @@
-"""Events over planes that are independent given one common variable, by a single integral (Dunnett and Sobel 1955).
+"""Events over planes that are independent given one common variable (Dunnett and Sobel 1955), or a few.
 
-That covers independent members, equal correlation, and members with their own strengths under one load.
+That covers independent members, equal correlation, and members with their own strengths under common loads.
 """
 
 from __future__ import annotations
@@ -11,12 +11,20 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
+from reldsl.methods.estimate import Z95
 from reldsl.methods.event import Event
+from reldsl.methods.sampling.mixture import Mixture, Spheres
+from reldsl.methods.sampling.tally import Tally
 
 _SAME_CORRELATION = 1e-7
 _LEAST_OWN_VARIANCE = 1e-4
 _WANTED_ERROR = 1e-8
 _HALVINGS = 9
+_MOST_FACTORS = 10
+_ADAPTING_ROUNDS = 5
+_COUNTED_ROUNDS = 8
+_ROUND_POINTS = 4000
+_CENTRES = 300
 
 
 def common_factor_probability(event: Event, alphas: Floats, betas: Floats) -> tuple[float, float] | None:
@@ -26,19 +34,9 @@ def common_factor_probability(event: Event, alphas: Floats, betas: Floats) -> tu
         return None
     spreads = np.sqrt(1 - loadings**2)
 
-    def conditional(part: Event, factor: Floats) -> Floats:
-        if isinstance(part, int):
-            return np.asarray(special.ndtr((loadings[part] * factor - betas[part]) / spreads[part]))
-        if part.is_parallel:
-            return np.asarray(math.prod(conditional(member, factor) for member in part.members))
-        # Row j is the chance that j or more of the members so far fail.
-        reached = np.vstack([np.ones_like(factor), np.zeros((part.k, len(factor)))])
-        for member in part.members:
-            reached[1:] += (reached[:-1] - reached[1:]) * conditional(member, factor)
-        return np.asarray(reached[-1])
-
     def integrand(factor: Floats) -> Floats:
-        return np.asarray(conditional(event, factor) * np.exp(-(factor**2) / 2) / math.sqrt(2 * math.pi))
+        given = _conditional(event, factor[None], loadings[:, None], betas, spreads)
+        return np.asarray(given * np.exp(-(factor**2) / 2) / math.sqrt(2 * math.pi))
 
     step = 0.25
     nodes = np.arange(-39, 39.1, step)
@@ -54,6 +52,57 @@ def common_factor_probability(event: Event, alphas: Floats, betas: Floats) -> tu
         if error < _WANTED_ERROR and step < spreads.min():
             return min(float(area), 1.0), _WANTED_ERROR
     return None
+
+
+def few_factor_probability(
+    event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator
+) -> tuple[float, float] | None:
+    """As `common_factor_probability`, by adaptive importance sampling of several factors."""
+    loadings = _several_loadings(alphas) if _leaf_count(event) == len(betas) else None
+    if loadings is None:
+        return None
+    spreads, dimension = np.sqrt(1 - (loadings**2).sum(axis=1)), loadings.shape[1]
+    wide = Spheres(np.zeros((1, dimension)), 4.0)
+    mixture, tally = Mixture.of([(wide, 1.0)]), Tally()
+    for round_ in range(_ADAPTING_ROUNDS + _COUNTED_ROUNDS):
+        factors = mixture.draw(rng, dimension, _ROUND_POINTS)
+        scores = _conditional(event, factors, loadings, betas, spreads) * mixture.importance(factors)
+        if round_ >= _ADAPTING_ROUNDS:
+            tally += Tally.of(scores)
+        elif scores.any():
+            # Flattened weights keep the lesser peaks alive.
+            chances = np.sqrt(scores) / np.sqrt(scores).sum()
+            centres = factors.T[rng.choice(_ROUND_POINTS, _CENTRES, p=chances)]
+            mixture = Mixture.of([(Spheres(centres, 0.8), 0.9 / _CENTRES), (wide, 0.1)])
+    return (min(tally.mean, 1.0), Z95 * tally.relative_error) if tally.effective_hits > 300 else None
+
+
+def _conditional(event: Event, factors: Floats, loadings: Floats, betas: Floats, spreads: Floats) -> Floats:
+    """(N,) the event's probability given the factors (q, N), on which the planes have `loadings` (m, q)."""
+    if isinstance(event, int):
+        return np.asarray(special.ndtr((loadings[event] @ factors - betas[event]) / spreads[event]))
+    members = (_conditional(member, factors, loadings, betas, spreads) for member in event.members)
+    if event.is_parallel:
+        return np.asarray(math.prod(members))
+    # Row j is the chance that j or more of the members so far fail.
+    reached = np.zeros((event.k + 1, factors.shape[1]))
+    reached[0] = 1
+    for probability in members:
+        reached[1:] += (reached[:-1] - reached[1:]) * probability
+    return np.asarray(reached[-1])
+
+
+def _several_loadings(alphas: Floats) -> Floats | None:
+    """(m, q) from the variables that planes share, or else from the correlations' eigenvalues above the least."""
+    shared = alphas[:, np.count_nonzero(alphas, axis=0) > 1]
+    values, vectors = np.linalg.eigh(shared @ shared.T)
+    if (shared**2).sum(axis=1).max() > 1 - _LEAST_OWN_VARIANCE:
+        values, vectors = np.linalg.eigh(alphas @ alphas.T)
+        values = values - values[0]
+    kept = values > _SAME_CORRELATION
+    loadings = vectors[:, kept] * np.sqrt(values[kept])
+    usable = 0 < kept.sum() <= _MOST_FACTORS and (loadings**2).sum(axis=1).max() < 1 - _LEAST_OWN_VARIANCE
+    return loadings if usable else None
 
 
 def _leaf_count(event: Event) -> int:

@@ -92,7 +92,7 @@ def _hessian(problem: Problem, u: Floats, mode: int, read: Ints) -> Floats:
             f"(the limit is {_MOST_COUPLED_VARIABLES:,}); use method line or auto"
         )
     if 2 * len(read) > problem.dimension:
-        return problem.mode_hessian(u, mode)[np.ix_(read, read)]
+        return np.asarray(problem.mode_hessian(u, mode)[np.ix_(read, read)])
     block = times(np.eye(len(read)))
     return np.asarray((block + block.T) / 2)
 

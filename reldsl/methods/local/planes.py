@@ -23,7 +23,7 @@ from reldsl.methods.event import (
     modes_of,
 )
 from reldsl.methods.functions import FunctionProblem
-from reldsl.methods.local.common_factor import common_factor_probability
+from reldsl.methods.local.common_factor import common_factor_probability, few_factor_probability
 from reldsl.methods.options import Options
 from reldsl.methods.sampling.subset import subset
 from reldsl.probability.multinormal import (
@@ -42,6 +42,7 @@ _CUT_SET_POINTS = 60_000
 _CUT_SET_BLOCK = 4096
 _PILOT_POINTS = 32
 _SUBSET_VALUES = 100_000_000
+_SUBSET_CALLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -95,13 +96,13 @@ def _probability(event: Event, alphas: Floats, betas: Floats, rng: np.random.Gen
         return found
     if isinstance(event, Gate) and not event.gates and (event.is_series or event.is_parallel):
         return (union_probability if event.is_series else intersection_probability)(alphas, betas, rng)
-    alphas = spanned(alphas)
+    normals = spanned(alphas)
     if len(betas) <= _MOST_PATH_MODES and (paths := _disjoint_paths(event, betas)) is not None:
         signs = [(list(path), np.where(list(path.values()), 1.0, -1.0)) for path in paths]
-        return disjoint_probability(((sign[:, None] * alphas[rows], sign * betas[rows]) for rows, sign in signs), rng)
+        return disjoint_probability(((sign[:, None] * normals[rows], sign * betas[rows]) for rows, sign in signs), rng)
     if (sets := cut_sets(event, _MOST_CUT_SETS)) is not None:
-        return _union_of_cut_sets([np.array(modes) for modes in sets], alphas, betas, rng)
-    return _by_subset_simulation(event, alphas, betas, rng)
+        return _union_of_cut_sets([np.array(modes) for modes in sets], normals, betas, rng)
+    return few_factor_probability(event, alphas, betas, rng) or _by_subset_simulation(event, normals, betas, rng)
 
 
 def _disjoint_paths(event: Event, betas: Floats) -> list[dict[int, bool]] | None:
@@ -165,7 +166,7 @@ def _by_subset_simulation(event: Event, alphas: Floats, betas: Floats, rng: np.r
         margins = betas - u @ alphas.T
         return np.asarray(-alphas[np.abs(margins - combine(event, margins)[:, None]).argmin(axis=1)])
 
-    budget = Budget(cap=_SUBSET_VALUES // max(alphas.shape))
+    budget = Budget(cap=min(_SUBSET_CALLS, _SUBSET_VALUES // max(alphas.shape)))
     problem = FunctionProblem(
         lambda u: combine(event, betas - u @ alphas.T), alphas.shape[1], gradient=gradient, budget=budget
     )

@@ -12,7 +12,7 @@ from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, combine, complement, cut_sets, modes_of
-from reldsl.methods.local.descent import row_norms
+from reldsl.methods.local.descent import FARTHEST, row_norms
 from reldsl.methods.local.planes import PlaneProbability, event_probability
 from reldsl.methods.local.search import event_points, mode_points
 from reldsl.methods.options import Options
@@ -62,6 +62,13 @@ def system_estimate(
     return estimate
 
 
+def unsettled_modes(problem: Problem, modes: list[int], index: float) -> list[int]:
+    """Those of the modes that are not proved to keep one sign wherever it could matter to a reliability `index`."""
+    reach = np.full((1, problem.dimension), min(math.sqrt(index**2 + _OUTWEIGHED), FARTHEST))
+    ranges = problem.mode_ranges(-reach, reach) if modes else None
+    return [mode for mode in modes if ranges is None or not (ranges[0][0, mode] > 0 or ranges[1][0, mode] <= 0)]
+
+
 class _Unrefined(Exception):
     """A design point has no second-order index."""
 
@@ -80,6 +87,7 @@ class _Planes:
     points: list[DesignPoint] = field(default_factory=list)
     _alphas: list[Floats] = field(default_factory=list)
     _betas: list[float] = field(default_factory=list)
+    _numbers: dict[bytes, int] = field(default_factory=dict)
     _own: dict[int, Event] = field(default_factory=dict)
     _cornerless: list[tuple[int, ...]] = field(default_factory=list)
     _lost: set[int] = field(default_factory=set)
@@ -108,7 +116,7 @@ class _Planes:
 
     def doubts(self, found: PlaneProbability) -> list[str]:
         doubts = [f"{self._names(modes)}: {text}" if modes else text for text, modes in self._warnings.items()]
-        if lost := self._unproved(sorted(self._lost), found.index):
+        if lost := unsettled_modes(self.problem, sorted(self._lost), found.index):
             doubts.append(f"no design point was found for {self._names(lost)}, so pf may leave it out; use method auto")
         for modes in self._cornerless:
             apart = self.probability(self._all_sought([self._own[mode] for mode in modes]), self.rng).index
@@ -205,9 +213,13 @@ class _Planes:
         return 0.0 if refined.status == "failed" else refined.beta - point.beta
 
     def _add(self, alpha: Floats, beta: float) -> int:
-        self._alphas.append(alpha)
-        self._betas.append(beta)
-        return len(self._betas) - 1
+        """Cut sets often linearise a mode to the same plane, and fewer planes make a simpler integral."""
+        key = (np.round(np.append(alpha, beta), 6) + 0.0).tobytes()
+        if key not in self._numbers:
+            self._numbers[key] = len(self._betas)
+            self._alphas.append(alpha)
+            self._betas.append(beta)
+        return self._numbers[key]
 
     def _cut_short(self) -> None:
         self._warnings["max_calls ended the search before every design point had settled; raise it"] = ()
@@ -225,12 +237,6 @@ class _Planes:
     def _least_distance(self, modes: Sequence[int]) -> float:
         ahead = [mode for mode in modes if (self._at_origin[mode] <= 0) == self._origin_fails]
         return max((abs(self._of_modes[mode][0].beta) for mode in ahead if self._of_modes[mode]), default=0.0)
-
-    def _unproved(self, modes: list[int], index: float) -> list[int]:
-        """Those of the modes that are not proved to keep their sign wherever it could matter."""
-        reach = np.full((1, self.problem.dimension), min(math.sqrt(index**2 + _OUTWEIGHED), 38))
-        ranges = self.problem.mode_ranges(-reach, reach) if modes else None
-        return [mode for mode in modes if ranges is None or not (ranges[0][0, mode] > 0 or ranges[1][0, mode] <= 0)]
 
     def _names(self, modes: Sequence[int]) -> str:
         names = [self.problem.mode_names[mode] for mode in modes[:_NAMES_SHOWN]]
