@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.surrogates.powers import Frame
-from reldsl.surrogates.tana import Observation, Tana, fit_tana2
+from reldsl.surrogates.powers import LARGEST_EXPONENT, Frame, power
+from reldsl.surrogates.tana import Observation, Tana, tangent
 
 Blending = Literal["inverse", "logarithmic", "exponential"]
 _AT_THE_POINT = 1e-30
+_SAME_POINT = 1e-3
+_SLOPE_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -61,13 +63,47 @@ class MultiPoint:
 
 
 def fit_multipoint(
-    observations: Sequence[Observation], frame: Frame, scale: Floats, blending: Blending = "inverse", order: int = 2
+    observations: Sequence[Observation], frame: Frame, scale: Floats, blending: Blending = "inverse", order: int = 4
 ) -> MultiPoint:
-    """Builds a TANA2 model at each of two or more observations, with its nearest neighbour as the earlier point."""
-    points = np.array([observation.point for observation in observations]) / scale
-    models = []
-    for observation, point in zip(observations, points, strict=True):
-        squares = np.square(points - point).sum(axis=1)
-        neighbour = observations[int(np.where(squares > 0, squares, np.inf).argmin())]
-        models.append(fit_tana2(observation, neighbour, frame))
-    return MultiPoint(tuple(models), scale, blending, order)
+    """Builds a model of TANA2's form at each observation.
+
+    Xu and Grandhi match each to its nearest neighbour alone. That reads every interaction between inputs as
+    a power, and extrapolates wildly. Here epsilon is 0 and the exponents fit all the others, the nearer the more.
+    """
+    return MultiPoint(
+        tuple(_local(anchor, observations, frame, scale) for anchor in observations), scale, blending, order
+    )
+
+
+def _local(anchor: Observation, observations: Sequence[Observation], frame: Frame, scale: Floats) -> Tana:
+    from scipy.optimize import least_squares
+
+    plane = tangent(anchor, frame)
+    others = [other for other in observations if np.abs((other.point - anchor.point) / scale).max() > _SAME_POINT]
+    if not others:
+        return plane
+    points = np.array([other.point for other in others])
+    v, distances = frame(anchor.point), np.linalg.norm((points - anchor.point) / scale, axis=1)
+    ratios, ratio_per_scale = frame(points) / v, scale / (v * frame.unit)
+
+    def misses(exponents: Floats, own_slopes: Floats, rises: Floats, slopes: Floats) -> Floats:
+        # A wrong model's errors grow as these powers of the distance.
+        powers, derivatives = power(ratios, exponents)
+        in_slope = (own_slopes * derivatives - slopes) / distances[:, None] ** 2
+        return np.append((powers @ (own_slopes / ratio_per_scale) - rises) / distances**3, _SLOPE_WEIGHT * in_slope)
+
+    exponents = plane.exponents.copy()
+    for output, own_slopes in enumerate(anchor.jacobian * scale):
+        if steepest := np.abs(own_slopes).max():
+            rises = np.array([other.values[output] for other in others]) - anchor.values[output]
+            slopes = np.array([other.jacobian[output] for other in others]) * scale
+            exponents[output] = least_squares(
+                misses,
+                exponents[output],
+                args=(own_slopes / steepest, rises / steepest, slopes / steepest),
+                bounds=(-LARGEST_EXPONENT, LARGEST_EXPONENT),
+                ftol=1e-3,
+                gtol=1e-12,
+                max_nfev=20,
+            ).x
+    return replace(plane, exponents=exponents)

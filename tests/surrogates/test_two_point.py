@@ -72,7 +72,7 @@ def blend(blending, order):
     return points, observations, fit_multipoint(observations, Frame(), np.array([1.0, 2.0]), blending, order)
 
 
-@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("order", [1, 4])
 @pytest.mark.parametrize("blending", BLENDINGS)
 def test_a_blend_reproduces_its_data_and_has_the_gradient_of_its_values(blending, order):
     points, observations, fit = blend(blending, order)
@@ -89,3 +89,9 @@ def test_far_away_a_blend_averages_or_selects_the_nearest():
     each = np.array([model.values(far).item() for model in fit.models])
     assert fit.values(far) == pytest.approx(each.mean(), rel=1e-3)
     assert blend("exponential", 1)[2].values(far) == pytest.approx(each[points[:, 0].argmax()])
+
+
+def test_a_blend_of_a_sum_of_powers_is_exact_far_from_its_data():
+    points = np.random.default_rng(0).uniform(1, 2, (5, 2))
+    fit = fit_multipoint([observe(lambda a, b: a**3 + 2 / b, *point) for point in points], Frame(), np.ones(2))
+    assert fit.values(np.array([[3.0, 4.0]])) == pytest.approx(27.5, rel=1e-5)
