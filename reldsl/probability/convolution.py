@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy import special
@@ -16,9 +17,12 @@ from reldsl.probability.term_table import Terms, TermTable
 
 _REACHES = (9.0, 14.0, 22.0, 37.5)
 _NEGLIGIBLE = 0.005  # the share of the tolerance that dropped tails may take
+_TIE = 4 * float(np.finfo(float).eps)
 _MOST_NODES = 1 << 20
-_MOST_WORK = 500_000_000
-_SHARED_LEVELS = 5
+_MOST_WORK = 20_000_000
+_MOST_SCALES = 40
+_MOST_CORE_ROWS = 100
+_SHARED_LEVELS = 6
 _MOST_LEVELS = 16
 
 
@@ -37,15 +41,33 @@ class SumProbability:
 
 
 @dataclass(frozen=True)
+class _Request:
+    """P(sum <= limit) for each limit. `sign` is -1 where the sum was negated, so that a tie does not count."""
+
+    limits: Floats
+    sign: float
+    rtol: float
+    nodes: int
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.limits.min()), float(self.limits.max())
+
+    @property
+    def middle(self) -> float:
+        return float(np.median(self.limits))
+
+
+@dataclass(frozen=True)
 class _Level:
     """The answer on one grid. `errors` leaves out what the comparison of levels will show."""
 
     probabilities: Floats
     errors: Floats
-    dropped: float
     open_cells: Ints
     theta: float = 0.0
     step: float = 0.0
+    dropped: float = 0.0
 
 
 class TermSum:
@@ -77,37 +99,35 @@ class TermSum:
         if not thresholds.size:
             return
         alone = len(thresholds) == 1
-        for depth, (table, values, errors) in enumerate(self._refinements(thresholds, sign, rtol)):
+        for level in islice(self._refinements(thresholds, sign, rtol), _MOST_LEVELS if alone else _SHARED_LEVELS):
+            table, values, errors = level
             met = errors <= rtol * values
-            turned = (values - errors > 0.5) | (met & (values > 0.5)) if may_turn else np.zeros_like(met)
-            if (met | turned).all() or (not alone and depth + 1 >= _SHARED_LEVELS):
+            turned = may_turn & (values - np.where(met, 0.0, errors) > 0.5)
+            if (met | turned).all():
                 break
         undefined, point = table.undefined()
+        found = {}
+        for threshold, value, error in zip(thresholds.tolist(), values.tolist(), errors.tolist(), strict=True):
+            below, above = (value, max(1 - undefined - value, 0.0))[:: int(sign)]
+            found[threshold] = SumProbability(below, above, error, undefined, point)
         done = (met | alone) & ~turned
-        for threshold, value, error in zip(thresholds[done], values[done], errors[done], strict=True):
-            below, above = (float(value), max(1 - undefined - float(value), 0.0))[:: int(sign)]
-            yield float(threshold), SumProbability(below, above, float(error), undefined, point)
+        yield from ((threshold, found[threshold]) for threshold in thresholds[done].tolist())
         for threshold, other in self._solve(thresholds[turned], -sign, rtol, may_turn=False):
-            at = np.searchsorted(thresholds, threshold)
-            own = SumProbability(
-                float(values[at]), max(1 - undefined - float(values[at]), 0.0), float(errors[at]), undefined, point
+            yield (
+                threshold,
+                other if other.error <= max(found[threshold].error, rtol * other.above) else found[threshold],
             )
-            yield threshold, other if other.error <= max(own.error, rtol * other.above) else own
         for half in np.array_split(thresholds[~done & ~turned], 2):
             yield from self._solve(half, sign, rtol, may_turn)
 
     def _refinements(self, thresholds: Floats, sign: float, rtol: float) -> Iterator[tuple[TermTable, Floats, Floats]]:
         """Probabilities and their errors on ever finer grids, for as long as memory and time allow."""
-        # A tie counts as below. What a slightly larger shift would change is decided by rounding, and so is error.
-        tie = 4 * np.finfo(float).eps * np.abs(thresholds)
-        limits = np.concatenate([sign * (thresholds + tie), sign * (thresholds + 16 * tie)])
-        if sign < 0:
-            limits = np.nextafter(limits, -np.inf)
         reach, theta, expected = _REACHES[0], 0.0, 0.0
         table, nodes = self._survey(reach), 512 * math.ceil(math.sqrt(self._count) / 3)
+        limits = _limits(table, thresholds, sign)
         history: list[_Level] = []
-        for _ in range(_MOST_LEVELS):
-            level = _level(Cells.of(table, sign), limits, nodes, theta, _NEGLIGIBLE * rtol * expected)
+        while True:
+            level = _level(Cells.of(table, sign), _Request(limits, sign, rtol, nodes), theta, expected)
             theta, expected = level.theta, float(level.probabilities.min())
             comparable = history and level.step <= 0.75 * history[-1].step
             history = [*history[-2:], level] if comparable else [level]
@@ -124,7 +144,7 @@ class TermSum:
             # Where few cells are open they are cut finer than in half, so that the grid closes in on them.
             parts = max(2, min(256, table.most_points // 16) // max(len(level.open_cells), 1))
             nodes *= 2
-            too_large = nodes > _MOST_NODES or nodes * len(table.values) > _MOST_WORK
+            too_large = nodes > _MOST_NODES or nodes * math.sqrt(len(table.values)) > _MOST_WORK
             if too_large or len(table.points) + (parts - 1) * len(level.open_cells) > table.most_points:
                 return
             table = table.split(level.open_cells, parts)
@@ -149,31 +169,62 @@ class TermSum:
         return self._terms(points)
 
 
-def _level(cells: Cells, limits: Floats, nodes: int, theta: float, allowance: float) -> _Level:
-    first, middle, last = float(limits.min()), float(np.median(limits)), float(limits.max())
-    cells, certain, cut = cells.settled(first, last)
+def _limits(table: TermTable, thresholds: Floats, sign: float) -> Floats:
+    """Each threshold moved so that a tie counts as below; then each moved further, to show what rounding decides."""
+    offsets = table.counts @ np.nan_to_num(np.fmin.reduce(np.abs(table.values), axis=1))
+    tie = _TIE * (np.abs(thresholds) + offsets)
+    ranges = np.fmax.reduce(table.values, axis=1) - np.fmin.reduce(table.values, axis=1)
+    # Where rounding could swallow a whole term, what looks like a tie may be none.
+    swallows = 1000 * tie > ranges.min(where=ranges > 0, initial=np.inf)
+    limits = sign * np.concatenate([thresholds + tie, thresholds + np.where(swallows, -16, 16) * tie])
+    return np.asarray(limits if sign > 0 else np.nextafter(limits, -np.inf))
+
+
+def _level(cells: Cells, request: _Request, theta: float, expected: float) -> _Level:
+    """Drops the tails that are negligible beside the `expected` probability, and convolves the rest."""
+    cells, certain, cut = cells.settled(*request.span)
     dropped = 0.0
-    if allowance and not cells.is_empty:
+    if expected and not cells.is_empty:
         weights = cells.mass
         if cells.varying_terms > 2:
             # Chernoff's bound: a cell adds at most its tilted mass times the normalising factor.
-            tilt = cells.tilted(middle, theta)
-            exponent = tilt.log_scale + tilt.theta * (last - cells.counts @ cells.least)
+            tilt = cells.tilted(request.middle, theta)
+            exponent = tilt.log_scale + tilt.theta * (request.limits.max() - cells.counts @ cells.least)
             theta, weights = tilt.theta, np.minimum(weights, math.exp(min(exponent, 600.0)) * tilt.masses)
-        cells, dropped = cells.trimmed(weights, allowance)
-    for _ in range(2):
-        cells, found, also_cut = cells.settled(first, last)
-        certain, cut = certain + found, np.concatenate([cut, also_cut])
-    open_cells = np.union1d(cut, cells.columns)
+        cells, dropped = cells.trimmed(weights, _NEGLIGIBLE * request.rtol * expected)
+    level = _convolved(cells, request, theta)
+    return replace(
+        level,
+        probabilities=certain + level.probabilities,
+        dropped=dropped,
+        open_cells=np.union1d(cut, level.open_cells),
+    )
+
+
+def _convolved(cells: Cells, request: _Request, theta: float, depth: int = 0) -> _Level:
+    cells, found, cut = cells.settled(*request.span)
+    cells, also_found, also_cut = cells.settled(*request.span)
+    certain, open_cells = found + also_found, np.concatenate([cut, also_cut, cells.columns])
+    limits, rtol = request.limits, request.rtol
     if cells.is_empty:
-        return _Level(np.full(len(limits), certain), np.zeros(len(limits)), dropped, open_cells)
+        return _Level(np.full(len(limits), certain), np.zeros(len(limits)), open_cells)
+    if not cells.atoms.is_empty:
+        limits = limits + request.sign * _TIE * (cells.counts @ np.maximum(-cells.atoms.least, cells.atoms.most))
     if cells.varying_terms <= 2:
         values, errors = pair_probabilities(cells, limits)
-        return _Level(certain + values, errors, dropped, open_cells)
-    tilt = cells.tilted(middle, theta)
-    lattice = Lattice.covering(cells, tilt, nodes)
-    values, errors = lattice_probabilities(cells, tilt, lattice, limits)
-    return _Level(certain + values, errors, dropped, open_cells, tilt.theta, lattice.step)
+        return _Level(certain + values, errors, open_cells)
+    tilt = cells.tilted(request.middle, theta)
+    lattice = Lattice.covering(cells, tilt, request.nodes)
+    values, errors = lattice_probabilities(cells, tilt.theta, lattice, limits)
+    worst = int((errors - rtol * values).argmax())
+    if errors[worst] > rtol / 2 * values[worst] and depth < _MOST_SCALES and len(cells.counts) <= _MOST_CORE_ROWS:
+        # Heavy tails stretch the lattice until the bulk sits on a few nodes. The bulk then gets a lattice of its own.
+        core = cells.core()
+        outer, outer_errors = lattice_probabilities(cells, tilt.theta, lattice, limits, without=core)
+        if outer_errors[worst] < errors[worst] / 2:
+            inner = _convolved(core, request, tilt.theta, depth + 1)
+            values, errors = outer + inner.probabilities, outer_errors + inner.errors
+    return _Level(certain + values, errors, open_cells, tilt.theta, lattice.step)
 
 
 def _extrapolated(history: list[_Level]) -> tuple[Floats, Floats]:

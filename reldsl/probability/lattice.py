@@ -7,16 +7,18 @@ before they are shared between nodes, which keeps the tilted mean and the normal
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.probability.term_cells import Cells, Tilt, expand
 
 _LOG_ALIASED = 32.0  # the tilted mass outside the window is below exp(-32)
-_BLOCK_VALUES = 1 << 20
+_BLOCK_VALUES = 1 << 19
+_FEW_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -50,20 +52,31 @@ class Lattice:
         return cls(origins, step, first, size, atoms is not None)
 
 
-def lattice_probabilities(cells: Cells, tilt: Tilt, lattice: Lattice, thresholds: Floats) -> tuple[Floats, Floats]:
-    """P(sum <= t), and the part of its error that a finer lattice would not reveal."""
+def lattice_probabilities(
+    cells: Cells, theta: float, lattice: Lattice, thresholds: Floats, without: Cells | None = None
+) -> tuple[Floats, Floats]:
+    """P(sum <= t), and the part of its error that a finer lattice would not reveal.
+
+    `without` is a part of `cells`: the outcomes in which every term lies in it are left out.
+    """
     terms, nodes = int(cells.counts.sum()), np.arange(lattice.size)
     places = (thresholds - cells.counts @ lattice.origins) / lattice.step - lattice.first
-    spread, log_scale = _convolve(cells, tilt.theta, lattice)
-    on_nodes = np.zeros(lattice.size)
-    if lattice.holds_atoms:
-        flat = replace(cells, mass=np.where(cells.low == cells.high, cells.mass, 0.0))
-        on_nodes, log_atoms = _convolve(flat, tilt.theta, lattice)
-        on_nodes *= math.exp(log_atoms - log_scale)
-        spread -= on_nodes
+    spread, log_scale = _convolve(cells, theta, lattice)
+
+    def masses_of(part: Cells) -> Floats:
+        if part.is_empty:
+            return np.zeros(lattice.size)
+        masses, log_part = _convolve(part, theta, lattice)
+        return masses * math.exp(log_part - log_scale)
+
+    on_nodes = masses_of(cells.atoms) if lattice.holds_atoms else np.zeros(lattice.size)
+    if without is not None:
+        spread -= masses_of(without)
+        on_nodes -= masses_of(without.atoms) if lattice.holds_atoms else 0.0
+    spread -= on_nodes
 
     def untilting(at: Floats) -> Floats:
-        return np.asarray(np.exp(np.minimum(log_scale + tilt.theta * lattice.step * (lattice.first + at), 600.0)))
+        return np.asarray(np.exp(np.minimum(log_scale + theta * lattice.step * (lattice.first + at), 600.0)))
 
     def up_to(masses: Floats, at: Floats) -> Floats:
         return np.asarray(np.interp(at, nodes + 0.5, masses.cumsum()))
@@ -82,41 +95,68 @@ def lattice_probabilities(cells: Cells, tilt: Tilt, lattice: Lattice, thresholds
 
 def _convolve(cells: Cells, theta: float, lattice: Lattice) -> tuple[Floats, float]:
     """The sum's tilted masses on the nodes, and the logarithm of the factor by which they were normalised."""
-    size, step = lattice.size, lattice.step
+    size = lattice.size
+    starts = np.floor((cells.least - lattice.origins) / lattice.step).astype(int)
+    lengths = np.ceil((cells.most - lattice.origins) / lattice.step).astype(int) - starts + 2
     spectrum, log_scale = np.ones(size // 2 + 1, dtype=complex), 0.0
-    each = max(1, _BLOCK_VALUES // (size + cells.mass.shape[1]))
-    for start in range(0, len(cells.counts), each):
-        block = slice(start, start + each)
-        counts, live = cells.counts[block], cells.mass[block] > 0
-        rows = np.nonzero(live)[0]
-        low = (cells.low[block] - lattice.origins[block, None])[live] / step
-        span = (cells.high[block] - cells.low[block])[live] / step
-        pieces = np.floor(span / max(0.7, span.sum() / (2 * _BLOCK_VALUES))).astype(int) + 1
-        cell, piece = expand(pieces)
-        places, rows = low[cell] + (piece + 0.5) * (span / pieces)[cell], rows[cell]
-        exponents = (np.log(cells.mass[block][live]) - np.log(pieces))[cell] - theta * step * places
-        peaks = np.maximum.reduceat(exponents, np.searchsorted(rows, np.arange(len(counts))))
-        masses, left = np.exp(exponents - peaks[rows]), np.floor(places)
-        nodes, passed_on = rows * size + left.astype(int) % size, masses * (places - left)
-        shared = np.bincount(nodes, masses - passed_on, len(counts) * size).reshape(-1, size)
-        shared += np.roll(np.bincount(nodes, passed_on, len(counts) * size).reshape(-1, size), 1, axis=1)
-        sums = shared.sum(axis=1)
-        spectra = fft.rfft(shared / sums[:, None])
+    for rows, length in _blocks(cells, lengths, size):
+        shared, log_sums = _shared(cells, rows, theta, lattice, starts[rows], length)
+        counts = cells.counts[rows]
+        log_scale += float(counts @ log_sums)
+        # Short laws are convolved in pairs, at their own length, for as long as that is below the lattice's.
+        while 2 * shared.shape[1] <= size and len(shared) > 1:
+            doubled, half = 2 * shared.shape[1], len(shared) // 2
+            spectra = fft.rfft(shared, doubled)
+            spectra[half : 2 * half] *= spectra[:half]
+            shared, counts = fft.irfft(spectra[half:], doubled), counts[half:]
+        spectra = fft.rfft(shared, size)
         spectra[counts > 1] **= counts[counts > 1, None]
         spectrum *= spectra.prod(axis=0)
         spectrum[np.abs(spectrum) < 1e-100] = 0  # subnormal numbers are very slow
-        log_scale += float(counts @ (peaks + np.log(sums)))
-    return np.roll(fft.irfft(spectrum, size), -lattice.first), log_scale
+    return np.roll(fft.irfft(spectrum, size), int(cells.counts @ starts) - lattice.first), log_scale
+
+
+def _blocks(cells: Cells, lengths: Ints, size: int) -> Iterator[tuple[Ints, int]]:
+    """Rows to take together, and the nodes that each needs. Rows on fewer than `size` nodes have equal counts."""
+    many = len(lengths) > _FEW_ROWS
+    lengths = np.minimum(2 ** np.ceil(np.log2(lengths)).astype(int), size) if many else np.full(len(lengths), size)
+    kinds = lengths + np.where(lengths < size, size * cells.counts, 0)
+    for kind in np.unique(kinds):
+        rows = np.flatnonzero(kinds == kind)
+        length = int(lengths[rows[0]])
+        each = max(1, _BLOCK_VALUES // (length + cells.mass.shape[1]))
+        yield from ((rows[start : start + each], length) for start in range(0, len(rows), each))
+
+
+def _shared(
+    cells: Cells, rows: Ints, theta: float, lattice: Lattice, starts: Ints, length: int
+) -> tuple[Floats, Floats]:
+    """Each row's tilted masses, in pieces shorter than a step, shared between the nodes from its `starts` on.
+
+    Gives them normalised, and the logarithms of their sums.
+    """
+    live = cells.mass[rows] > 0
+    low = (cells.low[rows] - lattice.origins[rows, None])[live] / lattice.step
+    span = (cells.high[rows] - cells.low[rows])[live] / lattice.step
+    pieces = np.floor(span / max(0.7, span.sum() / (4 * _BLOCK_VALUES))).astype(int) + 1
+    cell, piece = expand(pieces)
+    places, owners = low[cell] + (piece + 0.5) * (span / pieces)[cell], np.nonzero(live)[0][cell]
+    exponents = (np.log(cells.mass[rows][live]) - np.log(pieces))[cell] - theta * lattice.step * places
+    peaks = np.maximum.reduceat(exponents, np.searchsorted(owners, np.arange(len(rows))))
+    masses, left = np.exp(exponents - peaks[owners]), np.floor(places)
+    nodes, passed_on = owners * length + (left.astype(int) - starts[owners]) % length, masses * (places - left)
+    shared = np.bincount(nodes, masses - passed_on, len(rows) * length).reshape(-1, length)
+    shared += np.roll(np.bincount(nodes, passed_on, len(rows) * length).reshape(-1, length), 1, axis=1)
+    sums = shared.sum(axis=1)
+    return shared / sums[:, None], peaks + np.log(sums)
 
 
 def _atom_grid(cells: Cells, finest: float) -> tuple[Floats, float] | None:
     """Where the sum has atoms on an even grid: one atom of each row, and the spacing (0 for a single atom)."""
-    flat = (cells.low == cells.high) & (cells.mass > 0)
-    if not flat.any(axis=1).all():
+    if cells.atoms.is_empty:
         return None
-    origins = cells.low.min(axis=1, where=flat, initial=np.inf)
-    spacing = 0.0
-    for gap in np.unique((cells.low - origins[:, None])[flat])[1:]:
+    origins, spacing = cells.atoms.least, 0.0
+    for gap in np.unique((cells.low - origins[:, None])[cells.atoms.mass > 0])[1:]:
         # Euclid's algorithm, to within rounding.
         larger, smaller = float(gap), spacing
         while smaller > 1e-10 * gap:

@@ -12,6 +12,9 @@ from scipy import special
 from reldsl.arrays import Floats, Ints
 from reldsl.probability.term_table import TermTable, normal_mass
 
+_CORE_FRACTION = 32
+_SLACK = 1e-13
+
 
 @dataclass(frozen=True)
 class Tilt:
@@ -60,6 +63,10 @@ class Cells:
     def most(self) -> Floats:
         return np.asarray(self.high.max(axis=1, where=self.mass > 0, initial=-np.inf))
 
+    @cached_property
+    def atoms(self) -> Cells:
+        return replace(self, mass=np.where(self.low == self.high, self.mass, 0.0))
+
     @property
     def is_empty(self) -> bool:
         return not self.totals.all()
@@ -75,7 +82,9 @@ class Cells:
         """
         if self.is_empty:
             return self, 0.0, self.columns[:0]
-        floor, ceiling = first - self._others(self.most), last - self._others(self.least)
+        # The slack leaves ties open, so that rounding here does not decide them.
+        floor = first - self._others(self.most + _SLACK * np.abs(self.most))
+        ceiling = last - self._others(self.least - _SLACK * np.abs(self.least))
         if (floor < self.least).all() and (ceiling >= self.most).all():
             return self, 0.0, self.columns[:0]
         floor, ceiling = floor[:, None], ceiling[:, None]
@@ -92,6 +101,16 @@ class Cells:
         dropped = (weights.cumsum(axis=1) <= each) | (weights[:, ::-1].cumsum(axis=1)[:, ::-1] <= each)
         lost = float(self.counts @ weights.sum(axis=1, where=dropped))
         return self._with_mass(np.where(dropped, 0.0, self.mass)), lost
+
+    def core(self) -> Cells:
+        """Each term's most probable stretch, a small fraction as wide as the widest term."""
+        width = float((self.most - self.least).max()) / _CORE_FRACTION
+        kept = np.zeros(self.mass.shape, dtype=bool)
+        for row, (low, high, mass) in enumerate(zip(self.low, self.high, self.mass, strict=True)):
+            bins = np.clip(((low + high) / 2 - self.least[row]) / width, 0, _CORE_FRACTION).astype(int)
+            centre = self.least[row] + (np.bincount(bins, mass).argmax() + 0.5) * width
+            kept[row] = (low >= centre - width) & (high <= centre + width)
+        return self._with_mass(np.where(kept, self.mass, 0.0))
 
     def tilted(self, threshold: float, start: float) -> Tilt:
         """The tilt, theta >= 0, that brings the mean of the sum near `threshold`: bracketed Newton from `start`."""
@@ -157,15 +176,16 @@ def pair_probabilities(cells: Cells, thresholds: Floats) -> tuple[Floats, Floats
     nodes = np.array([low, (low + high) / 2, high])
     probabilities, errors = [], []
     for limit in limits:
-        at_low, at_middle, at_high = _distribution(*inner, (limit - nodes).ravel()).reshape(3, -1)
+        at_low, at_middle, at_high = _distribution(inner, (limit - nodes).ravel()).reshape(3, -1)
         bend = at_low - 2 * at_middle + at_high
         probabilities.append(mass @ (at_middle + bend / 6))
         errors.append(mass @ np.abs(bend) / 3)
     return factor * np.array(probabilities), factor * np.array(errors)
 
 
-def _distribution(low: Floats, high: Floats, mass: Floats, at: Floats) -> Floats:
+def _distribution(law: tuple[Floats, ...], at: Floats) -> Floats:
     """One term's distribution function, as a sum of positive parts so that it stays accurate in the tail."""
+    low, high, mass = law
     order = np.argsort(at, kind="stable")
     ordered = at[order]
     first, past = np.searchsorted(ordered, low), np.searchsorted(ordered, high)

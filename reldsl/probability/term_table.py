@@ -15,7 +15,7 @@ Terms = Callable[[Floats], Floats]
 _CHUNK_VALUES = 1 << 20
 _HUGE = 1e100  # stands for infinity, and can still be summed and squared
 _MOST_POINTS = 1 << 18
-_MOST_STORED = 6_000_000
+_MOST_STORED = 5_000_000
 _MOST_EVALUATED = 150_000_000
 _GRADING_ROUNDS = 7
 _GRADING_PARTS = 12
@@ -82,7 +82,7 @@ class TermTable:
         bent = 2 * np.abs(np.diff(slopes)) > np.maximum(np.abs(slopes[:, 1:]), np.abs(slopes[:, :-1]))
         above_rounding = np.abs(rises[:, 1:]) + np.abs(rises[:, :-1]) > 1e-12 * np.abs(self.values[:, 1:-1])
         corners = (bent & above_rounding).any(axis=0)
-        rough = np.diff(np.isnan(self.values)).any(axis=0)
+        rough = np.asarray(np.diff(np.isnan(self.values)).any(axis=0))
         rough[1:] |= corners
         rough[:-1] |= corners
         return np.asarray(rough & (widths > 1e-11))

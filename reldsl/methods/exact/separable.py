@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.problem import Problem, Separable
 from reldsl.probability.convolution import SumProbability, TermSum
@@ -32,13 +32,19 @@ def convolve_thresholds(
     separable = problem.separable(mode)
     if separable is None or not problem.dimension or not math.isfinite(separable.constant):
         return None
-    total = TermSum(separable.terms, problem.dimension, _hidden_features(problem, mode, separable))
+    incidence = problem.incidence()
+    read = np.arange(problem.dimension)
+    if incidence is not None and 0 < incidence[mode].sum() < problem.dimension:
+        read, whole = np.flatnonzero(incidence[mode]), separable
+        unread = whole.terms(np.zeros(1))[~incidence[mode]].sum()
+        separable = Separable(whole.constant + float(unread), lambda t: whole.terms(t)[read])
+    total = TermSum(separable.terms, len(read), _hidden_features(problem, mode, separable, read))
     found = total.probabilities(np.asarray(thresholds, dtype=float) - separable.constant, rtol)
     problem.budget.spent += int(max(min(total.evaluated, problem.budget.remaining), 0))
-    return [_judge(problem, mode, float(t), result, rtol) for t, result in zip(thresholds, found, strict=True)]
+    return [_judge(problem, mode, read, float(t), result, rtol) for t, result in zip(thresholds, found, strict=True)]
 
 
-def _judge(problem: Problem, mode: int, threshold: float, found: SumProbability, rtol: float) -> Estimate:
+def _judge(problem: Problem, mode: int, read: Ints, threshold: float, found: SumProbability, rtol: float) -> Estimate:
     pf = min(found.below + found.undefined, 1.0)
     estimate = Estimate("fft", pf, max(found.below - found.error, 0.0), min(pf + found.error, 1.0))
     if found.above < 0.5 and found.error < found.above:
@@ -59,21 +65,23 @@ def _judge(problem: Problem, mode: int, threshold: float, found: SumProbability,
         )
     if found.undefined_point is None:
         return estimate
+    point = np.zeros(problem.dimension)
+    point[read] = found.undefined_point
     remark = (
-        f"{problem.explain_undefined(found.undefined_point)} is undefined with probability {found.undefined:.2g}; "
+        f"{problem.explain_undefined(point)} is undefined with probability {found.undefined:.2g}; "
         "pf counts that as failed and pf_low as safe; truncate the variable or guard the expression"
     )
     return estimate.noting(remark) if found.undefined < _NEGLIGIBLE_UNDEFINED * pf else estimate.doubting(remark)
 
 
-def _hidden_features(problem: Problem, mode: int, separable: Separable) -> Floats:
+def _hidden_features(problem: Problem, mode: int, separable: Separable, read: Ints) -> Floats:
     """Values of u that close in on spikes and thin windows, which sampling a term can step over.
 
     The enclosure of a term over a cell overshoots the values at its ends. A mere overestimate shrinks with the
     cell; a hidden feature does not, and its cell is cut again.
     """
-    n, found = problem.dimension, [np.zeros(0)]
-    if n > _MOST_SEARCHED:
+    n, found = len(read), [np.zeros(0)]
+    if n * problem.dimension > _MOST_SEARCHED**2:
         return found[0]
     fractions = np.linspace(0, 1, 9)
     edges = np.linspace(-9.0, 9.1, 49)
@@ -84,8 +92,8 @@ def _hidden_features(problem: Problem, mode: int, separable: Separable) -> Float
         earlier = np.zeros(len(left))
         for depth in range(12):
             boxes = np.arange(len(left))
-            lower, upper = np.zeros((2, len(left), n))
-            lower[boxes, variable], upper[boxes, variable] = left, right
+            lower, upper = np.zeros((2, len(left), problem.dimension))
+            lower[boxes, read[variable]], upper[boxes, read[variable]] = left, right
             if (ranges := problem.mode_ranges(lower, upper)) is None:
                 break
             ends = np.array([separable.terms(end)[variable, boxes] for end in (left, right)]) + others[variable]

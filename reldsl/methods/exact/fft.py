@@ -1,0 +1,74 @@
+"""Method `fft`: one convolution where the margin is separable, and region by region where it is not."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.event import Event, modes_of
+from reldsl.methods.exact.independent import Interval, independent_probability
+from reldsl.methods.exact.regions import convolve_regions
+from reldsl.methods.exact.separable import convolve_separable
+from reldsl.methods.options import Options
+from reldsl.methods.problem import NotApplicable, Problem
+
+
+def fft(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
+    if problem.expensive:
+        raise NotApplicable("fft needs a formula, and this target calls a solver; use method mpa_fft or kriging")
+    if (proved := _proved(problem)) is not None:
+        return proved
+    if isinstance(problem.event, int):
+        estimate = convolve_separable(problem, problem.event, options.rtol)
+    else:
+        estimate = _independent_members(problem, options.rtol)
+    return estimate or convolve_regions(problem, options, rng)
+
+
+def _proved(problem: Problem) -> Estimate | None:
+    """The answer where the margin has one sign everywhere."""
+    everywhere = np.full((1, problem.dimension), np.inf)
+    if problem.dimension and modes_of(problem.event):
+        ranges = problem.margin_range(-everywhere, everywhere)
+    else:
+        origin = np.zeros_like(everywhere)
+        ranges = (margin := problem.margin(origin)), margin
+        if math.isnan(margin[0]):
+            return Estimate.failure("fft", f"{problem.explain_undefined(origin[0])} is undefined; guard the expression")
+    if ranges is None or not (ranges[0][0] > 0 or ranges[1][0] <= 0):
+        return None
+    pf = float(ranges[1][0] <= 0)
+    return Estimate("fft", pf, pf, pf, message=f"the margin's range makes failure {'certain' if pf else 'impossible'}")
+
+
+def _independent_members(problem: Problem, rtol: float) -> Estimate | None:
+    """A system whose modes are separable and share no variable; None for any other."""
+    members: dict[int, Estimate] = {}
+    # Relative errors add up over the members that must fail together.
+    each_rtol = rtol / _most_together(problem.event)
+
+    def of_mode(mode: int) -> Interval | None:
+        if (member := convolve_separable(problem, mode, each_rtol)) is None:
+            return None
+        members[mode] = member
+        return member.pf, member.low, member.high
+
+    if (found := independent_probability(problem, of_mode)) is None:
+        return None
+    estimate = Estimate("fft", *found)
+    if not estimate.high:
+        return estimate.noting("failure is impossible: the members' ranges exclude it")
+    remarks = [
+        f"{problem.mode_names[mode]}: {member.message}"
+        for mode, member in members.items()
+        if member.message and member.high and (member.pf or not estimate.pf)
+    ]
+    if estimate.pf and estimate.high - estimate.low <= 2.1 * rtol * estimate.pf:
+        return estimate.noting(remarks[0]) if remarks else estimate
+    return estimate.doubting(remarks[0] if remarks else "the members' errors add up to more than rtol; use method auto")
+
+
+def _most_together(event: Event) -> int:
+    return 1 if isinstance(event, int) else sum(sorted(map(_most_together, event.members))[-event.k :])
