@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,16 +13,34 @@ from reldsl.surrogates.kriging_axes import Axes, keeps_sign
 from reldsl.surrogates.kriging_process import KERNELS, Kernel, Process, matern52, usual_hyperparameters
 
 
+_MOST_RIDGES = 2
+_ORIGIN_GAPS = np.geomspace(1e-3, 10, 40)
+"""How far outside the values a logarithm's origin may lie, over their range."""
+_ORIGIN_COST = 3.0
+"""What a tuned origin must gain in log probability."""
+
+
 @dataclass(frozen=True)
 class Form:
+    """The output's logarithm is measured from `origin`; with NaN the output is taken as it is."""
+
     log_inputs: bool = False
-    log_output: bool = False
+    origin: float = math.nan
     kernel: Kernel = matern52
 
 
 @dataclass(frozen=True)
+class Data:
+    """`values` (N,) at `points` (N, k). `spread` (k,) is each input's typical variation."""
+
+    points: Floats
+    values: Floats
+    spread: Floats
+
+
+@dataclass(frozen=True)
 class Kriging:
-    """A fit to values (N,) at points (N, k). `cost` is minus its log probability, comparable between forms."""
+    """`cost` is minus the fit's log probability, comparable between forms."""
 
     form: Form
     inputs: Axes
@@ -29,34 +49,53 @@ class Kriging:
     cost: float
 
     @classmethod
-    def of_form(
-        cls, points: Floats, values: Floats, spread: Floats, form: Form, start: Floats, tune: bool = True
-    ) -> Kriging:
-        """`spread` (k,) is each input's typical variation. The hyperparameters are `start`, or tuned from there."""
-        inputs, output = Axes.of(points, form.log_inputs, spread), Axes.of(values, form.log_output)
+    def of_form(cls, data: Data, form: Form, start: Floats, tune: bool = True) -> Kriging:
+        """The hyperparameters are `start`, or tuned from there."""
+        inputs = Axes.of(data.points, 0.0 if form.log_inputs else math.nan, data.spread)
+        output = Axes.of(data.values, form.origin)
         build = Process.fitted if tune else Process
-        process = build(inputs.forward(points), output.forward(values), form.kernel, start)
-        return cls(form, inputs, output, process, process.cost - float(np.log(output.slope(values)).sum()))
+        process = build(inputs.forward(data.points), output.forward(data.values), form.kernel, start)
+        return cls(form, inputs, output, process, process.cost + float(_scale_cost(output, data.values)))
 
     @classmethod
-    def best(cls, points: Floats, values: Floats, spread: Floats, earlier: Kriging | None = None) -> Kriging:
-        """Chooses the scales and then the kernel, starting from an earlier fit's choice."""
-        usual = usual_hyperparameters(points.shape[1])
-        kernel = earlier.form.kernel if earlier else matern52
-        fits = [earlier.refitted(points, values, spread)] if earlier else []
-        fits += [
-            cls.of_form(points, values, spread, Form(log_inputs, log_output, kernel), usual)
-            for log_inputs in (False, True)[: 1 + int(keeps_sign(points).any())]
-            for log_output in (False, True)[: 1 + int(keeps_sign(values))]
+    def best(cls, data: Data, earlier: Kriging | None = None) -> Kriging:
+        """Chooses the scales, the ridges and the kernel in turn. An earlier fit's choice competes too."""
+        count, inputs = data.points.shape
+        usual, kernel = usual_hyperparameters(inputs), earlier.form.kernel if earlier else matern52
+        fits = [
+            cls.of_form(data, Form(log_inputs, origin, kernel), usual)._with_best_origin(data)
+            for log_inputs in (False, True)[: 1 + int(keeps_sign(data.points).any())]
+            for origin in (math.nan, 0.0)[: 1 + int(keeps_sign(data.values))]
         ]
-        leader = min(fits, key=lambda fit: fit.cost)
-        rivals = [Form(leader.form.log_inputs, leader.form.log_output, other) for other in KERNELS if other != kernel]
-        fits += [cls.of_form(points, values, spread, form, leader.process.hyperparameters) for form in rivals]
-        return min(fits, key=lambda fit: fit.cost)
+        fits = [_likeliest(fits), *([earlier.refitted(data)] if earlier else [])]
+        fits += [
+            cls.of_form(data, fit.form, fit.process.with_new_ridge())
+            for fit in fits
+            if fit.process.ridge_count < min(_MOST_RIDGES, inputs - 1, (count - 6) // max(inputs, 1) - 1)
+        ]
+        leader = _likeliest(fits)
+        rivals = [replace(leader.form, kernel=other) for other in KERNELS if other != kernel]
+        return _likeliest([leader, *(cls.of_form(data, form, leader.process.hyperparameters) for form in rivals)])
 
-    def refitted(self, points: Floats, values: Floats, spread: Floats, tune: bool = True) -> Kriging:
-        """The same form on other data."""
-        return self.of_form(points, values, spread, self.form, self.process.hyperparameters, tune)
+    def refitted(self, data: Data, tune: bool = True) -> Kriging:
+        """The same inputs' scales, ridges and kernel on other data."""
+        fit = self.of_form(data, self.form, self.process.hyperparameters, tune)
+        return fit._with_best_origin(data) if tune else fit
+
+    def _with_best_origin(self, data: Data) -> Kriging:
+        """A margin such as `1 - stress / limit` is a power law only when measured from the right origin."""
+        gaps = _ORIGIN_GAPS * np.ptp(data.values)
+        origins = np.concatenate([[math.nan, 0.0], data.values.min() - gaps, data.values.max() + gaps])
+        columns = np.tile(data.values[:, None], len(origins))
+        axes, fit = Axes.of(columns, origins), self
+        for _ in range(3):
+            costs = fit.process.misfits(axes.forward(columns)) + _scale_cost(axes, columns)
+            now = fit.process.misfits(fit.output.forward(data.values)) + _scale_cost(fit.output, data.values)
+            if costs.min() > now - 0.3:
+                break
+            form = replace(fit.form, origin=float(origins[costs.argmin()]))
+            fit = self.of_form(data, form, fit.process.hyperparameters)
+        return fit
 
     def values(self, points: Floats) -> Floats:
         """(M,) the posterior's median."""
@@ -74,3 +113,12 @@ class Kriging:
     def correlation(self, points: Floats) -> Floats:
         """(M, M) between the errors at M points."""
         return self.process.correlation(self.inputs.forward(points))
+
+
+def _likeliest(fits: Iterable[Kriging]) -> Kriging:
+    return min(fits, key=lambda fit: fit.cost)
+
+
+def _scale_cost(output: Axes, values: Floats) -> Floats:
+    """Turns a density of scaled values into one of the values themselves."""
+    return np.asarray(_ORIGIN_COST * (output.origin != 0) - np.log(output.slope(values)).sum(axis=0))

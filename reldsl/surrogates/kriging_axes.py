@@ -20,20 +20,26 @@ def keeps_sign(data: Floats) -> Floats:
 class Axes:
     """A rising map of each column to numbers of order 1, linear or logarithmic.
 
-    A logarithmic column goes on as a straight line from its `knee`, half the value nearest zero, so it is defined
-    everywhere and an output that has kept its sign so far may still be predicted to change it.
+    A logarithmic column is measured from `origin`. It goes on as a straight line from its `knee`, halfway from
+    there to the nearest datum, so it is defined everywhere and an output may still be predicted to pass the origin.
     A `knee` of 0 marks a linear column.
     """
 
+    origin: Floats
     knee: Floats
     centre: Floats
     scale: Floats
 
     @classmethod
-    def of(cls, data: Floats, logarithmic: bool, least_spread: Floats | float = 0.0) -> Axes:
-        """For data (N, k) or (N,). The unit is their spread, but no less than `least_spread` in their own units."""
-        knee = np.where(logarithmic & keeps_sign(data), np.sign(data[0]) * np.abs(data).min(axis=0) / 2, 0.0)
-        bare = cls(knee, np.zeros_like(knee), np.ones_like(knee))
+    def of(cls, data: Floats, origin: Floats | float, least_spread: Floats | float = 0.0) -> Axes:
+        """For data (N, k) or (N,). A column is logarithmic where it lies to one side of `origin`, which may be NaN.
+
+        The unit is the data's spread, but no less than `least_spread` in their own units.
+        """
+        offsets = data - origin
+        logarithmic = keeps_sign(offsets)
+        knee = np.where(logarithmic, np.sign(offsets[0]) * np.abs(offsets).min(axis=0) / 2, 0.0)
+        bare = cls(np.where(logarithmic, origin, 0.0), knee, np.zeros_like(knee), np.ones_like(knee))
         mapped = bare.forward(data)
         spread = np.maximum(mapped.std(axis=0), least_spread * bare.slope(np.median(data, axis=0)))
         spread = np.maximum(spread, 1e-12 * np.abs(mapped).max(axis=0))
@@ -41,7 +47,7 @@ class Axes:
 
     def forward(self, values: Floats) -> Floats:
         if self.knee.any():
-            ratio = values / self._divisor
+            ratio = (values - self.origin) / self._divisor
             bent = np.log(np.maximum(ratio, 1)) + np.minimum(ratio, 1)
             values = np.where(self.knee == 0, values, self.knee * bent)
         return np.asarray((values - self.centre) / self.scale)
@@ -51,12 +57,13 @@ class Axes:
         if self.knee.any():
             bent = values / self._divisor
             ratio = np.where(bent > 1, np.exp(np.clip(bent - 1, 0, _LARGEST_EXPONENT)), bent)
-            values = np.where(self.knee == 0, values, self.knee * ratio)
+            values = np.where(self.knee == 0, values, self.origin + self.knee * ratio)
         return np.asarray(values)
 
     def slope(self, values: Floats) -> Floats:
         """The derivative of `forward`."""
-        return np.asarray(1 / (self.scale * np.where(self.knee == 0, 1, np.maximum(values / self._divisor, 1))))
+        ratio = np.where(self.knee == 0, 1, (values - self.origin) / self._divisor)
+        return np.asarray(1 / (self.scale * np.maximum(ratio, 1)))
 
     @property
     def _divisor(self) -> Floats:

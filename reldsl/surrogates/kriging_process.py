@@ -1,7 +1,8 @@
 """A Gaussian process of one output over scaled inputs, and the fit of its hyperparameters.
 
 The covariance is a stationary kernel with one length an input, plus a linear trend, a pure quadratic trend and
-noise. Each part has its own fitted weight, so a trend that the data do not show costs nothing.
+noise. Each part has its own fitted weight, so a trend that the data do not show costs nothing. The kernel may also
+have *ridges*: oblique directions of quick change, such as the one across a kink or a resonance.
 """
 
 from __future__ import annotations
@@ -25,7 +26,9 @@ _INVERSE_LENGTH, _LEVEL_SPREAD, _OWN_SPREAD = math.log(0.25), 1.0, 1.2
 _WEIGHT_MEANS = np.log([1.0, 1e-2, 1e-9])
 _WEIGHT_SPREADS = np.array([4.0, 4.0, 5.0])
 _WEIGHT_BOUNDS = [(-12.0, 16.0), (-16.0, 14.0), (-25.0, -2.0)]
-_LENGTH_BOUNDS = (-7.0, 2.0)
+_LENGTH_BOUNDS, _RIDGE_BOUNDS = (-7.0, 2.0), (-7.0, 7.0)
+_RIDGE_COST = 1.5
+"""What each entry of a ridge must gain in log probability: tuning it would otherwise always seem to pay."""
 
 
 def gaussian(squares: Floats) -> tuple[Floats, Floats]:
@@ -57,7 +60,10 @@ def squared_distances(a: Floats, b: Floats) -> Floats:
 
 
 def usual_hyperparameters(inputs: int) -> Floats:
-    """Logarithms of each inverse length, then of the linear, quadratic and noise weights."""
+    """Logarithms of each inverse length, then of the linear, quadratic and noise weights.
+
+    The entries of any ridges, k for each, go before the weights.
+    """
     return np.concatenate([np.full(inputs, _INVERSE_LENGTH), _WEIGHT_MEANS])
 
 
@@ -66,9 +72,13 @@ class Process:
 
     def __init__(self, points: Floats, values: Floats, kernel: Kernel, hyperparameters: Floats) -> None:
         self.points, self.kernel, self.hyperparameters = points, kernel, hyperparameters
-        self._inverse_lengths = np.exp(hyperparameters[:-3])
+        inputs = points.shape[1]
+        self.ridge_count = (len(hyperparameters) - 3) // inputs - 1 if inputs else 0
+        self._inverse_lengths = np.exp(hyperparameters[:inputs])
+        self._ridges = hyperparameters[inputs:-3].reshape(self.ridge_count, inputs)
+        self._metric = np.vstack([np.diag(self._inverse_lengths), self._ridges]).T
         self._linear, self._quadratic, self._noise = np.exp(hyperparameters[-3:])
-        self._scaled, self._trend = points * self._inverse_lengths, self._trend_terms(points)
+        self._scaled, self._trend = points @ self._metric, self._trend_terms(points)
         correlation, self._slopes = kernel(squared_distances(self._scaled, self._scaled))
         matrix = correlation + self._trend @ self._trend.T
         diagonal = matrix.diagonal().copy()
@@ -92,7 +102,8 @@ class Process:
             process = cls(points, values, kernel, hyperparameters)
             return process.cost, process.cost_gradient()
 
-        bounds = [_LENGTH_BOUNDS] * points.shape[1] + _WEIGHT_BOUNDS
+        inputs = points.shape[1]
+        bounds = [_LENGTH_BOUNDS] * inputs + [_RIDGE_BOUNDS] * (len(start) - inputs - 3) + _WEIGHT_BOUNDS
         found = minimize(
             cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": 40, "ftol": 1e-4, "gtol": 0.05}
         )
@@ -102,16 +113,32 @@ class Process:
     def cost(self) -> float:
         """Minus the logarithm of the hyperparameters' posterior density, with the overall variance integrated out."""
         offsets, pull = self._prior()
-        return float(len(self.points) * math.log(self._variance) + self._log_determinant + offsets @ pull) / 2
+        twice = len(self.points) * math.log(self._variance) + self._log_determinant + float(offsets @ pull)
+        return twice / 2 + _RIDGE_COST * self._ridges.size
+
+    def misfits(self, columns: Floats) -> Floats:
+        """The part of `cost` that the values decide, for each of C other sets of values (N, C)."""
+        squares = ((self._whitener @ columns) ** 2).mean(axis=0)
+        return np.asarray(len(columns) * np.log(np.maximum(squares, 1e-30)) / 2)
+
+    def with_new_ridge(self) -> Floats:
+        """Hyperparameters to start from, with a further ridge along which the mean's gradient varies most."""
+        inputs, slopes = self.points.shape[1], self.gradients(self.points)
+        across = np.linalg.svd(self._ridges)[2][self.ridge_count :]
+        direction = np.linalg.svd((slopes - slopes.mean(axis=0)) @ across.T, full_matrices=False)[2][0] @ across
+        ridge = direction * max(float(np.linalg.norm(direction @ self._metric)), 0.3)
+        lengths, rest, weights = np.split(self.hyperparameters, [inputs, -3])
+        return np.concatenate([lengths - 1, rest, ridge, weights])
 
     def cost_gradient(self) -> Floats:
         inputs = self.points.shape[1]
         by_entry = (self._whitener.T @ self._whitener - np.outer(self._weights, self._weights) / self._variance) / 2
         by_square = by_entry * self._slopes
-        by_length = 4 * (by_square.sum(axis=1) @ self._scaled**2 - (self._scaled * (by_square @ self._scaled)).sum(0))
+        by_metric = 4 * (by_square.sum(axis=1)[:, None] * self._scaled - by_square @ self._scaled).T @ self.points
+        by_length, by_ridge = by_metric.diagonal() * self._inverse_lengths, by_metric[inputs:].ravel()
         by_term = (self._trend * (by_entry @ self._trend)).sum(axis=0)
         by_weight = by_term[1 : inputs + 2].sum(), by_term[inputs + 2 :].sum(), self._noise * by_entry.trace()
-        return np.asarray(np.concatenate([by_length, by_weight]) + self._prior()[1])
+        return np.asarray(np.concatenate([by_length, by_ridge, by_weight]) + self._prior()[1])
 
     def mean(self, points: Floats) -> Floats:
         return np.asarray(self._prior_covariance(points, self.points) @ self._weights)
@@ -135,9 +162,9 @@ class Process:
 
     def gradients(self, points: Floats) -> Floats:
         """(M, k) of the mean."""
-        inputs, scaled = points.shape[1], points * self._inverse_lengths
+        inputs, scaled = points.shape[1], points @ self._metric
         pulls = self.kernel(squared_distances(scaled, self._scaled))[1] * self._weights
-        stationary = 2 * self._inverse_lengths * (pulls.sum(axis=1)[:, None] * scaled - pulls @ self._scaled)
+        stationary = 2 * (pulls.sum(axis=1)[:, None] * scaled - pulls @ self._scaled) @ self._metric.T
         terms = self._weights @ self._trend
         linear, quadratic = terms[2 : inputs + 2], terms[inputs + 2 :]
         return np.asarray(stationary + self._linear**0.5 * linear + 2 * self._quadratic**0.5 * quadratic * points)
@@ -147,13 +174,14 @@ class Process:
         return np.hstack([offsets, self._linear**0.5 * points, self._quadratic**0.5 * points**2])
 
     def _prior_covariance(self, a: Floats, b: Floats) -> Floats:
-        covariance = self.kernel(squared_distances(a * self._inverse_lengths, b * self._inverse_lengths))[0]
+        covariance = self.kernel(squared_distances(a @ self._metric, b @ self._metric))[0]
         covariance += self._trend_terms(a) @ self._trend_terms(b).T
         return covariance
 
     def _prior(self) -> tuple[Floats, Floats]:
         """The offsets from the prior's mean, and its precision matrix times them."""
-        inputs = self.points.shape[1]
-        offsets = self.hyperparameters - usual_hyperparameters(inputs)
-        level = offsets[:-3].sum() / (inputs + (_OWN_SPREAD / _LEVEL_SPREAD) ** 2)
-        return offsets, np.concatenate([(offsets[:-3] - level) / _OWN_SPREAD**2, offsets[-3:] / _WEIGHT_SPREADS**2])
+        inputs, ridges = self.points.shape[1], self._ridges.ravel()
+        lengths, weights = self.hyperparameters[:inputs] - _INVERSE_LENGTH, self.hyperparameters[-3:] - _WEIGHT_MEANS
+        level = lengths.sum() / (inputs + (_OWN_SPREAD / _LEVEL_SPREAD) ** 2)
+        pulls = (lengths - level) / _OWN_SPREAD**2, ridges, weights / _WEIGHT_SPREADS**2
+        return np.concatenate([lengths, ridges, weights]), np.concatenate(pulls)

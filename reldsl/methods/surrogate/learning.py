@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
@@ -16,7 +15,8 @@ from reldsl.execution.runner import Runner
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.problem import NotApplicable, Problem
 from reldsl.methods.sampling.mixture import Mixture
-from reldsl.methods.surrogate.learning_choice import input_directions, most_telling, on_sphere
+from reldsl.methods.surrogate.learning_checks import Checks
+from reldsl.methods.surrogate.learning_choice import Calls, input_directions, most_telling, on_sphere
 from reldsl.methods.surrogate.learning_doubt import Doubt
 from reldsl.methods.surrogate.learning_formula import ModesAsSolver
 from reldsl.methods.surrogate.learning_solver import SolverModel
@@ -25,16 +25,10 @@ from reldsl.methods.surrogate.learning_survey import Survey, searched_proposal, 
 NEGLIGIBLE = 1e-25
 _FIRST_RADIUS = 3.0
 _LONGEST_STRIDE = 2.0
-_FARTHEST_PROBE = 7.0
-_MOST_PROBES = 12
 _MOST_POINTS = 1000
 _CANDIDATES = 200
-_FAR_FROM_CALLS = 1.5
 _FEWEST_EFFECTIVE = 40
 _ROUGH = 0.4
-
-Calls = dict[int, Floats]
-"""The points (N, k) at which to call each solver."""
 
 
 @dataclass(frozen=True)
@@ -153,29 +147,32 @@ class Learner:
     def _settle(self, parameters: Floats, rtol: float, negligible: float, explore: bool) -> Accuracy:
         self.start([parameters])
         problem, first = self._problem.with_parameters(parameters), self._asked
-        probes = [min(len(model.port.centre) + 2, _MOST_PROBES) * explore for model in self._models]
-        error, confirmed, searched = math.inf, not explore, False
+        checks = Checks(self._models, self._probed_gaps, self._batch, self._rng)
+        error, searched = math.inf, False
         while True:
             survey = self._survey(problem, max(error, rtol))
             if not searched and (survey.error <= rtol or survey.interval[1] < negligible):
                 survey, searched = self._survey(problem, rtol, search=True), True
             pf, (low, high), error = survey.pf, survey.interval, survey.error
             self.history.append((float(problem.budget.spent), pf, low, min(high, 1.0)))
-            self._runner.report(f"kriging: pf {pf:.3g} after {problem.budget.spent} calls", min(rtol / (error or 1), 1))
-            known = error <= rtol or high < negligible
+            self._runner.report(f"kriging: pf {pf:.3g} after {problem.budget.spent} calls", rtol / max(error, rtol))
+            known, cheap = error <= rtol or high < negligible, self.cheap.with_parameters(parameters)
             # Probes also teach, so they come as soon as pf is known well enough to say how far out they belong.
-            calls = self._probes(problem, max(rtol * pf, negligible), probes) if known or error < _ROUGH else {}
-            if not known:
-                calls, confirmed, searched = calls or self._learning_calls(problem, survey), not explore, False
-            elif not (calls or confirmed) and high >= negligible:
-                calls, confirmed = self._learning_calls(problem, survey), True
-                if self._asked == first:
-                    calls = {i: x for i, x in calls.items() if self._models[i].gaps(x).max() > _FAR_FROM_CALLS}
+            probing = explore and (known or error < _ROUGH)
+            calls = checks.probes(cheap, max(rtol * pf, negligible), known) if probing else {}
+            testing = explore and known and not calls and high >= negligible
+            if testing:
+                calls = checks.tests(cheap, survey, young=self._asked > first)
             if known and not calls:
+                self._probed_gaps = checks.probed_gaps
                 return Accuracy(pf, low, high, self._proposal)
+            calls = calls or self._learning_calls(problem, survey)
             if cause := self._obstacle(calls, self._asked - first, pf):
                 return Accuracy(pf, low, high, self._proposal, _shortfall(cause, error, rtol))
             self._call(calls)
+            steady = known and survey.change(self.cheap.with_parameters(parameters)) <= max(rtol * pf, negligible)
+            checks.record(steady, testing)
+            searched &= steady
 
     def _obstacle(self, calls: Calls, asked: int, pf: float) -> tuple[str, str] | None:
         """Why the learning must end, and what to try."""
@@ -233,23 +230,6 @@ class Learner:
         allowed = max(self._reach, math.sqrt(len(directions))) + _LONGEST_STRIDE
         self._reach = max(self._reach, min(float(radii.max()), allowed))
         return cheap.solver_inputs(u * (allowed / np.maximum(radii, allowed))[:, None], solver)
-
-    def _probes(self, problem: Problem, overlooked: float, left: list[int]) -> Calls:
-        """Calls that are predicted safe and far from all others, as far out as a mode of probability `overlooked`."""
-        radius = float(np.clip(-special.ndtri(min(overlooked, 0.5)), _FIRST_RADIUS, _FARTHEST_PROBE))
-        cheap, calls = problem.with_responses([model.fitted for model in self._models]), {}
-        for index, model in enumerate(self._models):
-            if left[index] <= 0:
-                continue
-            u = on_sphere(input_directions(cheap, index, model.port.scale, self._rng), radius, 1000, self._rng)
-            inputs = cheap.solver_inputs(u[cheap.margin(u) > 0], index)
-            points = model.spread_out(inputs, self._batch, max(0.4 * radius, 1.25 * self._probed_gaps[index]))
-            if len(points):
-                calls[index] = points
-                left[index] -= len(points)
-                if left[index] <= 0:
-                    self._probed_gaps[index] = float(model.gaps(points).min())
-        return calls
 
     def _call(self, calls: Calls) -> None:
         for index, points in calls.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from reldsl.arrays import Floats
 from reldsl.methods.problem import Problem
 from reldsl.methods.surrogate.learning_solver import FittedSolver
 
+Calls: TypeAlias = dict[int, Floats]
+"""The points (N, k) at which to call each solver."""
 _SLIGHT = 0.01
 
 

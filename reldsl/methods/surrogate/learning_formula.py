@@ -65,7 +65,7 @@ class ModesAsSolver(Problem):
         return self._problem.with_parameters(self.parameters).physical(u)
 
     def solver_inputs(self, u: Floats, solver: int) -> Floats:
-        return np.hstack([u, np.broadcast_to(self.parameters, (len(u), np.shape(self.parameters)[-1]))])
+        return np.hstack([u, np.broadcast_to(self.parameters, (len(u), np.atleast_2d(self.parameters).shape[1]))])
 
     def with_responses(self, responses: Sequence[Response]) -> Problem:
         return ModesAsSolver(self._problem, responses[0]).with_parameters(self.parameters)

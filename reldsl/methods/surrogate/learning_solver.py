@@ -11,14 +11,16 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.methods.estimate import Z95
 from reldsl.methods.problem import SolverPort
-from reldsl.surrogates.kriging import Kriging
+from reldsl.surrogates.kriging import Data, Kriging
 from reldsl.surrogates.kriging_process import squared_distances
 
 _MOST_INHERITED = 150
 _SAME_POINT = 1e-6
 _SURPRISE = 3.0
+_HARMLESS = 0.02
+"""An error this small, over the spread of the output, is no surprise."""
 _LARGEST_MISS = 5.0
-_MEMORY = 0.7
+_MEMORY = 0.8
 _TUNED_EVERY_CALL = 60
 
 
@@ -57,14 +59,17 @@ def farthest_first(candidates: Floats, taken: Floats, count: int, least_gap: flo
 
 
 class SolverModel:
-    """`fitted` is replaced at each `update`, never changed."""
+    """`fitted` is replaced at each `update`, never changed.
+
+    `surprises` counts the updates whose calls showed a fit that mattered to be badly overconfident.
+    """
 
     def __init__(self, port: SolverPort) -> None:
         self.port = port
         self.fitted = FittedSolver(len(port.used_outputs))
         self.points, self._outputs = np.zeros((0, len(port.centre))), np.zeros((0, self.fitted.width))
         self._used = [int(output) for output in np.flatnonzero(port.used_outputs)]
-        self._read = 0
+        self.surprises = self._read = 0
         self._square_misses = dict.fromkeys(self._used, 1.0)
         self._chosen_at = dict.fromkeys(self._used, 0)
 
@@ -81,6 +86,19 @@ class SolverModel:
         candidates = candidates[np.isfinite(candidates).all(axis=1)]
         return candidates[farthest_first(self.scaled(candidates), self.scaled(self.points), count, least_gap)]
 
+    def least_covered(self, candidates: Floats, count: int, least_gap: float) -> Floats:
+        """Up to `count` of the candidates: those whose calls bring all of them nearest to a call."""
+        candidates = candidates[np.isfinite(candidates).all(axis=1)]
+        gaps, chosen = self.gaps(candidates) ** 2, []
+        squares = squared_distances(self.scaled(candidates), self.scaled(candidates))
+        for _ in range(min(count, len(candidates))):
+            row = int(np.minimum(gaps, squares).sum(axis=1).argmin())
+            if gaps[row] <= max(least_gap, _SAME_POINT) ** 2:
+                break
+            chosen.append(row)
+            gaps = np.minimum(gaps, squares[row])
+        return candidates[chosen]
+
     def flat_outputs(self) -> list[int]:
         """The used outputs that no call has changed."""
         return [output for output in self._used if len(self.points) > 1 and not np.ptp(self._outputs[:, output])]
@@ -94,6 +112,7 @@ class SolverModel:
             return
         points, outputs = points[fresh], outputs[fresh]
         surprised = {output for output in self.fitted.fits if self._misses(output, points, outputs[:, output])}
+        self.surprises += any(focus is None or output in focus for output in surprised)
         self.points, self._outputs = np.vstack([self.points, points]), np.vstack([self._outputs, outputs])
         fits = {out: self._refit(out, focus is None or out in focus, out in surprised) for out in self._used}
         # The trend uses up degrees of freedom, so the variance is known only as well as Student's t says.
@@ -105,16 +124,17 @@ class SolverModel:
         """Records how far the fit was from calls that it had not seen; True where it was badly overconfident."""
         fit = self.fitted.fits[output]
         mean, std = fit.scaled_posterior(points)
-        misses = np.minimum(np.abs(fit.output.forward(values) - mean) / std, _LARGEST_MISS)
+        errors = np.abs(fit.output.forward(values) - mean)
+        misses = np.minimum(errors / std, _LARGEST_MISS)
         kept = _MEMORY ** min(len(misses), 3)
         self._square_misses[output] = kept * self._square_misses[output] + (1 - kept) * float(np.mean(misses**2))
-        return bool(misses.max() > _SURPRISE)
+        return bool(((misses > _SURPRISE) & (errors > _HARMLESS)).any())
 
     def _refit(self, output: int, matters: bool, surprised: bool) -> Kriging:
-        data, count = (self.points, self._outputs[:, output], self.port.scale), len(self.points)
+        data, count = Data(self.points, self._outputs[:, output], self.port.scale), len(self.points)
         earlier, small = self.fitted.fits.get(output), count <= _TUNED_EVERY_CALL
         due = count >= self._chosen_at[output] * (1.2 if matters else 1.7)
         if earlier is None or due or (surprised and matters and small):
             self._chosen_at[output] = count
-            return Kriging.best(*data, earlier)
-        return earlier.refitted(*data, tune=surprised or (matters and small))
+            return Kriging.best(data, earlier)
+        return earlier.refitted(data, tune=surprised or (matters and small))

@@ -69,6 +69,14 @@ class Survey:
         rows, repeats = np.unique(_resample(self.misjudged, count, rng), return_counts=True)
         return self.u[rows], repeats
 
+    def failing_points(self, count: int, rng: np.random.Generator) -> Floats:
+        """Points that follow the law of u given failure, or given survival where that is the rarer."""
+        return self.u[_resample(self.weights * ((self.scores <= 0) == (self.pf < 0.5)), count, rng)]
+
+    def change(self, cheap: Problem) -> float:
+        """The probability that other surrogates judge differently."""
+        return float(self.weights[(cheap.margin(self.u) > 0) != (self.scores > 0)].sum())
+
     def next_proposal(self, rng: np.random.Generator) -> Mixture:
         """A density for the next survey, half of it aimed at the doubt."""
         aim = _shares(_shares(self._failing) + _shares(self.misjudged))
