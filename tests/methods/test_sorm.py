@@ -134,6 +134,12 @@ def test_a_corner_inside_one_limit_is_reported():
     assert "corner" in found.message
 
 
+def test_a_second_design_point_is_reported():
+    found = run(PolynomialProblem([form(9, [0], [-1])]))
+    assert (found.status, found.pf) == ("warning", pytest.approx(special.ndtr(-3)))
+    assert "2 design points" in found.message
+
+
 def test_a_kink_is_never_ok():
     assert run(FunctionProblem(lambda u: 3 - u[:, 0] + np.abs(u[:, 1]), 2)).status != "ok"
 

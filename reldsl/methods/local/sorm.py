@@ -17,6 +17,7 @@ from reldsl.methods.local.search import design_points
 from reldsl.methods.local.system import system_estimate
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
+from reldsl.probability.multinormal import union_probability
 from reldsl.probability.quadratic_closed_form import TRUSTED_CORRECTION, mansour_olsson
 from reldsl.probability.quadratic_form import diagonalise, quadratic_index
 
@@ -65,7 +66,22 @@ def sorm(problem: Problem, options: Options, rng: np.random.Generator, *, formul
     estimate = second_order(problem, points[0], formula)
     if not points[0].converged:
         estimate = estimate.doubting("max_calls ended the search before the design point had settled; raise it")
+    elif (factor := _first_order_gain(points, rng)) > _TOLERATED_FACTOR:
+        estimate = estimate.doubting(
+            f"SORM expands about one of {len(points)} design points, which together have {factor:.2g} times "
+            "its first-order probability; use method auto"
+        )
     return estimate
+
+
+def _first_order_gain(points: list[DesignPoint], rng: np.random.Generator) -> float:
+    """The probability beyond the planes at all smooth design points, over that beyond the nearest."""
+    smooth = [point for point in points if len(point.modes) == 1]
+    nearest = float(special.ndtr(-abs(points[0].beta)))
+    if len(smooth) < 2 or not nearest:
+        return 1.0
+    outward = np.array([point.alpha * math.copysign(1, point.beta) for point in smooth])
+    return union_probability(outward, np.abs([point.beta for point in smooth]), rng)[0] / nearest
 
 
 def second_order(problem: Problem, point: DesignPoint, formula: str = "exact") -> Estimate:
