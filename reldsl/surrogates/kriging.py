@@ -12,7 +12,6 @@ from reldsl.arrays import Floats
 from reldsl.surrogates.kriging_axes import Axes, keeps_sign
 from reldsl.surrogates.kriging_process import KERNELS, Kernel, Process, matern52, usual_hyperparameters
 
-
 _MOST_RIDGES = 2
 _ORIGIN_GAPS = np.geomspace(1e-3, 10, 40)
 """How far outside the values a logarithm's origin may lie, over their range."""

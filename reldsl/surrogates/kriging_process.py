@@ -22,7 +22,7 @@ Kernel: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 _OFFSET_VARIANCE = 4.0
 _JITTER = 1e-12
 # The priors are normal in the logarithm. Inverse lengths share a common level and scatter about it.
-_INVERSE_LENGTH, _LEVEL_SPREAD, _OWN_SPREAD = math.log(0.25), 1.0, 1.2
+_INVERSE_LENGTH, _LEVEL_SPREAD, _OWN_SPREAD = math.log(0.25), 1.0, 1.7
 _WEIGHT_MEANS = np.log([1.0, 1e-2, 1e-9])
 _WEIGHT_SPREADS = np.array([4.0, 4.0, 5.0])
 _WEIGHT_BOUNDS = [(-12.0, 16.0), (-16.0, 14.0), (-25.0, -2.0)]

@@ -24,8 +24,8 @@ def kriging(problem: Problem, options: Options, rng: np.random.Generator, *, bat
     """`batch` is the number of solver calls proposed at each step, which can run side by side."""
     if not problem.dimension:
         raise NotApplicable("kriging needs a random variable; use method auto")
-    learner = Learner(problem, rng, batch, options.runner)
     try:
+        learner = Learner(problem, rng, batch, options.runner)
         (accuracy,) = learner.refine(SURROGATE_SHARE * options.rtol)
     except CallsExhausted:
         return Estimate.failure("kriging", "max_calls left too few calls to fit a surrogate; raise it")

@@ -59,7 +59,8 @@ class Learner:
     """Holds one surrogate for each solver of `problem`, over all its inputs, random or not.
 
     Every call is kept, and calls that others made through the same solvers are taken in too.
-    `history` has a row of (calls, pf, low, high) for each step.
+    `history` has a row of (calls, pf, low, high) for each step. Where one solver feeds another, making a learner
+    costs a few calls, and so may raise CallsExhausted.
     """
 
     def __init__(self, problem: Problem, rng: np.random.Generator, batch: int = 1, runner: Runner | None = None):
@@ -158,7 +159,7 @@ class Learner:
             self._runner.report(f"kriging: pf {pf:.3g} after {problem.budget.spent} calls", rtol / max(error, rtol))
             known, cheap = error <= rtol or high < negligible, self.cheap.with_parameters(parameters)
             # Probes also teach, so they come as soon as pf is known well enough to say how far out they belong.
-            probing = explore and (known or error < _ROUGH)
+            probing = explore and (known or (error < _ROUGH and self._asked > first + 1))
             calls = checks.probes(cheap, max(rtol * pf, negligible), known) if probing else {}
             testing = explore and known and not calls and high >= negligible
             if testing:

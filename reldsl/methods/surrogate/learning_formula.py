@@ -47,9 +47,11 @@ class ModesAsSolver(Problem):
         self._problem, self.parameters = problem, problem.parameters
         self.dimension, self.event = problem.dimension, problem.event
         self.mode_names, self.is_system = problem.mode_names, problem.is_system
-        self.solvers = () if response else (_ModesPort(problem),)
-        self.budget = Budget() if response else problem.budget
-        self._response = response or self.solvers[0]
+        self.budget = Budget()
+        if response is None:
+            response = port = _ModesPort(problem)
+            self.solvers, self.budget = (port,), problem.budget
+        self._response = response
 
     def modes(self, u: Floats) -> Floats:
         return self._response.values(self.solver_inputs(u, 0))
@@ -65,7 +67,7 @@ class ModesAsSolver(Problem):
         return self._problem.with_parameters(self.parameters).physical(u)
 
     def solver_inputs(self, u: Floats, solver: int) -> Floats:
-        return np.hstack([u, np.broadcast_to(self.parameters, (len(u), np.atleast_2d(self.parameters).shape[1]))])
+        return np.hstack([u, np.broadcast_to(self.parameters, (len(u), self.parameters.shape[-1]))])
 
     def with_responses(self, responses: Sequence[Response]) -> Problem:
         return ModesAsSolver(self._problem, responses[0]).with_parameters(self.parameters)

@@ -17,7 +17,7 @@ from reldsl.surrogates.kriging_process import squared_distances
 _MOST_INHERITED = 150
 _SAME_POINT = 1e-6
 _SURPRISE = 3.0
-_HARMLESS = 0.02
+_HARMLESS = 0.1
 """An error this small, over the spread of the output, is no surprise."""
 _LARGEST_MISS = 5.0
 _MEMORY = 0.8
