@@ -386,7 +386,7 @@ class Beta(Bounded):
 
 def _cov(std: Node, mean: Node) -> Node:
     """`std / mean` for a positive mean. Where std was written by a cov, this is that cov, free of the mean."""
-    if std.op == "mul" and std.args[1].op == "abs" and std.args[1].args[0] is mean:
+    if std.op == "mul" and std.args[1].op == "magnitude" and std.args[1].args[0] is mean:
         return std.args[0]
     return std / mean
 

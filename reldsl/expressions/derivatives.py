@@ -43,6 +43,7 @@ _RULES: dict[str, tuple[_Rule, ...]] = {
     "log": (lambda y, a: 1 / a,),
     "log1p": (lambda y, a: 1 / (1 + a),),
     "abs": (lambda y, a: apply("sign", a),),
+    "magnitude": (lambda y, a: apply("sign", a),),
     "sin": (lambda y, a: apply("cos", a),),
     "cos": (lambda y, a: -apply("sin", a),),
     "tan": (lambda y, a: 1 + y**2,),

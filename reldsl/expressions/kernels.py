@@ -68,6 +68,8 @@ ELEMENTWISE: dict[str, Kernel] = {
     "log": np.log,
     "log1p": np.log1p,
     "abs": np.abs,
+    # An absolute value that is not expected to reach its kink, and so marks no failure mode.
+    "magnitude": np.abs,
     "sign": np.sign,
     "sin": np.sin,
     "cos": np.cos,

@@ -17,6 +17,13 @@ _Step = tuple[Kernel, int, int, int, tuple[int, ...]]
 _NONE, _MANY = -1, -2
 
 
+def _is_computed(node: Node) -> bool:
+    """False for a view of an input or a constant."""
+    while node.op == "take":
+        node = node.args[0]
+    return bool(node.args) and node.op != "spread"
+
+
 class Program:
     """Inputs and outputs have a row an element and a column a sample; one column stands for all samples.
 
@@ -52,6 +59,7 @@ class Program:
             alive += 0 if node.is_constant else node.rows
             self.width = max(self.width, alive)
         self._outputs = [slot[node] for node in outputs]
+        self.computes_all = all(map(_is_computed, outputs))
 
     def _add_step(self, node: Node, slot: dict[Node, int]) -> None:
         args = tuple(slot[arg] for arg in node.args)

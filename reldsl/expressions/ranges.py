@@ -22,8 +22,29 @@ _GAMMA_LOWEST_AT = 1.4616321449683623
 
 # Rising in every argument and defined everywhere.
 _RISING = frozenset(
-    ["add", "exp", "expm1", "sign", "atan", "sinh", "tanh", "erf", "Phi", "minimum", "maximum", "clip"]
-    + ["above_zero", "from_zero", "sum", "min", "max", "take", "concat", "spread", "scatter"]
+    [
+        "add",
+        "exp",
+        "expm1",
+        "sign",
+        "atan",
+        "sinh",
+        "tanh",
+        "erf",
+        "Phi",
+        "minimum",
+        "maximum",
+        "clip",
+        "above_zero",
+        "from_zero",
+        "sum",
+        "min",
+        "max",
+        "take",
+        "concat",
+        "spread",
+        "scatter",
+    ]
 )
 _RISING_ON_A_DOMAIN = frozenset(["sqrt", "log", "log1p", "asin", "Phi_inv", "and"])
 
@@ -149,6 +170,7 @@ _FIXED_RULES: dict[str, Callable[..., Range]] = {
     "chain": _chain,
     "div": _divide,
     "abs": _absolute,
+    "magnitude": _absolute,
     "pow": _power,
     "sin": partial(_wave, np.sin, math.pi / 2),
     "cos": partial(_wave, np.cos, 0.0),

@@ -33,14 +33,19 @@ def inputs_of(outputs: Iterable[Node]) -> list[Node]:
     return [node for node in ordered(outputs) if node.op == "input"]
 
 
-def substitute(
-    outputs: Sequence[Node], replacements: Mapping[Node, Node], enter: Callable[[Node], bool] | None = None
-) -> list[Node]:
-    new = dict(replacements)
-    for node in ordered(outputs, lambda node: node not in new and (enter is None or enter(node))):
-        if node not in new and any(arg in new for arg in node.args):
-            new[node] = rebuilt(node, [new.get(arg, arg) for arg in node.args])
-    return [new.get(node, node) for node in outputs]
+class Substitution:
+    """Replaces nodes. It remembers what it has rebuilt, so graphs that share parts still do afterwards."""
+
+    def __init__(self, replacements: Mapping[Node, Node] | None = None) -> None:
+        self.new = dict(replacements or {})
+
+    def __call__(self, output: Node) -> Node:
+        new = self.new
+        for node in ordered([output], lambda node: node not in new):
+            if node not in new:
+                args = tuple([new[arg] for arg in node.args])
+                new[node] = node if args == node.args else rebuilt(node, args)
+        return new[output]
 
 
 def share_common(outputs: Sequence[Node]) -> list[Node]:

@@ -18,8 +18,11 @@ class Expr:
 
 @dataclass(frozen=True, eq=False)
 class UnitText:
+    """`factors` are the unit names, each with its power."""
+
     span: Span
     text: str
+    factors: tuple[tuple[str, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,28 @@ def _call(c: Children) -> s.Call:
 
 
 def _unit(c: Children) -> s.UnitText:
-    return s.UnitText(_span(c), "".join(child.text for child in c))
+    factors = []
+    for at, child in enumerate(c):
+        if isinstance(child, s.UnitText):
+            sign = -1 if at and c[at - 1].text == "/" else 1
+            factors += [(name, sign * power) for name, power in child.factors]
+    return s.UnitText(_span(c), "".join(child.text for child in c), tuple(factors))
+
+
+def _unit_atom(c: Children) -> s.UnitText:
+    if len(c) > 1:
+        return _unit(c)
+    return s.UnitText(c[0].span, c[0].text, () if c[0].text == "1" else ((c[0].text, 1.0),))
+
+
+def _unit_power(c: Children) -> s.UnitText:
+    if len(c) == 1:
+        return _unit(c)
+    top, _, bottom = c[2].text.strip("()").partition("/")
+    if not (abs(float(top)) <= 100 and 0.01 <= float(bottom or 1) <= 100):
+        raise LocatedError(c[2].span, "this is not a usable power of a unit", "write it like m^2, s^-1 or m^(1/2)")
+    power = float(top) / float(bottom or 1)
+    return replace(_unit(c), factors=tuple((name, own * power) for name, own in c[0].factors))
 
 
 def _limit(form: Literal["margin", "when", "probability"]) -> Callable[[Children], s.Limit]:
@@ -92,7 +113,9 @@ RULES: dict[str, Callable[[Children], Any]] = {
     **dict.fromkeys(["disjunction", "conjunction", "comparison", "sum", "product", "power"], _chain),
     **dict.fromkeys(["sign", "logical_not"], lambda c: s.Unary(_span(c), c[0].text, c[1])),
     **dict.fromkeys(["number", "quantity"], _number),
-    **dict.fromkeys(["unit", "unit_power", "unit_atom", "unit_exponent"], _unit),
+    **dict.fromkeys(["unit", "unit_exponent"], _unit),
+    "unit_power": _unit_power,
+    "unit_atom": _unit_atom,
     "conditional": lambda c: s.Conditional(_span(c), c[1], c[3], c[5]),
     "index": lambda c: s.Index(_span(c), c[0], c[2]),
     "slice": lambda c: s.Index(_span(c), c[0], c[2], c[4]),

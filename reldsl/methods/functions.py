@@ -14,6 +14,24 @@ from reldsl.methods.problem import Problem
 _STEP = 1e-6
 
 
+class PlanesProblem(Problem):
+    """Modes `values + slopes @ u`, joined by `event`."""
+
+    def __init__(self, values: Floats, slopes: Floats, event: Event) -> None:
+        self._values, self._slopes, self.event, self.budget = values, slopes, event, Budget()
+        self.dimension, self.is_system = slopes.shape[1], len(values) > 1
+        self.mode_names = tuple(f"g[{mode + 1}]" for mode in range(len(values)))
+
+    def modes(self, u: Floats) -> Floats:
+        return np.asarray(self._values + u @ self._slopes.T)
+
+    def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
+        return self._values[which] + np.einsum("ij,ij->i", u, self._slopes[which]), self._slopes[which]
+
+    def is_plane(self, mode: int) -> bool:
+        return True
+
+
 class FunctionProblem(Problem):
     """`function` maps points (N, n) to margins (N,) or (N, m); `gradient` maps points and modes to (N, n).
 

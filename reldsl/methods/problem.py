@@ -153,19 +153,16 @@ class Problem(ABC):
         """(n,) the u at which every variable has its mean."""
         return np.zeros(self.dimension)
 
-    def mean_linearisation(self) -> tuple[Floats, Floats]:
-        """Each mode linearised in the physical variables at their means.
-
-        Gives the values (m,) and a matrix S (m, n) such that S @ S.T is the modes' covariance.
-        """
-        points = np.tile(self.mean_point(), (self.mode_count, 1))
-        return self.mode_gradients(points, np.arange(self.mode_count))
-
     def explain_undefined(self, u: Floats) -> str:
         """Names the expression that is undefined at one point (n,)."""
         return "the margin"
 
     # Structure. None means "not known"; none of these spends calls.
+
+    @property
+    def is_smooth(self) -> bool:
+        """True where the margin as written is known to have no kink, jump or plateau of its own."""
+        return False
 
     def is_plane(self, mode: int) -> bool:
         """True where the mode is proved linear in u."""

@@ -48,7 +48,8 @@ def descend(problem: Problem, starts: Floats, which: Ints, iterations: int = 80)
         return _descend(problem, np.array(starts, dtype=float), which, iterations)
 
 
-def _rows(problem: Problem, rows: Ints) -> Problem:
+def of_rows(problem: Problem, rows: Ints) -> Problem:
+    """The problem for some of its points, where each point has parameters of its own."""
     return problem.with_parameters(problem.parameters[rows]) if problem.parameters.ndim == 2 else problem
 
 
@@ -107,7 +108,7 @@ def _advance(
     pending, moved = np.arange(len(live)), np.zeros(len(live), dtype=bool)
     for halving in range(6 if problem.expensive else _HALVINGS):
         rows = live[pending]
-        part = _rows(problem, rows)
+        part = of_rows(problem, rows)
         trial = here[pending] + step[pending] * 0.5**halving
         # A solver's gradient costs calls, so it waits until the step is accepted.
         if problem.expensive:
@@ -123,7 +124,7 @@ def _advance(
         good &= trial_gradients.any(axis=1)
         taken = rows[good]
         if problem.expensive and taken.size:
-            trial_gradients[good] = _rows(problem, taken).mode_gradients(trial[good], which[taken])[1]
+            trial_gradients[good] = of_rows(problem, taken).mode_gradients(trial[good], which[taken])[1]
         u[taken], values[taken], gradients[taken] = trial[good], trial_values[good], trial_gradients[good]
         moved[pending[good]] = True
         pending = pending[~good]

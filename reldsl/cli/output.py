@@ -1,0 +1,109 @@
+"""What the commands write: tables, strict JSON, errors and files."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from reldsl.errors import ModelError, RelError, UsageError, printable
+
+if TYPE_CHECKING:
+    from reldsl.execution.runner import Progress
+    from reldsl.results.tables import Table
+
+HOLDS, DOES_NOT_HOLD, WRONG_INPUT, FAILED = 0, 1, 2, 3
+_COLOURS = {"ok": "green", "holds": "green", "warning": "yellow", "unsure": "yellow"}
+_COLOURS |= dict.fromkeys(["failed", "fails", "infeasible"], "bold red")
+
+
+def complain(error: RelError) -> int:
+    """Prints an error, and gives the exit status for its kind."""
+    if isinstance(error, ModelError):
+        count = len(error.diagnostics)
+        print(f"{error}\n\n{count} error{'s' * (count != 1)}", file=sys.stderr)
+    else:
+        print("error: " + "\n".join(map(printable, str(error).splitlines())), file=sys.stderr)
+    return WRONG_INPUT if isinstance(error, ModelError | UsageError) else FAILED
+
+
+def print_tables(heading: str, tables: list[Table]) -> None:
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.text import Text
+
+    # Lines are never cut or folded to the terminal's width: a number must stay whole.
+    console = Console(soft_wrap=True, highlight=False)
+    console.print(Text(printable(heading), "bold"))
+    for table in tables:
+        console.print()
+        if table.title:
+            console.print(Text(printable(table.title), "bold"))
+        rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+        for place, row in enumerate(rows):
+            line = Text()
+            for cell, name, width in zip(row, table.header, widths, strict=True):
+                gap = " " * (width - cell_len(cell))
+                style = "dim" if not place else _COLOURS.get(cell, "") if name in ("status", "verdict") else ""
+                line.append(f"{gap}{cell}  " if name in table.numeric else f"{cell}{gap}  ", style)
+            line.rstrip()
+            console.print(line)
+        for note in table.notes:
+            console.print(Text(f"  {printable(note)}"))
+
+
+def strict(value: Any) -> Any:
+    """For JSON, which has no NaN or infinity: they become null."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def check_writable(path: Path, inputs: list[Path]) -> None:
+    """Before a run, so that no result is lost to a wrong path."""
+    if path.suffix.lower() == ".rel" or any(path.resolve() == other.resolve() for other in inputs):
+        raise UsageError(f"writing to '{path}' would replace a model; choose another name")
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise UsageError(f"cannot write '{path}'; name a file in a folder that exists and can be written")
+
+
+def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
+    """`write` fills a temporary file, which then takes the place of `path`, with its permissions."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.exists() and not target.is_file():
+            write(target)
+            return
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".reldsl-") as folder:
+            write(draft := Path(folder) / target.name)
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+    except OSError as error:
+        raise UsageError(f"cannot write '{path}': {error.strerror or error}") from None
+
+
+@contextmanager
+def progress_display() -> Iterator[Progress | None]:
+    """A progress line on standard error, where that is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    text = progress.TextColumn("{task.description}", markup=False)
+    columns = (progress.SpinnerColumn(), text, progress.BarColumn(), progress.TimeElapsedColumn())
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
+        task = display.add_task("running", total=1.0)
+        yield lambda text, fraction: display.update(
+            task, description=printable(text), completed=min(fraction or 0, 0.999)
+        )

@@ -1,0 +1,159 @@
+"""`reldsl run`."""
+
+from __future__ import annotations
+
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from reldsl.api import Model, checked_model, file_plans, load
+from reldsl.cli import output
+from reldsl.cli.inputs import model_paths
+from reldsl.errors import AnalysisError, RelError, RelWarning, UsageError, printable
+from reldsl.model.declarations import Limit, System
+from reldsl.results.tables import tables_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `run` and `explain` are asked to do with each file."""
+
+    targets: list[str] | None
+    method: str | None
+    values: dict[str, Any]
+    options: dict[str, Any]
+    allow_external: bool = False
+
+    def model(self, path: str) -> Model:
+        model = load(path, allow_external=self.allow_external)
+        return model.with_values(self.values) if self.values else model
+
+
+@dataclass(frozen=True)
+class Outputs:
+    as_json: bool
+    netcdf: Path | None
+    report: Path | None
+
+
+def run_files(given: list[str], request: Request, outputs: Outputs, scheduler: str | None) -> int:
+    """The exit status is the gravest of all files'."""
+    paths = model_paths(given)
+    several = paths != given or len(paths) > 1
+    for path in filter(None, (outputs.netcdf, outputs.report)):
+        if len(paths) > 1:
+            raise UsageError("-o and --report take one model at a time")
+        output.check_writable(path, [Path(name) for name in paths])
+    statuses, documents = [], {}
+    with _client(scheduler) as client:
+        for path in paths:
+            try:
+                model = request.model(path)
+                if several and _is_only_parts(model):
+                    print(f"{printable(path)}: nothing to run", file=sys.stderr)
+                    continue
+                tree = _run(model, request, client)
+                if outputs.as_json:
+                    documents[path] = {
+                        name: output.strict(child.to_dataset().to_dict()) for name, child in tree.children.items()
+                    }
+                else:
+                    _print(path, model, tree, several, first=not statuses)
+                _save(model, request, tree, outputs)
+                statuses.append(exit_status(tree))
+            except RelError as error:
+                if several and not hasattr(error, "diagnostics"):
+                    print(f"{printable(path)}:", end=" ", file=sys.stderr)
+                statuses.append(output.complain(error))
+    if outputs.as_json and (several or documents):
+        print(json.dumps(documents if several else documents[paths[0]], allow_nan=False))
+    if several:
+        print(f"\n{statuses.count(output.HOLDS)} of {len(statuses)} models ran and hold", file=sys.stderr)
+    return max(statuses, default=output.HOLDS)
+
+
+def _is_only_parts(model: Model) -> bool:
+    checked = checked_model(model)
+    has_targets = any(isinstance(found, Limit | System) for found in checked.declared.values())
+    return not (has_targets or checked.analyses or checked.objective or checked.plain_requirements)
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError("--scheduler needs Dask; install reldsl with the extra 'dask'") from None
+    try:
+        client = Client(address, timeout=15, set_as_default=False)  # type: ignore[no-untyped-call]
+    except ValueError as error:
+        raise UsageError(f"'{address}' is not a scheduler's address, such as tcp://HOST:8786: {error}") from None
+    except OSError as error:
+        raise AnalysisError(f"cannot reach the scheduler at {address}: {error}") from None
+    with client:
+        yield client
+
+
+def _run(model: Model, request: Request, client: Any) -> xr.DataTree:
+    # What a Python solver prints must not end up among the results.
+    with warnings.catch_warnings(record=True) as caught, redirect_stdout(sys.stderr):
+        warnings.simplefilter("always", RelWarning)
+        with output.progress_display() as progress:
+            tree = model.run(
+                request.targets, request.method, **{**request.options, "client": client, "progress": progress}
+            )
+    for warning in caught:
+        print(f"warning: {printable(str(warning.message))}", file=sys.stderr)
+    return tree
+
+
+def _print(path: str, model: Model, tree: xr.DataTree, several: bool, first: bool) -> None:
+    title = f"{path}: {model.title}" if several and model.title else model.title or path
+    for place, (name, child) in enumerate(tree.children.items()):
+        if place or not first:
+            print()
+        is_named = name != child.attrs["kind"] or len(tree.children) > 1
+        output.print_tables(f"{title}: {name}" if is_named else title, tables_of(child.to_dataset()))
+
+
+def _save(model: Model, request: Request, tree: xr.DataTree, outputs: Outputs) -> None:
+    if outputs.netcdf is not None:
+        output.write_atomically(outputs.netcdf, lambda path: tree.to_netcdf(path, engine="h5netcdf"))
+    if outputs.report is not None:
+        from reldsl.results.report import render_report
+
+        plans = file_plans(model, request.targets, request.method, request.options)
+        page = render_report(checked_model(model), tree, {name: str(plan) for name, plan in plans.items()})
+        output.write_atomically(outputs.report, lambda path: path.write_text(page, encoding="utf-8"))
+
+
+def exit_status(tree: xr.DataTree) -> int:
+    """A sweep explores, so its verdicts count only for requirements that no other analysis judges."""
+    datasets = [child.to_dataset() for child in tree.children.values()]
+    statuses = {str(status) for dataset in datasets for status in np.ravel(dataset["status"].values)}
+    if "failed" in statuses:
+        return output.FAILED
+    holds: dict[bool, dict[str, bool]] = {True: {}, False: {}}
+    for dataset in (dataset for dataset in datasets if "verdict" in dataset):
+        verdicts = dataset["verdict"].transpose("requirement", ...).values
+        judged = holds["swept" in dataset.attrs]
+        for name, own in zip(dataset["requirement"].values, verdicts, strict=True):
+            judged[name] = judged.get(name, True) and bool(np.isin(own, ["holds", ""]).all())
+    return (
+        output.HOLDS
+        if all((holds[True] | holds[False]).values()) and "infeasible" not in statuses
+        else output.DOES_NOT_HOLD
+    )

@@ -1,0 +1,153 @@
+"""Splits margins at `min`, `max`, `abs`, `sign` and `if` into smooth modes, joined by gates.
+
+Every split is exact: the event over the modes fails just where the margin does. A kink that cannot be split,
+or would give too many modes, stays inside its mode.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from reldsl.expressions.kernels import ELEMENTWISE_OPS
+from reldsl.expressions.node import PIECEWISE_OPS, Node, apply, concat, constant, reduce, source, spread
+from reldsl.expressions.ranges import RangeProgram
+from reldsl.expressions.rewrite import Substitution, ordered, select
+from reldsl.expressions.trends import trends
+from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, parallel, series
+
+TIE = 1e-300
+"""Added to a margin so that an exact zero counts as safe. It changes no other value."""
+_MOST_SPLITS = 64
+_MOST_ELEMENTS_ONE_BY_ONE = 300
+
+
+class _TooMany(Exception):
+    pass
+
+
+class ModeSplitter:
+    """`box` gives the range of each input. `blocks` collects the modes, numbered through all their elements."""
+
+    def __init__(self, box: Mapping[Hashable, Any]) -> None:
+        self.blocks: list[Node] = []
+        self._box, self._count, self._splits_left = box, 0, 0
+
+    def events(self, margin: Node) -> list[Event]:
+        """One for each element."""
+        if not margin.piecewise:
+            return self.whole(margin)
+        before, self._splits_left = (len(self.blocks), self._count), _MOST_SPLITS
+        try:
+            return self._split(margin)
+        except _TooMany:
+            del self.blocks[before[0] :]
+            self._count = before[1]
+            return self.whole(margin)
+
+    def whole(self, margin: Node) -> list[Event]:
+        """Each element as one mode."""
+        if margin.is_constant and not np.isnan(margin.data).any():
+            return [CERTAIN if value <= 0 else IMPOSSIBLE for value in margin.value]
+        self.blocks.append(margin)
+        self._count += margin.rows
+        return list(range(self._count - margin.rows, self._count))
+
+    def _split(self, margin: Node) -> list[Event]:
+        if not margin.piecewise:
+            return self.whole(margin)
+        for kink in _reachable_kinks(margin):
+            if (events := self._split_at(margin, kink)) is not None:
+                return events
+        if margin.size is None or margin.rows > _MOST_ELEMENTS_ONE_BY_ONE:
+            return self.whole(margin)
+        # The elements of a list each have kinks of their own, and each its own allowance.
+        left = self._splits_left
+        events = [self.events(select(margin, row))[0] for row in range(margin.rows)]
+        self._splits_left = left
+        return events
+
+    def _with(self, margin: Node, kink: Node, value: Node) -> list[Event]:
+        self._splits_left -= 1
+        if self._splits_left < 0:
+            raise _TooMany
+        return self._split(spread(Substitution({kink: value})(margin), margin.size))
+
+    def _split_at(self, margin: Node, kink: Node) -> list[Event] | None:
+        op, a, b = kink.op, kink.args[0], kink.args[-1]
+        if op in ("above_zero", "from_zero"):
+            return self._by_cases(margin, kink, a, constant(1), constant(0), zero_is_true=op == "from_zero")
+        if op == "sign":
+            steps = apply("above_zero", a) - apply("above_zero", -a)
+            return (
+                self._with(margin, kink, steps)
+                if a.piecewise
+                else self._by_cases(margin, kink, a, constant(1), constant(-1))
+            )
+        b = -a if op == "abs" else b
+        is_least, is_reduction = op in ("min", "minimum"), op in ("min", "max")
+        trend = self._trend(margin, kink, a, b)
+        any_fails = is_least == (trend > 0)
+        if is_reduction:
+            if not trend or margin.size is not None or not _only_elementwise_between(kink, margin):
+                return None
+            members = self._with(margin, kink, a)
+            return [series(members) if any_fails else parallel(members)]
+        if not trend:
+            return self._by_cases(margin, kink, b - a if is_least else a - b, a, b)
+        pairs = zip(self._with(margin, kink, a), self._with(margin, kink, b), strict=True)
+        return [at_least(1 if any_fails else 2, pair) for pair in pairs]
+
+    def _by_cases(
+        self, margin: Node, kink: Node, test: Node, if_positive: Node, otherwise: Node, zero_is_true: bool = False
+    ) -> list[Event]:
+        first, second = self._with(margin, kink, if_positive), self._with(margin, kink, otherwise)
+        holds = self._split(-test if zero_is_true else TIE - test)
+        fails = self._split(test + TIE if zero_is_true else test)
+        return [
+            series([parallel([holds[row % len(holds)], one]), parallel([fails[row % len(fails)], other])])
+            if one != other
+            else one
+            for row, (one, other) in enumerate(zip(first, second, strict=True))
+        ]
+
+    def _trend(self, margin: Node, kink: Node, a: Node, b: Node) -> int:
+        """Whether the margin rises (1) or falls (-1) with the kink's value, over all that either branch can give."""
+        if kink.size is None and margin.size is not None:
+            return 0
+        both = concat([a, b])
+        (low, _), (_, high) = RangeProgram([reduce("min", both), reduce("max", both)]).run(self._box)
+        ends = (np.nan_to_num(low, nan=-np.inf, neginf=-np.inf), np.nan_to_num(high, nan=np.inf, posinf=np.inf))
+        stand_in = source("kink", kink.size, random=True)
+        box = {**self._box, "kink": tuple(np.repeat(end, kink.rows, axis=0) for end in ends)}
+        found = trends(Substitution({kink: stand_in})(margin), stand_in, box)
+        return int(found[0]) if (found == found[0]).all() else 0
+
+
+def _reachable_kinks(margin: Node) -> list[Node]:
+    """Outermost first, the kinks on whose element i alone the margin's element i depends."""
+    order = ordered([margin], lambda node: node.piecewise)
+    entangled: set[Node] = set()
+    for node in reversed(order):
+        if node in entangled or node.op not in ELEMENTWISE_OPS:
+            entangled.update(arg for arg in node.args if arg.size is not None)
+    solved = {arg for node in ordered([margin]) if node.op == "call" for arg in ordered(node.args)}
+    return [
+        node
+        for node in reversed(order)
+        if node.op in PIECEWISE_OPS and node.random and node not in solved
+        if node.size is None or (node.size == margin.size and node not in entangled)
+    ]
+
+
+def _only_elementwise_between(inner: Node, outer: Node) -> bool:
+    """Whether an array can stand in for the scalar `inner`, giving `outer` for each of its elements."""
+    moving = {inner}
+    for node in ordered([outer], lambda node: node is not inner):
+        if not moving.isdisjoint(node.args):
+            if node.op not in ELEMENTWISE_OPS or node.size is not None:
+                return False
+            moving.add(node)
+    return True

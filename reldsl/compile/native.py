@@ -1,0 +1,57 @@
+"""Plain Monte Carlo need not pass through normal space: where it can, it draws each variable's own kind directly."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from itertools import groupby
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats
+from reldsl.expressions.node import Node, apply
+from reldsl.expressions.program import Program
+from reldsl.expressions.rewrite import Substitution, ordered
+
+# For a transform: the generator's method, its value from that draw, and the normal value with the same rank.
+_ROUTES: dict[str, tuple[str, Callable[..., Node], Callable[[Floats], Floats]]] = {
+    "uniform": ("random", lambda draw, lower, upper: lower + (upper - lower) * draw, special.ndtri),
+    "exponential": ("standard_exponential", lambda draw: draw, lambda draw: -special.ndtri_exp(-draw)),
+    "gumbel": ("standard_exponential", lambda draw: -apply("log", draw), lambda draw: special.ndtri_exp(-draw)),
+}
+
+
+class NativeDraws:
+    """`program` computes the outputs from a block filled by `draw`, in place of u."""
+
+    def __init__(self, output: Node, u: Node) -> None:
+        order = ordered([output])
+        readers = Counter(arg for node in order for arg in node.args)
+        reads = np.zeros(u.rows, dtype=int)
+        for node in order:
+            if node.op == "take" and node.args[0] is u:
+                np.add.at(reads, node.data, readers[node] + (node is output))
+            else:
+                reads += node.args.count(u)
+        kinds, rewrite = np.full(u.rows, "", dtype=object), Substitution()
+        for node in order:
+            if node.op == "transform" and node.data.name in _ROUTES:
+                z = node.args[0]
+                rows = np.arange(u.rows) if z is u else z.data if z.op == "take" and z.args[0] is u else None
+                if rows is not None and (reads[rows] == 1).all():
+                    kinds[rows] = node.data.name
+                    rewrite.new[node] = _ROUTES[node.data.name][1](*map(rewrite, node.args))
+        self.program, self._dimension = Program([rewrite(output)]), u.rows
+        lengths = [(kind, len(list(run))) for kind, run in groupby(kinds)]
+        ends = np.cumsum([length for _, length in lengths])
+        self._runs = [(kind, slice(end - length, end)) for (kind, length), end in zip(lengths, ends, strict=True)]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        block = np.empty((self._dimension, count))
+        for kind, rows in self._runs:
+            getattr(rng, _ROUTES[kind][0] if kind else "standard_normal")(out=block[rows])
+        return block
+
+    def as_normal(self, column: Floats) -> Floats:
+        return np.concatenate([_ROUTES[kind][2](column[rows]) if kind else column[rows] for kind, rows in self._runs])

@@ -1,0 +1,74 @@
+"""Finds the inputs that a solver really has: its arguments, less the constant and the repeated ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from reldsl.arrays import Bools, Floats, Ints
+from reldsl.compile.space import Space
+from reldsl.expressions.node import Node, call, take
+from reldsl.expressions.rewrite import Substitution, mark_used, ordered
+
+
+@dataclass(frozen=True)
+class SolverUse:
+    """Argument element j is input `picks[j]`, or where that is -1 the constant `fixed[j]`."""
+
+    number: int
+    picks: Ints
+    fixed: Floats
+    used_outputs: Bools
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return "solver", self.number
+
+    @property
+    def varies(self) -> bool:
+        return bool((self.picks >= 0).any())
+
+    @property
+    def representatives(self) -> Ints:
+        """For each input, the first argument element that holds it."""
+        picks, first = np.unique(self.picks, return_index=True)
+        return np.asarray(first[picks >= 0] if self.varies else first)
+
+    def arguments(self, points: Floats) -> Floats:
+        return np.where(self.picks >= 0, points[:, self.picks], self.fixed)
+
+
+def is_solver_call(node: Node) -> bool:
+    return node.op == "call" and node.args[0].data[0] == "solver"
+
+
+def distinct_solver_inputs(outputs: Sequence[Node], space: Space) -> tuple[list[Node], tuple[SolverUse, ...]]:
+    """The same outputs with each solver called on its own inputs alone; the solvers, each after those that feed it."""
+    if not space.model.solvers:
+        return list(outputs), ()
+    used = mark_used({node: np.ones(node.rows, dtype=bool) for node in outputs})
+    rewrite, uses = Substitution(), []
+    for node in filter(is_solver_call, ordered(outputs)):
+        response, arguments = node.args[0], rewrite(node.args[1])
+        origins = [_origin(arguments, row) for row in range(arguments.rows)]
+        inputs = {
+            origin: place for place, origin in enumerate(dict.fromkeys(o for o in origins if not o[0].is_constant))
+        }
+        fixed = np.array([origin.value[row] if origin.is_constant else np.nan for origin, row in origins])
+        use = SolverUse(response.data[1], np.array([inputs.get(origin, -1) for origin in origins]), fixed, used[node])
+        rewrite.new[node] = call(response, take(arguments, use.representatives), node.rows)
+        uses.append(use)
+    return list(map(rewrite, outputs)), tuple(uses)
+
+
+def _origin(node: Node, row: int) -> tuple[Node, int]:
+    """Follows an element back through the steps that only move it."""
+    while node.op in ("take", "concat", "spread"):
+        if node.op == "concat":
+            part = int(np.searchsorted(node.data, row, "right")) - 1
+            node, row = node.args[part], row - int(node.data[part])
+        else:
+            node, row = node.args[0], int(node.data[row]) if node.op == "take" else 0
+    return node, row

@@ -1,0 +1,134 @@
+"""Compiles limits, systems and responses into formulas over standard normal space."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Callable, Hashable, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.compile.compiled import Compiled, Graph
+from reldsl.compile.modes import TIE, ModeSplitter
+from reldsl.compile.solver_inputs import distinct_solver_inputs
+from reldsl.compile.space import PARAMETERS, Space, Style, U
+from reldsl.expressions.node import Node, concat, constant, take
+from reldsl.expressions.rewrite import select, share_common
+from reldsl.methods.event import Event, at_least, modes_of, series
+from reldsl.model import declarations as d
+
+TARGET_KINDS = (d.Limit, d.System)
+
+
+def compile_targets(
+    model: d.CheckedModel, labels: Sequence[str], free: Sequence[str] = (), style: Style = "exact", split: bool = True
+) -> Compiled:
+    """Several targets share one space and one list of modes; `events` holds each one's, and the whole is their series.
+
+    `free` names the inputs that stay parameters: design, interval or fuzzy variables, or free constants.
+    The style "moments" makes every variable normal, with its own mean and covariance.
+    Without `split`, each limit is one mode whatever its kinks.
+    """
+    found = [model.lookup(label, TARGET_KINDS, "a limit or system") for label in labels]
+    written = [target.event if isinstance(target, d.System) else target.first + (row or 0) for target, row in found]
+    numbers = sorted({number for event in written for number in modes_of(event)})
+    firsts, limits = model.limits_by_number
+    used, names, outputs = [], [], []
+    for place, own in groupby(numbers, lambda number: bisect.bisect_right(firsts, number) - 1):
+        limit, rows = limits[place], np.array(list(own)) - firsts[place]
+        margin = (
+            select(limit.node, int(rows[0]) if len(rows) == 1 else rows) if len(rows) < limit.node.rows else limit.node
+        )
+        used.append(limit)
+        names += [limit.name] if limit.size is None else [f"{limit.name}[{row + 1}]" for row in rows]
+        outputs.append(margin + TIE if limit.ties_are_safe else margin)
+    space = Space(model, [limit.name for limit in used], outputs, free)
+    margins, solvers = distinct_solver_inputs(share_common(list(map(space.substitution(style), outputs))), space)
+    splitter = ModeSplitter(everywhere(space))
+    of_limits = [event for margin in margins for event in (splitter.events if split else splitter.whole)(margin)]
+    row_of = {number: row for row, number in enumerate(numbers)}
+    events = [_renamed(event, lambda number: of_limits[row_of[number]]) for event in written]
+    kept = sorted({mode for event in events for mode in modes_of(event)})
+    mode_of = {mode: place for place, mode in enumerate(kept)}
+    modes = _some_rows(splitter.blocks, kept)
+    graph = Graph(*share_common([concat(margins), modes]), space.u, space.parameters)
+    return Compiled(
+        graph,
+        space,
+        events=tuple(_renamed(event, mode_of.__getitem__) for event in events),
+        limit_event=series(_renamed(event, row_of.__getitem__) for event in written),
+        mode_names=_mode_names(names, of_limits, kept),
+        is_system=len(labels) > 1 or isinstance(found[0][0], d.System),
+        solvers=solvers,
+        unit=str(used[0].unit) if len(used) == 1 else "",
+    )
+
+
+def compile_responses(model: d.CheckedModel, labels: Sequence[str], free: Sequence[str] = ()) -> Compiled:
+    """A problem whose modes are these responses, element by element and as written."""
+    found = [model.lookup(label, (d.Quantity,), "a variable or response") for label in labels]
+    outputs = []
+    for quantity, own in groupby(found, lambda pair: pair[0]):
+        rows = np.array([row or 0 for _, row in own])
+        outputs.append(select(quantity.node, rows))
+    return compile_formulas(model, [quantity.name for quantity, _ in found], outputs, labels, free)
+
+
+def compile_formulas(
+    model: d.CheckedModel,
+    names: Sequence[str],
+    outputs: Sequence[Node],
+    labels: Sequence[str],
+    free: Sequence[str] = (),
+    at_means: bool = False,
+) -> Compiled:
+    """As `compile_responses`, for any nodes that the declarations `names` cover.
+
+    With `at_means` every random variable stands at its mean, and u has no effect.
+    """
+    space = Space(model, names, outputs, free)
+    rewritten = share_common(list(map(space.substitution("means" if at_means else "exact"), outputs)))
+    values, solvers = distinct_solver_inputs(rewritten, space)
+    node, events = concat(values), tuple(range(len(labels)))
+    graph = Graph(node, node, space.u, space.parameters)
+    return Compiled(graph, space, events, series(events), tuple(labels), len(labels) > 1, solvers)
+
+
+def everywhere(space: Space) -> dict[Hashable, tuple[Floats, Floats]]:
+    """The box of all inputs: any u, and any parameter value that a run may try."""
+    ends = []
+    for name in space.free:
+        found, wide = space.model.declared.get(name), np.full(len(space.model.nominal[name]), np.inf)
+        ends.append(found.cut(0) if isinstance(found, d.ImpreciseVariable) else (-wide, wide))
+        if isinstance(found, d.DesignVariable):
+            ends[-1] = (np.minimum(found.lower, found.start), np.maximum(found.upper, found.start))
+    low, high = (np.concatenate([np.zeros(0), *(pair[side] for pair in ends)])[:, None] for side in (0, 1))
+    unbounded = np.full((space.dimension, 1), np.inf)
+    return {U: (-unbounded, unbounded), PARAMETERS: (low, high)}
+
+
+def _renamed(event: Event, new: Callable[[int], Event]) -> Event:
+    return (
+        new(event) if isinstance(event, int) else at_least(event.k, [_renamed(member, new) for member in event.members])
+    )
+
+
+def _some_rows(blocks: list[Node], rows: list[int]) -> Node:
+    """Leaves out whole blocks that have none of the rows, so that they are not computed."""
+    if not rows:
+        return constant(np.zeros(1))
+    starts, wanted = np.cumsum([0, *(block.rows for block in blocks)]), np.array(rows)
+    parts = np.split(wanted, np.searchsorted(wanted, starts[1:-1]))
+    pairs = zip(blocks, parts, starts, strict=False)
+    return concat(
+        [block if len(own) == block.rows else take(block, own - start) for block, own, start in pairs if len(own)]
+    )
+
+
+def _mode_names(limit_names: list[str], of_limits: list[Event], kept: list[int]) -> tuple[str, ...]:
+    names = {}
+    for name, event in zip(limit_names, of_limits, strict=True):
+        own = modes_of(event)
+        names |= {mode: name if len(own) == 1 else f"{name} (mode {place})" for place, mode in enumerate(own, 1)}
+    return tuple(names[mode] for mode in kept) or (limit_names[0],)

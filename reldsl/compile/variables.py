@@ -1,0 +1,58 @@
+"""The physical variables behind a standard normal space."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.compile.space import Space
+from reldsl.expressions.node import concat, constant, spread, take
+from reldsl.expressions.program import Program
+from reldsl.expressions.rewrite import select
+
+
+class Variables:
+    """Each program gives one row for each column of u."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.labels = space.labels
+
+    @cached_property
+    def physical(self) -> Program:
+        return Program([self._space.by_column(self._space.substitution())])
+
+    @cached_property
+    def references(self) -> Program:
+        """The means, and the characteristic values (NaN where none is stated)."""
+        means = self._space.substitution("means")
+        stated = [
+            spread(
+                constant(np.nan)
+                if (value := block.variable.characteristic) is None
+                else select(means(value), block.rows),
+                len(block.rows),
+            )
+            for block in self._space.in_column_order
+        ]
+        return Program([self._space.by_column(means), concat(stated)])
+
+    @cached_property
+    def normals_at_means(self) -> Program:
+        """Before their correlation is taken out."""
+        means = self._space.substitution("means")
+        blocks = self._space.in_column_order
+        return Program([concat([b.law.mapped(means).to_normal(take(means(b.variable.node), b.rows)) for b in blocks])])
+
+    def unmixed(self, z: Floats, parameters: Floats, transposed: bool = False) -> Floats:
+        """Solves L u = z in each correlated group; with `transposed`, L' u = z."""
+        u = z.copy()
+        for mixing in self._space.mixings:
+            factor = mixing.factors[False].at(parameters)
+            if np.isfinite(factor).all() and np.isfinite(z).all():
+                matrix, own = factor.T if transposed else factor, z[mixing.columns]
+                singular = not factor.diagonal().all()
+                u[mixing.columns] = np.linalg.lstsq(matrix, own)[0] if singular else np.linalg.solve(matrix, own)
+        return u

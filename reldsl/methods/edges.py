@@ -1,0 +1,40 @@
+"""Answers that need no method: nothing is random, or the margin's range settles the matter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from reldsl.execution.budget import Budget
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.event import CERTAIN, IMPOSSIBLE
+from reldsl.methods.problem import Problem
+
+
+def settled(problem: Problem, method: str) -> Estimate | None:
+    if not problem.dimension:
+        margin = float(problem.margin(np.zeros((1, 0)))[0])
+        if math.isnan(margin):
+            return Estimate.failure(method, f"{problem.explain_undefined(np.zeros(0))} is undefined")
+        return _sure(method, margin <= 0, "no random variable reaches this target")
+    everywhere = np.full((1, problem.dimension), np.inf)
+    ranges = problem.margin_range(-everywhere, everywhere)
+    low, high = (math.nan, math.nan) if ranges is None else (float(end[0]) for end in ranges)
+    if high <= 0 or (problem.event == CERTAIN and not math.isnan(high)):
+        return _sure(method, True, "failure is certain: the margin is never above zero")
+    if low > 0 or (problem.event == IMPOSSIBLE and not math.isnan(low)) or (low == 0 and _only_touches(problem)):
+        return _sure(method, False, "failure is impossible: the margin never falls below zero")
+    return None
+
+
+def _only_touches(problem: Problem) -> bool:
+    """A smooth margin that is not zero throughout is zero with probability 0."""
+    if problem.expensive or not problem.is_smooth:
+        return False
+    probes = np.random.default_rng(0).standard_normal((4, problem.dimension))
+    return bool((problem.with_budget(Budget()).margin(probes) > 0).all())
+
+
+def _sure(method: str, fails: bool, reason: str) -> Estimate:
+    return Estimate(method, float(fails), float(fails), float(fails), message=reason)

@@ -1,0 +1,26 @@
+"""The first-order reliability method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.local.search import design_points
+from reldsl.methods.options import Options
+from reldsl.methods.problem import Problem
+
+
+def form(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
+    """For a limit, the index of its nearest design point; for a system, the integral over its modes' planes."""
+    if problem.is_system and not isinstance(problem.event, int):
+        from reldsl.methods.local.system import system_form
+
+        return system_form(problem, options, rng)
+    points = design_points(problem, rng)
+    if not points:
+        reason = "FORM found no design point: the margin may be flat, undefined, or never zero; use method auto"
+        return Estimate.failure("form", reason)
+    estimate = Estimate.from_beta("form", points[0].beta, points[0])
+    if not points[0].converged:
+        return estimate.doubting("max_calls ended the search before the design point had settled; raise it")
+    return estimate

@@ -1,0 +1,82 @@
+"""Derivatives of the reliability index by a problem's parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.methods.estimate import DesignPoint
+from reldsl.methods.event import combine
+from reldsl.methods.local.descent import row_norms
+from reldsl.methods.local.search import design_points
+from reldsl.methods.problem import Problem
+from reldsl.methods.sampling.engine import block_size
+from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points
+
+
+def at_design_point(problem: Problem, point: DesignPoint) -> Floats:
+    """(p,) the first-order derivatives. At a corner, each mode counts by its share of the direction."""
+    modes = np.array(point.modes)
+    _, slopes, by_parameters = problem.parameter_gradients(np.tile(point.u, (len(modes), 1)), modes)
+    lengths = row_norms(slopes)[:, None]
+    shares = np.linalg.lstsq((-slopes / lengths).T, point.alpha)[0]
+    return np.asarray(shares @ (by_parameters / lengths))
+
+
+def by_differences(problem: Problem, beta_of: Callable[[Problem], float]) -> Floats:
+    """(p,) central differences of a method with no noise. Each step moves the margin by a small part of its spread."""
+    count = problem.mode_count
+    u = np.full((count, problem.dimension), 1 / math.sqrt(problem.dimension))
+    _, slopes, by_parameters = problem.parameter_gradients(u, np.arange(count))
+    with np.errstate(all="ignore"):
+        effects = np.nan_to_num(np.abs(by_parameters) / row_norms(slopes)[:, None], posinf=0.0).max(axis=0)
+    derivatives = np.zeros(len(effects))
+    for place in np.flatnonzero(effects):
+        step = np.eye(1, len(effects), place)[0] * (1e-2 if problem.expensive else 1e-5) / effects[place]
+        above, below = (beta_of(problem.with_parameters(problem.parameters + side * step)) for side in (1, -1))
+        derivatives[place] = (above - below) / (2 * step[place])
+    return derivatives
+
+
+def over_the_surface(problem: Problem, beta: float, rng: np.random.Generator, samples: int) -> Floats:
+    """(p,) the derivatives of the true index, `beta`, by sampling.
+
+    dpf is minus the mean of delta(g) dg. The delta is a fourth-order kernel over a slab about the limit surface.
+    """
+    points = design_points(problem, rng)
+    origin = np.zeros((1, problem.dimension))
+    parts = [(Spheres(origin), 0.2)]
+    if points:
+        betas = np.array([point.beta for point in points])
+        # The surface is wanted, not the side beyond it, so the points' signs do not matter.
+        ahead = [
+            DesignPoint(p.u, abs(p.beta), p.alpha * math.copysign(1, p.beta))
+            for p in points
+            if abs(p.beta) < abs(betas[0]) + 3
+        ]
+        parts = [*parts, *around_design_points(ahead).parts()]  # type: ignore[list-item]
+    mixture, scales = Mixture.of(parts), _mode_scales(problem, points, rng)
+    width, size = min(0.3, 0.8 / max(abs(beta), 1e-9)), block_size(problem)
+    total = np.zeros(problem.parameters.shape[-1])
+    for done in range(0, samples, size):
+        u = mixture.draw(rng, problem.dimension, min(size, samples - done))
+        distances = problem.modes(u.T) / scales
+        margins = combine(problem.event, distances)
+        near = np.flatnonzero(np.abs(margins) < width)
+        deciding, t = (distances[near] == margins[near, None]).argmax(axis=1), margins[near] / width
+        kernel = 15 / 32 * (3 - 10 * t**2 + 7 * t**4) / width
+        slopes = problem.parameter_gradients(u.T[near], deciding)[2]
+        total += (kernel * mixture.importance(u[:, near]) / scales[deciding]) @ slopes
+    return np.asarray(total / samples * math.sqrt(2 * math.pi) * math.exp(beta**2 / 2))
+
+
+def _mode_scales(problem: Problem, points: list[DesignPoint], rng: np.random.Generator) -> Floats:
+    """Each mode's slope where it matters, so that its margin reads as a distance."""
+    where = np.tile(points[0].u if points else rng.standard_normal(problem.dimension), (problem.mode_count, 1))
+    for point in reversed(points):
+        where[list(point.modes)] = point.u
+    slopes = row_norms(problem.mode_gradients(where, np.arange(problem.mode_count))[1])
+    return np.where(np.isfinite(slopes) & (slopes > 0), slopes, 1.0)

@@ -1,0 +1,320 @@
+"""Checks a model's statements in dependency order, and collects every error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.errors import LocatedError, Span
+from reldsl.execution.solver_spec import Slot, SolverSpec
+from reldsl.expressions.node import call, concat, constant, element, source, spread, take
+from reldsl.language import syntax as s
+from reldsl.language.scanner import MOST_ELEMENTS
+from reldsl.model import correlation, externals, failure, goals
+from reldsl.model import declarations as d
+from reldsl.model.context import Context
+from reldsl.model.expansion import TooLarge, check_size
+from reldsl.model.files import ModelFiles, Module
+from reldsl.model.formulas import Formulas, Scope
+from reldsl.model.laws import LawReader
+from reldsl.model.names import AlreadyReported, Names, Symbol, expressions_of
+from reldsl.model.ranges import RangeReader
+from reldsl.model.units import PLAIN, Unit, unit_of
+from reldsl.model.values import Value
+
+
+def check(
+    files: ModelFiles,
+    overrides: Mapping[str, Floats] | None = None,
+    *,
+    free: Collection[str] = (),
+    nudged: Collection[str] = (),
+    vet: Callable[[d.AnalysisRequest, d.CheckedModel], None] | None = None,
+) -> d.CheckedModel:
+    """Raises ModelError. `overrides` replace constants and design starts; `vet` checks each `analysis` further.
+
+    Constants are folded into the formulas, except that one in `free` becomes an input,
+    and one in `nudged` has an input added to it, which is zero for now.
+    """
+    model, errors = check_leniently(files, overrides, free=free, nudged=nudged, vet=vet)
+    if errors:
+        raise files.diagnose(errors)
+    return model
+
+
+def check_leniently(
+    files: ModelFiles,
+    overrides: Mapping[str, Floats] | None = None,
+    *,
+    free: Collection[str] = (),
+    nudged: Collection[str] = (),
+    vet: Callable[[d.AnalysisRequest, d.CheckedModel], None] | None = None,
+) -> tuple[d.CheckedModel, list[LocatedError]]:
+    """As `check`, but gives whatever could be checked beside the errors, for an editor."""
+    checker = _Checker(files, overrides or {}, set(free), set(nudged), vet)
+    try:
+        checker.run()
+    except TooLarge as error:
+        checker.errors.append(error)
+    return checker.model, checker.errors
+
+
+class _Checker:
+    def __init__(
+        self,
+        files: ModelFiles,
+        overrides: Mapping[str, Floats],
+        free: set[str],
+        nudged: set[str],
+        vet: Callable[[d.AnalysisRequest, d.CheckedModel], None] | None,
+    ) -> None:
+        self.names = Names(files)
+        self.model = d.CheckedModel(files, nx.freeze(self.names.graph), overrides)
+        self.context = Context(self.names, self.model)
+        self.formulas = Formulas(self.context)
+        self.errors = [*files.errors, *self.names.errors]
+        self._free, self._nudged, self._vet = free, nudged, vet
+        self._limit_elements = self._variable_elements = 0
+        self._correlations: list[correlation.StatedCorrelation] = []
+        self._has_title = False
+
+    @contextmanager
+    def _collecting(self) -> Iterator[None]:
+        try:
+            yield
+        except TooLarge:
+            raise
+        except LocatedError as error:
+            self.errors.append(error)
+        except AlreadyReported:
+            pass
+
+    def run(self) -> None:
+        done: set[s.Statement] = set()
+        for symbol in self.names.order:
+            if symbol.statement not in done:
+                done.add(symbol.statement)
+                with self._collecting():
+                    self._declaration(symbol)
+        for module in self.model.files.modules:
+            for statement in module.parsed.statements:
+                if statement not in done and statement not in self.names.unsound:
+                    with self._collecting():
+                        self._other(statement, module)
+        for stated in correlation.joined(self._correlations):
+            with self._collecting():
+                self.model.correlations.append(correlation.build_group(self.context, stated))
+        self._refuse_reliability_in_limits()
+        for module in self.model.files.modules:
+            self.model.aliases |= {f"{module.prefix}{alias}.": to.prefix for alias, to in module.imports.items() if to}
+
+    def _weight(self, statement: s.Statement, module: Module) -> int:
+        local = {name.name for name in statement.parameters} if isinstance(statement, s.Function) else set()
+
+        def declared(name: s.Name) -> d.Declared | None:
+            symbol = None if name.name in local else self.names.find(module, name.name)
+            return symbol and self.model.declared.get(symbol.name)
+
+        def of_call(used: s.Call) -> int:
+            return found.weight if isinstance(found := declared(used.function), d.Formula) else 0
+
+        def known(end: s.Expr) -> float | None:
+            if isinstance(end, s.Name) and isinstance(found := declared(end), d.Constant):
+                return float(found.value[0]) if np.isfinite(found.value[0]) else None
+            return end.value if isinstance(end, s.Number) else None
+
+        return sum(self.context.expansion.weigh(root, of_call, known) for root in expressions_of(statement))
+
+    def _declaration(self, symbol: Symbol) -> None:
+        statement, name, span = symbol.statement, symbol.name, symbol.head.span
+        if isinstance(statement, s.Broken):
+            return
+        unit = unit_of(symbol.head.unit) if symbol.head.unit else None
+        if statement in self.names.unsound:
+            return
+        weight = self._weight(statement, symbol.module)
+        if isinstance(statement, s.Function):
+            if len({parameter.name for parameter in statement.parameters}) < len(statement.parameters):
+                raise LocatedError(span, f"two parameters of '{symbol.head.name}' have the same name")
+            self.model.declared[name] = d.Formula(name, span, weight)
+            return
+        self.context.expansion.spend(weight, span)
+        self.context.purpose = "shape"
+        scope, size = Scope(symbol.module, unit), self._size(symbol.head, symbol.module)
+        if isinstance(statement, s.External):
+            self._external(statement, Scope(symbol.module))
+        elif isinstance(statement, s.Random | s.Interval | s.Fuzzy | s.Design):
+            if size is not None or unit is not None:
+                # If the rest is wrong, its users can still be checked for size and unit.
+                self.model.declared[name] = d.Quantity(name, span, source(name, size, random=True), unit or PLAIN)
+            self.model.declared[name] = self._variable(symbol, statement, scope, size)
+        elif isinstance(statement, s.Const):
+            self.model.declared[name] = self._constant(symbol, statement, scope, size)
+        elif isinstance(statement, s.Let):
+            value = self._shaped(self.formulas.value(statement.value, Scope(symbol.module)), symbol, size, unit)
+            self.model.declared[name] = (d.Flag if value.is_condition else d.Quantity)(
+                name, span, value.node, value.unit
+            )
+        elif isinstance(statement, s.Limit):
+            self.model.declared[name] = self._limit(symbol, statement, size, unit)
+        elif isinstance(statement, s.System):
+            part = failure.read_system(self.formulas, statement, scope)
+            self.model.declared[name] = d.System(name, span, part.event, part.depth, part.leaves)
+
+    def _size(self, head: s.Head, module: Module) -> int | None:
+        if head.size is None:
+            return None
+        size = self.formulas.whole_number(head.size, Scope(module), "a size")
+        check_size(size, head.size.span)
+        if size < 1:
+            raise LocatedError(head.size.span, f"a size must be at least 1, but is {size}")
+        return size
+
+    def _shaped(self, value: Value, symbol: Symbol, size: int | None, unit: Unit | None) -> Value:
+        """In the size and unit that its name declares."""
+        head = symbol.head
+        if size is not None and value.size not in (None, size):
+            raise LocatedError(
+                head.span, f"'{head.name}' is declared with {size} elements, but its value has {value.size}"
+            )
+        if unit is None or head.unit is None:
+            value = value.tidied()
+        elif value.fits_any_unit:
+            value = replace(value, unit=unit)
+        elif not value.number(head.span).unit.fits(unit):
+            problem = f"'{head.name}' is declared as {unit.describe()}, but its value is {value.unit.describe()}"
+            raise LocatedError(head.unit.span, problem, "check the formula, and give its numbers their units: 5 [mm]")
+        else:
+            value = replace(value, unit=replace(value.unit, named=True)).declared_in(
+                unit, head.unit.span, f"'{head.name}'"
+            )
+        return replace(value, node=spread(value.node, size))
+
+    def _constant(self, symbol: Symbol, statement: s.Const, scope: Scope, size: int | None) -> d.Quantity:
+        name, span = symbol.name, statement.value.span
+        value = self.formulas.value(statement.value, scope)
+        if not self.context.is_fixed(value):
+            try:
+                self.context.fixed(value, span, f"'{symbol.head.name}'")
+            except LocatedError as error:
+                raise LocatedError(span, error.problem, "declare it with 'let'") from None
+        if scope.declared is not None:
+            value = value.declared_in(scope.declared, span, f"'{symbol.head.name}'")
+        if (given := self.model.overrides.get(name)) is not None:
+            size = size if size or given.ndim else value.size
+            value = replace(value.tidied(), node=constant(given))
+        value = self._shaped(value, symbol, size, None if scope.declared is None else value.unit)
+        node, number = value.node, self.context.at_nominal(value.node)
+        self.context.expansion.store(node.rows, span)
+        if value.is_condition:
+            return d.Flag(name, symbol.head.span, node, PLAIN)
+        if name in self._free or name in self._nudged:
+            is_free = name in self._free
+            self.model.nominal[name] = number[:, None] if is_free else np.zeros((node.rows, 1))
+            node = source(name, node.size) if is_free else node + source(name, node.size)
+        return d.Constant(name, symbol.head.span, node, value.unit, number)
+
+    def _variable(self, symbol: Symbol, statement: s.Declaration, scope: Scope, size: int | None) -> d.Quantity:
+        name, span = symbol.name, symbol.head.span
+        self._count_variables(size or 1, span)
+        if isinstance(statement, s.Random):
+            written = LawReader(self.formulas, scope, size).read(statement)
+            node = source(name, size or written.law.size, random=True)
+            self._count_variables(node.rows - (size or 1), span)
+            return d.RandomVariable(name, span, node, written.unit, written.law, written.characteristic)
+        reader = RangeReader(self.formulas, scope, size)
+        if isinstance(statement, s.Design):
+            self.context.purpose = "goal"
+            lower, upper, start = reader.design(statement)
+            start = np.broadcast_to(self.model.overrides.get(name, start), start.shape)
+            self.model.nominal[name] = start[:, None]
+            return d.DesignVariable(name, span, source(name, reader.size), reader.unit, lower, upper, start)
+        assert isinstance(statement, s.Interval | s.Fuzzy)
+        is_fuzzy = isinstance(statement, s.Fuzzy)
+        shape = reader.fuzzy(statement.shape) if isinstance(statement, s.Fuzzy) else reader.interval(statement.bounds)
+        variable = d.ImpreciseVariable(name, span, source(name, reader.size), reader.unit, *shape, is_fuzzy)
+        self.model.nominal[name] = np.mean(variable.cut(1), axis=0)[:, None]
+        return variable
+
+    def _count_variables(self, more: int, span: Span) -> None:
+        self._variable_elements += more
+        if self._variable_elements > MOST_ELEMENTS + len(self.names.symbols):
+            raise TooLarge(span, f"the model's variables are over the limit of {MOST_ELEMENTS:,} array elements")
+
+    def _limit(self, symbol: Symbol, statement: s.Limit, size: int | None, unit: Unit | None) -> d.Limit:
+        value, ties_are_safe = failure.read_margin(self.formulas, statement, Scope(symbol.module))
+        value = self._shaped(value, symbol, size, unit)
+        node, chance = value.node, None
+        if statement.form == "probability":
+            chance = source(f"{symbol.name}.chance", node.size, random=True)
+            node = failure.margin_of_probability(node, chance, statement)
+        first, self._limit_elements = self._limit_elements, self._limit_elements + node.rows
+        return d.Limit(symbol.name, symbol.head.span, node, value.unit, first, chance, ties_are_safe)
+
+    def _external(self, statement: s.External, scope: Scope) -> None:
+        arguments, nodes = externals.read_arguments(self.formulas, statement.call, scope)
+        outputs = [Slot(head.name, self._size(head, scope.module)) for head in statement.outputs]
+        check_size(width := sum(slot.width for slot in outputs), statement.span)
+        result, first = call(source(("solver", len(self.model.solvers))), concat(nodes), width), 0
+        for head, slot in zip(statement.outputs, outputs, strict=True):
+            node = element(result, first) if slot.size is None else take(result, first + np.arange(slot.size))
+            name, first = scope.module.prefix + head.name, first + slot.width
+            if self.names.symbols[name].head is head:
+                self.model.declared[name] = d.Quantity(
+                    name, head.span, node, unit_of(head.unit) if head.unit else PLAIN
+                )
+        self.model.solvers.append(SolverSpec(statement.call.function.name, tuple(arguments), tuple(outputs)))
+        if statement.source is not None:
+            written = externals.read_source(self.formulas, statement.source, scope)
+            self.model.solvers[-1] = replace(self.model.solvers[-1], source=written)
+
+    def _other(self, statement: s.Statement, module: Module) -> None:
+        """An imported file brings its correlations and requirements, but not its title, objective or analyses."""
+        scope, is_main = Scope(module), module is self.model.files.main
+        self.context.expansion.spend(self._weight(statement, module), statement.span)
+        self.context.purpose = "goal"
+        if isinstance(statement, s.Correlate):
+            self.context.purpose = "shape"
+            self._correlations.append(correlation.read_correlation(self.formulas, statement, scope))
+        elif isinstance(statement, s.Require):
+            goals.read_requirement(self.formulas, statement.condition, scope)
+        elif isinstance(statement, s.Title) and is_main:
+            if self._has_title:
+                raise LocatedError(statement.span, "the model already has a title", "keep one of them")
+            self.model.title, self._has_title = statement.text, True
+        elif isinstance(statement, s.Objective) and is_main:
+            self._objective(statement, scope)
+        elif isinstance(statement, s.Analysis) and is_main:
+            self._analysis(statement, scope)
+
+    def _objective(self, statement: s.Objective, scope: Scope) -> None:
+        if self.model.objective is not None:
+            raise LocatedError(statement.span, "the model already has an objective", "combine the two in one formula")
+        value, span = self.formulas.number(statement.value, scope).tidied(), statement.value.span
+        if value.node.rows > 1:
+            raise LocatedError(span, f"the objective must be one number, but has {value.size} elements", "use sum(...)")
+        text = self.model.files.excerpt(span)
+        self.model.objective = d.Objective(element(value.node, 0), value.unit, statement.maximize, text)
+
+    def _analysis(self, statement: s.Analysis, scope: Scope) -> None:
+        if any(earlier.name == statement.head.name for earlier in self.model.analyses):
+            raise LocatedError(statement.head.span, f"there is already an analysis '{statement.head.name}'")
+        self.context.purpose = "analysis"
+        request = goals.read_analysis(self.formulas, statement, scope)
+        self.model.analyses.append(request)
+        if self._vet is not None:
+            self._vet(request, self.model)
+
+    def _refuse_reliability_in_limits(self) -> None:
+        limits, variables = self.model.of_kind(d.Limit), self.model.of_kind(d.RandomVariable)
+        users = [(limit, [limit.node]) for limit in limits] + [(found, found.law.nodes) for found in variables]
+        if users and self.context.mentions_reliability:
+            for found, nodes in users:
+                if any(map(goals.uses_reliability, nodes)):
+                    problem = f"'{found.name}' depends on pf or beta, which only an objective or a requirement may"
+                    self.errors.append(LocatedError(found.span, problem))

@@ -1,0 +1,63 @@
+"""Counts what expressions will expand to, before they are expanded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from reldsl.errors import LocatedError, Span
+from reldsl.language import syntax as s
+from reldsl.language.scanner import MOST_ELEMENTS, MOST_OPERATIONS
+
+_MOST_STORED = 30 * MOST_ELEMENTS
+
+
+class TooLarge(LocatedError):
+    """Ends the whole check: every later statement would be over the limit too."""
+
+
+def check_size(size: float, span: Span) -> None:
+    if size > MOST_ELEMENTS:
+        problem = f"an array of {size:,.0f} elements is over the limit of {MOST_ELEMENTS:,}"
+        raise LocatedError(span, problem)
+
+
+class Expansion:
+    def __init__(self) -> None:
+        self._operations = self._stored = 0
+        self._weights: dict[s.Expr, int] = {}
+        self._counted_repeats: dict[s.Expr, int] = {}
+
+    def weigh(self, root: s.Expr, of_call: Callable[[s.Call], int], known: Callable[[s.Expr], float | None]) -> int:
+        """Operations after expansion. A generator whose ends are not `known` yet counts once, for now."""
+        order = [root]
+        for expression in order:
+            order += expression.children()
+        for expression in reversed(order):
+            weights = [self._weights[child] for child in expression.children()]
+            own = len(expression.operators) if isinstance(expression, s.Chain) else int(bool(weights))
+            if isinstance(expression, s.Call):
+                own += of_call(expression)
+            elif isinstance(expression, s.Generator):
+                first, last = known(expression.first), expression.last and known(expression.last)
+                repeats = 1 if first is None or last is None else int(min(max(last - first + 1, 1), 1e18))
+                self._counted_repeats[expression] = repeats
+                own, weights[0] = 0, repeats * max(weights[0], 1)
+            self._weights[expression] = min(own + sum(weights), 10**18)
+        return self._weights[root]
+
+    def spend(self, operations: int, span: Span) -> None:
+        self._operations += operations
+        if self._operations > MOST_OPERATIONS:
+            problem = f"the model is over the limit of {MOST_OPERATIONS:,} operations once functions and generators are expanded"
+            raise TooLarge(span, problem, "work on whole arrays: sum(x^2) is two operations, whatever the size of x")
+
+    def repeat(self, generator: s.Generator, count: int) -> None:
+        more = count - self._counted_repeats.get(generator, 1)
+        self.spend(max(more, 0) * max(self._weights.get(generator.body, 1), 1), generator.span)
+
+    def store(self, elements: int, span: Span) -> None:
+        """Many arrays, each within the limit, could still fill the memory."""
+        self._stored += elements
+        if self._stored > _MOST_STORED:
+            problem = f"the model's arrays together are over the limit of {_MOST_STORED:,} stored elements"
+            raise TooLarge(span, problem)

@@ -1,0 +1,101 @@
+"""Checks what counts as failure: `limit` and `system`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from reldsl.errors import LocatedError
+from reldsl.expressions.node import Node, apply, located
+from reldsl.language import syntax as s
+from reldsl.methods import event as events
+from reldsl.model import declarations as d
+from reldsl.model.formulas import Formulas, Scope
+from reldsl.model.functions import count_arguments
+from reldsl.model.names import GATES
+from reldsl.model.values import Value, margin_of
+
+MOST_SYSTEM_DEPTH = 100
+_SUREST = 40.0
+
+
+def read_margin(formulas: Formulas, statement: s.Limit, scope: Scope) -> tuple[Value, bool]:
+    """The margin (or the probability, for that form), and whether a tie is safe."""
+    written = statement.value
+    if statement.form == "when":
+        if not (isinstance(written, s.Chain) and written.operators in (("<",), ("<=",), (">",), (">=",))):
+            hint = "write a > b; join several limits with series(...) or parallel(...) in a system"
+            raise LocatedError(written.span, "'fails when' takes one comparison with <, <=, > or >=", hint)
+        left, right = (formulas.number(side, scope) for side in written.operands)
+        return margin_of(written.operators[0], left, right, written.span), "=" not in written.operators[0]
+    value = formulas.value(written, scope)
+    if value.is_condition:
+        hint = f"write: limit {statement.head.name} fails when a > b"
+        raise LocatedError(written.span, "a limit's margin is a number, but this is a condition", hint)
+    if statement.form == "probability":
+        value = value.plain(written.span, "a probability")
+        if value.node.is_constant and not ((value.node.data >= 0) & (value.node.data <= 1)).all():
+            raise LocatedError(written.span, "a probability must lie between 0 and 1")
+    return value, False
+
+
+def margin_of_probability(probability: Node, chance: Node, statement: s.Limit) -> Node:
+    """Fails with that probability, where `chance` is a standard normal variable of its own: a latent strength."""
+    if probability.op == "Phi":
+        return chance - probability.args[0]
+    return chance - apply("clip", located(apply("Phi_inv", probability), statement.value.span), -_SUREST, _SUREST)
+
+
+@dataclass(frozen=True)
+class Part:
+    event: events.Event
+    depth: int = 0
+    leaves: int = 1
+
+
+def read_system(formulas: Formulas, statement: s.System, scope: Scope) -> Part:
+    parts = _parts(formulas, statement.value, scope)
+    if len(parts) > 1:
+        raise LocatedError(statement.value.span, "say how these limits combine", "write series(...) or parallel(...)")
+    return parts[0]
+
+
+def _parts(formulas: Formulas, expression: s.Expr, scope: Scope) -> list[Part]:
+    parts = []
+    if isinstance(expression, s.Generator):
+        for inner in formulas.each_binding(expression, scope):
+            parts += _parts(formulas, expression.body, inner)
+    elif isinstance(expression, s.Array):
+        for item in expression.items:
+            parts += _parts(formulas, item, scope)
+    elif isinstance(expression, s.Call) and expression.function.name.lower() in GATES:
+        parts.append(_gate(formulas, expression, scope))
+    else:
+        for name, row in map(d.split_label, formulas.targets(expression, scope)):
+            found = formulas.context.model.declared[name]
+            if isinstance(found, d.System):
+                formulas.context.expansion.spend(found.leaves, expression.span)
+                parts.append(Part(found.event, found.depth, found.leaves))
+            elif isinstance(found, d.Limit):
+                parts.append(Part(found.first + (row or 0)))
+    return parts
+
+
+def _gate(formulas: Formulas, call: s.Call, scope: Scope) -> Part:
+    count_arguments(call, None)
+    kind, parts = call.function.name.lower(), []
+    for member in call.arguments[kind == "at_least" :]:
+        parts += _parts(formulas, member, scope)
+    k = len(parts) if kind == "parallel" else 1
+    if kind == "at_least":
+        k = formulas.whole_number(call.arguments[0], scope, "the count that at_least takes first")
+        if not 1 <= k <= len(parts):
+            problem = f"at_least asks for {k} of {len(parts)} members"
+            raise LocatedError(
+                call.arguments[0].span, problem, "write at_least(k, a, b, ...), with k from 1 to their number"
+            )
+    event = events.at_least(k, [part.event for part in parts])
+    kept = {id(member) for member in event.members} if isinstance(event, events.Gate) else set()
+    depth = max(part.depth + (id(part.event) in kept) for part in parts)
+    if depth > MOST_SYSTEM_DEPTH:
+        raise LocatedError(call.span, f"systems are nested over the limit of {MOST_SYSTEM_DEPTH} deep")
+    return Part(event, depth, sum(part.leaves for part in parts))

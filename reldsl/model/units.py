@@ -1,0 +1,176 @@
+"""Units as the checker tracks them. Pint says what a unit's name means; the algebra is done here."""
+
+from __future__ import annotations
+
+import math
+import re
+import threading
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+from reldsl.errors import LocatedError, did_you_mean
+from reldsl.language.syntax import UnitText
+
+Powers = tuple[tuple[str, float], ...]
+_PINT = threading.Lock()
+_COMMON = [
+    "N",
+    "kN",
+    "MN",
+    "Pa",
+    "kPa",
+    "MPa",
+    "GPa",
+    "mm",
+    "cm",
+    "m",
+    "km",
+    "inch",
+    "ft",
+    "kg",
+    "t",
+    "s",
+    "min",
+    "hour",
+    "year",
+    "deg",
+    "rad",
+    "K",
+    "psi",
+    "ksi",
+    "lbf",
+    "kip",
+    "Hz",
+    "J",
+    "W",
+    "percent",
+]
+_KINDS = {
+    "m": "a length",
+    "m^2": "an area",
+    "m^3": "a volume",
+    "kg": "a mass",
+    "s": "a time",
+    "K": "a temperature",
+    "N": "a force",
+    "Pa": "a stress",
+    "N*m": "a moment",
+    "N/m": "a force per length",
+}
+
+
+def _merged(powers: Iterable[tuple[str, float]]) -> Powers:
+    total: dict[str, float] = {}
+    for name, power in powers:
+        total[name] = total.get(name, 0.0) + power
+    # Thirds do not add up exactly in binary.
+    return tuple((name, round(p) if abs(p - round(p)) < 1e-9 else p) for name, p in total.items() if abs(p) > 1e-9)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A value v stands for `scale * v + offset` in base units. `named` is False for a plain number."""
+
+    factors: Powers = ()
+    dimensions: Powers = ()
+    scale: float = 1.0
+    offset: float = 0.0
+    named: bool = False
+    written: str = ""
+
+    def __mul__(self, other: Unit) -> Unit:
+        if not (self.named and other.named):
+            return self if self.named else other
+        dimensions = tuple(sorted(_merged(self.dimensions + other.dimensions)))
+        return Unit(_merged(self.factors + other.factors), dimensions, self.scale * other.scale, named=True)
+
+    def __pow__(self, power: float) -> Unit:
+        if not self.named or power == 1:
+            return self
+        factors, dimensions = (_merged((n, p * power) for n, p in part) for part in (self.factors, self.dimensions))
+        in_range = 0 < self.scale < math.inf and abs(power * math.log10(self.scale)) < 300
+        return Unit(factors, dimensions, self.scale**power if in_range else math.nan, named=True)
+
+    def fits(self, other: Unit) -> bool:
+        if self.dimensions == other.dimensions:
+            return True
+        return not _merged([*self.dimensions, *((name, -power) for name, power in other.dimensions)])
+
+    @property
+    def difference(self) -> Unit:
+        """The unit of a difference of two values: delta_degC for degC."""
+        if not self.offset:
+            return self
+        return replace(self, offset=0.0, written="", factors=((f"delta_{self.factors[0][0]}", 1),))
+
+    @property
+    def is_scaled_angle(self) -> bool:
+        return not self.dimensions and any(n.startswith(("deg", "°", "arc", "turn", "rev")) for n, _ in self.factors)
+
+    def __str__(self) -> str:
+        if self.written:
+            return self.written
+        above, below = (
+            [name if abs(p) == 1 else f"{name}^{abs(p):g}" for name, p in self.factors if p * sign > 0]
+            for sign in (1, -1)
+        )
+        return "/".join(["*".join(above) or ("1" if below else ""), *below])
+
+    def describe(self) -> str:
+        """For a message: 'a force (kN)'."""
+        if not self.dimensions:
+            return f"a value in {self}" if str(self) else "a plain number"
+        for spelling, kind in _KINDS.items():
+            if self.fits(_from_pint(spelling.replace("^", "**"))):
+                return f"{kind} ({self})"
+        return f"a value in {self}"
+
+
+PLAIN = Unit()
+RATIO = Unit(named=True)
+
+
+def unit_of(text: UnitText) -> Unit:
+    unit = RATIO
+    for name, power in text.factors:
+        part = _named_unit(name, text)
+        if part.offset and text.factors == ((name, 1),):
+            return part
+        unit *= part.difference**power
+    return replace(unit, written=text.text) if text.factors else unit
+
+
+def _named_unit(name: str, text: UnitText) -> Unit:
+    # To Pint, Nm is a count of yarn.
+    if moment := re.fullmatch("([kMG]?N)([cm]?m)", name):
+        raise LocatedError(text.span, f"'{name}' is not a unit", f"write {moment[1]}*{moment[2]}")
+    try:
+        return replace(_from_pint(name), factors=((name, 1),))
+    except ValueError:
+        common = did_you_mean(name, _COMMON) or did_you_mean(name, dir(_registry()))
+        hint = common or "unit names are Pint's, such as kN, MPa or N/mm^2"
+        raise LocatedError(text.span, f"'{name}' is not a known unit", hint) from None
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+@cache
+def _from_pint(spelling: str) -> Unit:
+    with _PINT:
+        registry = _registry()
+        try:
+            unit = registry.parse_units(spelling)
+            zero, one, two = (float(registry.Quantity(v, unit).to_base_units().magnitude) for v in (0.0, 1.0, 2.0))
+        except Exception as error:  # Pint raises many kinds for a name that it cannot read.
+            raise ValueError(spelling) from error
+    if not math.isclose(two - one, one - zero, rel_tol=1e-9):
+        raise ValueError(spelling)
+    dimensions = tuple(sorted((str(name), float(power)) for name, power in unit.dimensionality.items()))
+    return Unit((), dimensions, float(f"{one - zero:.12g}") if zero else one, zero, named=True)

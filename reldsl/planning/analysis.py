@@ -1,0 +1,106 @@
+"""The step behind `analyze`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from reldsl.compile.problem import CompiledProblem
+from reldsl.methods.edges import settled
+from reldsl.model import declarations as d
+from reldsl.planning import imprecise
+from reldsl.planning.describing import counted, describe_inputs, describe_structure
+from reldsl.planning.plan import Step
+from reldsl.planning.requirements import compile_at_means, plain_outputs, plain_verdict
+from reldsl.planning.run import Run
+from reldsl.planning.sensitivities import Sensitivities
+from reldsl.planning.table import Method
+from reldsl.planning.target import TargetAnalysis, compiled_target
+from reldsl.results.estimates import estimate_frame, targets_frame
+from reldsl.results.frame import Frame
+from reldsl.results.verdicts import Verdict, judge_reliability, verdict_frame
+
+_MOST_DESCRIBED = 12
+
+
+@dataclass(frozen=True)
+class AnalysisStep(Step):
+    """`targets` are as the caller wrote them; None stands for every limit and system."""
+
+    targets: tuple[str, ...] | None
+    method: Method
+    kind = "analyze"
+
+    def recorded(self) -> dict[str, Any]:
+        return {"targets": self.targets, "method": self.method.name}
+
+    def labels(self, model: d.CheckedModel) -> list[str]:
+        return (
+            model.targets
+            if self.targets is None
+            else model.expand(list(self.targets), (d.Limit, d.System), "a limit or system")
+        )
+
+    def frame(self, model: d.CheckedModel, run: Run) -> Frame:
+        labels = self.labels(model)
+        if imprecise.reaches(model, labels):
+            frames = imprecise.bounded_frames(model, labels, self.method, run)
+        else:
+            sensitivities = Sensitivities(model) if run.settings.sensitivities else None
+            frames = []
+            for done, label in enumerate(labels):
+                run.runner.report(f"{label}: {self.method.name}", done / len(labels))
+                frames.append(self._target_frame(model, label, run, sensitivities))
+        joined = targets_frame(frames, labels, model)
+        joined.update(verdict_frame(self._verdicts(model, dict(zip(labels, frames, strict=True)), run)))
+        return joined
+
+    def _target_frame(self, model: d.CheckedModel, label: str, run: Run, sensitivities: Sensitivities | None) -> Frame:
+        analysis = TargetAnalysis(model, label, self.method, run)
+        estimate = analysis.estimate()
+        slopes = sensitivities.frame(label, analysis, estimate, run) if sensitivities else Frame()
+        frame = estimate_frame(estimate, analysis.problem.budget.spent, analysis.problem)
+        frame.update(slopes)
+        return frame
+
+    def _verdicts(self, model: d.CheckedModel, results: dict[str, Frame], run: Run) -> list[Verdict]:
+        # The pf of inverse FORM is the one that was asked for, not the target's.
+        judged = {} if self.method.name == "inverse_form" else results
+        verdicts = [
+            judge_reliability(r, judged[r.target]) for r in model.reliability_requirements if r.target in judged
+        ]
+        for requirement in model.plain_requirements:
+            if (verdict := imprecise.worst_plain_verdict(model, requirement, run)) is None:
+                problem = run.bind(compile_at_means(model, plain_outputs(requirement)))
+                verdict = plain_verdict(requirement, problem.modes(np.zeros((1, problem.dimension))))
+            verdicts.append(verdict)
+        return verdicts
+
+    def describe(self, model: d.CheckedModel, run: Run) -> list[str]:
+        labels, lines = self.labels(model), []
+        for label in labels[:_MOST_DESCRIBED]:
+            lines.append(f"analyze {label} by {self.method.name}")
+            lines += [f"  {line}" for line in self._describe_target(model, label, run)]
+        return lines + [f"and {counted(len(labels) - _MOST_DESCRIBED, 'more target')}"] * (
+            len(labels) > _MOST_DESCRIBED
+        )
+
+    def _describe_target(self, model: d.CheckedModel, label: str, run: Run) -> list[str]:
+        compiled = compiled_target(model, label)
+        lines = describe_inputs(compiled) + describe_structure(compiled) + imprecise.describe(model, label, run)
+        problem = CompiledProblem(compiled)
+        if (
+            not compiled.solvers
+            and (known := settled(problem, "proof")) is not None
+            and not imprecise.reaches(model, [label])
+        ):
+            return [*lines, f"proof: {known.message}"]
+        if self.method.name != "auto":
+            return [*lines, f"{self.method.name}: {self.method.summary}"]
+        if compiled.solvers:
+            return [*lines, "kriging: each solver call is costly, so its outputs are learnt and the rest stays exact"]
+        from reldsl.methods.automatic.auto import route
+
+        return lines + route(problem, run.options(expensive=False))

@@ -1,0 +1,109 @@
+"""The method table. A new method is one module and one row here."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from reldsl.compile.space import Style
+from reldsl.errors import UsageError, did_you_mean
+
+
+@dataclass(frozen=True)
+class Method:
+    """`path` is `module:function` under reldsl.methods; it is imported when first used.
+
+    `style` and `split` say how the method needs its problem compiled. One that is `local` answers from a
+    design point, so that is where its sensitivities come from too.
+    """
+
+    name: str
+    path: str
+    summary: str
+    style: Style = "exact"
+    split: bool = True
+    local: bool = False
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return _imported(self.path)
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The method's own options, with their annotations."""
+        return _keyword_types(self.path)
+
+
+@cache
+def _imported(path: str) -> Callable[..., Any]:
+    module, _, name = path.partition(":")
+    function: Callable[..., Any] = getattr(importlib.import_module(f"reldsl.methods.{module}"), name)
+    return function
+
+
+@cache
+def _keyword_types(path: str) -> dict[str, Any]:
+    function = _imported(path)
+    hints = typing.get_type_hints(function)
+    return {name: hints[name] for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY}
+
+
+ANALYSIS_METHODS = {
+    method.name: method
+    for method in (
+        Method("auto", "automatic.auto:auto", "chooses by the structure of the model"),
+        Method("mvfosm", "local.mvfosm:mvfosm", "linearise at the mean", style="moments", split=False),
+        Method("form", "local.form:form", "a plane at the design point", local=True),
+        Method("sorm", "local.sorm:sorm", "a paraboloid at the design point"),
+        Method(
+            "inverse_form", "local.inverse:inverse_form", "the least margin at a given index", split=False, local=True
+        ),
+        Method("monte_carlo", "sampling.monte_carlo:monte_carlo", "count failures among random points"),
+        Method("importance", "sampling.importance:importance", "sample around all design points"),
+        Method("subset", "sampling.subset:subset", "Markov chains through ever rarer levels"),
+        Method("directional", "sampling.directional:directional", "integrate along random rays"),
+        Method("line", "sampling.line:line", "integrate along lines towards the design points"),
+        Method("fft", "exact.fft:fft", "convolve a separable margin, or region by region"),
+        Method("quadratic", "exact.quadratic:quadratic", "the probability of a quadratic margin"),
+        Method("bounds", "exact.bounds:bounds", "bound a system from its members' probabilities"),
+        Method(
+            "response_surface", "surrogate.response_surface:response_surface", "FORM on fitted quadratics", local=True
+        ),
+        Method("tana", "surrogate.tana:tana", "FORM on two-point adaptive fits", local=True),
+        Method("mpa_fft", "surrogate.mpa_fft:mpa_fft", "convolve a blend of two-point fits"),
+        Method("load_strength", "surrogate.load_strength:load_strength", "a fitted load against an exact strength"),
+        Method("kriging", "surrogate.kriging:kriging", "learn the solver's outputs where they decide"),
+    )
+}
+DESIGN_METHODS = {
+    method.name: method
+    for method in (
+        Method("auto", "design.auto:auto", "corrects its targets until the true requirements hold"),
+        Method("deterministic", "design.deterministic:deterministic", "no failure at the means"),
+        Method("ria", "design.double_loop:ria", "a FORM index for each requirement, at every step"),
+        Method("pma", "design.double_loop:pma", "an inverse FORM margin for each requirement, at every step"),
+        Method("sora", "design.sora:sora", "deterministic steps with shifted limits"),
+        Method("sla", "design.single_loop:sla", "one loop, with lagging design points"),
+        Method("rds", "design.single_loop:rds", "one deterministic problem in the reliable design space"),
+        Method("slp", "design.slp:slp", "linear steps on second-order indices"),
+        Method("rssl", "design.rssl:rssl", "quadratic surfaces and their probabilities"),
+        Method("cap", "design.cap:cap", "sequential approximation of a solver in a moving region"),
+        Method("eod", "design.eod:eod", "solver experiments on demand"),
+    )
+}
+
+
+def find_method(name: object, table: Mapping[str, Method]) -> Method:
+    if isinstance(name, str) and name.lower() in table:
+        return table[name.lower()]
+    spelt, is_design = str(name).lower(), table is DESIGN_METHODS
+    if spelt in (ANALYSIS_METHODS if is_design else DESIGN_METHODS):
+        raise UsageError(
+            f"'{name}' is a method of {'analyze' if is_design else 'optimize'}; choose from {', '.join(table)}"
+        )
+    raise UsageError(f"'{name}' is not a method; {did_you_mean(spelt, table) or 'choose from ' + ', '.join(table)}")

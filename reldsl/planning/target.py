@@ -1,0 +1,105 @@
+"""One target under one method: the innermost plan, which sweeps, bounds and optimisation wrap."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from reldsl.arrays import Floats, Ints
+from reldsl.compile.compiled import Compiled
+from reldsl.compile.problem import CompiledProblem
+from reldsl.compile.space import Style
+from reldsl.compile.targets import compile_targets
+from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.check import checked
+from reldsl.methods.edges import settled
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.functions import FunctionProblem
+from reldsl.methods.options import Options
+from reldsl.methods.problem import Problem
+from reldsl.model.declarations import CheckedModel
+from reldsl.planning.run import Run
+from reldsl.planning.table import Method
+
+_MOST_REMEMBERED = 64
+
+
+def compiled_target(
+    model: CheckedModel, label: str, free: Sequence[str] = (), style: Style = "exact", split: bool = True
+) -> Compiled:
+    key = (label, tuple(free), style, split)
+    if (compiled := model.compiled.get(key)) is None:
+        compiled = compile_targets(model, [label], free, style, split)
+        if len(model.compiled) < _MOST_REMEMBERED:
+            model.compiled[key] = compiled
+    return compiled  # type: ignore[no-any-return]
+
+
+class TargetAnalysis:
+    """`problem` is the target as written, with `free` as its parameters; its budget counts all calls."""
+
+    def __init__(self, model: CheckedModel, label: str, method: Method, run: Run, free: Sequence[str] = ()) -> None:
+        self.method, self._run, self._own = method, run, dict(run.settings.own if method.options else {})
+        self._own = {name: value for name, value in self._own.items() if name in method.options}
+        self.problem = run.bind(compiled_target(model, label, free, split=method.split))
+        self.as_needed: CompiledProblem = self.problem
+        """The same target as the method needs it."""
+        if method.style != "exact":
+            self.as_needed = run.bind(
+                compiled_target(model, label, free, method.style, method.split), self.problem.budget
+            )
+        required = (
+            [wanted.beta for wanted in model.reliability_requirements if wanted.target == label]
+            if "beta" in method.options
+            else []
+        )
+        if required:
+            self._own.setdefault("beta", max(required))
+        self.options = run.options(self.problem.expensive)
+
+    def estimate(
+        self,
+        parameters: Floats | None = None,
+        *,
+        options: Options | None = None,
+        check: bool | None = None,
+        stream: int = 0,
+    ) -> Estimate:
+        """The same `stream` gives the same random numbers; `check` overrides the caller's setting."""
+        problem, needed = (
+            p if parameters is None else p.with_parameters(parameters) for p in (self.problem, self.as_needed)
+        )
+        name, settings = self.method.name, self._run.settings
+        try:
+            # Inverse FORM asks for a margin, which exists even where failure does not.
+            if name != "inverse_form" or not problem.dimension:
+                if (known := settled(problem, "proof" if name == "auto" else name)) is not None:
+                    return known
+            estimate: Estimate = self.method.function(
+                needed, options or self.options, settings.generator(2 * stream), **self._own
+            )
+        except CallsExhausted:
+            return Estimate.failure(name, f"max_calls ended {name} before it had an answer; raise it")
+        check = next(wish for wish in (check, settings.check, not problem.expensive) if wish is not None)
+        if check and math.isnan(estimate.low) and not math.isnan(estimate.pf):
+            if "margin" in estimate.extras:
+                problem = _lowered(problem, estimate.extras["margin"])
+            return checked(problem, estimate, settings.generator(2 * stream + 1))
+        return estimate
+
+
+def _lowered(problem: Problem, level: float) -> Problem:
+    """Fails where the margin is at or below `level`. The inner problem counts the calls."""
+
+    def gradient(u: Floats, which: Ints) -> Floats:
+        return problem.mode_gradients(u, which)[1]
+
+    lowered = FunctionProblem(
+        lambda u: problem.modes(u) - level,
+        problem.dimension,
+        event=problem.event,
+        mode_count=problem.mode_count,
+        gradient=gradient,
+    )
+    lowered.solvers = problem.solvers
+    return lowered
