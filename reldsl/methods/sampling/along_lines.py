@@ -207,7 +207,7 @@ def _lines_to_see(scores: Floats, witnesses: Witnesses, share: float) -> int:
     """How many lines it takes to draw a few of the highest-scoring ones that together hold `share` of pf."""
     order = np.argsort(-scores)
     edge = np.searchsorted(np.cumsum(witnesses.weights[order]), share * witnesses.total)
-    return math.ceil(3 * scores[order[edge]] / (share * witnesses.total))
+    return math.ceil(3 * float(scores[order[edge]]) / (share * witnesses.total))
 
 
 def _checked(estimate: Estimate, tally: Tally, trial: _Trial, witnesses: Witnesses, tolerance: float) -> Estimate:

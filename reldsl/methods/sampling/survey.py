@@ -11,8 +11,8 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
-from reldsl.methods.event import Gate, combine
-from reldsl.methods.local.descent import row_norms
+from reldsl.methods.event import Gate, combine, modes_of
+from reldsl.methods.local.descent import FARTHEST, row_norms
 from reldsl.methods.local.search import event_points, mode_points
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.chains import Faces
@@ -21,7 +21,7 @@ _MOST_POINTS = 500
 _MOST_FACES = 200
 _MOST_WEIGHED_GATES = 16
 _PROFILE = np.linspace(0, 1, 13)[1:] ** 1.5
-_FAR = 12.0
+_FAR, _NEVER = 12.0, 1e6
 
 
 @contextmanager
@@ -121,6 +121,11 @@ def _scaled(problem: Problem, of_modes: dict[int, list[DesignPoint]], rng: np.ra
         values = np.nan_to_num(values, nan=0.0, posinf=1e100, neginf=-1e100).clip(-1e100, 1e100)
         scatter = np.maximum(values.std(axis=0), np.abs(np.median(values, axis=0)) / _FAR)
         scales[lost] = np.where(scatter > 0, scatter, 1.0)
+        box = np.full((1, problem.dimension), FARTHEST)
+        if (ranges := problem.mode_ranges(-box, box)) is not None:
+            # A mode that comes near zero but cannot fail would lead the levels astray.
+            least = ranges[0][0, lost]
+            scales[lost] = np.where(least > 1e-100, np.minimum(least / FARTHEST, scales[lost]), scales[lost])
     for mode, points in of_modes.items():
         if not points:
             continue
@@ -148,6 +153,7 @@ def _weighed(
     parts = [(Gate(1, tuple(event.leaves)), 1.0)] if event.leaves else []
     for gate in event.gates:
         seeming, points = float(combine(gate, at_origin)[0]), event_points(problem, gate, of_modes, rng)
-        distance = points[0].beta if points else _FAR
+        # Among planes the search cannot miss, so a part with no design point cannot fail.
+        distance = points[0].beta if points else _NEVER if all(map(problem.is_plane, modes_of(gate))) else _FAR
         parts.append((gate, max(distance / seeming, 1.0) if seeming > 0.01 else 1.0))
     return replace(guide, parts=tuple(parts))
