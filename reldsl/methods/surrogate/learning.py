@@ -74,7 +74,7 @@ class Learner:
         self._focus: set[tuple[int, int]] | None = None
         self._reach = _FIRST_RADIUS
         self._probed_gaps = [0.0] * len(self._models)
-        self._asked = 0
+        self._asked, self._checked = 0, -1
         self.history: list[tuple[float, float, float, float]] = []
 
     @property
@@ -98,14 +98,15 @@ class Learner:
         """
         for index, model in enumerate(self._models):
             model.update()
-            wanted = len(model.port.centre) + 4 - len(model.points)
-            if wanted <= 0:
+            if not (wanted := model.lacking):
                 continue
             candidates = []
             for cheap in map(self.cheap.with_parameters, values):
                 directions = input_directions(cheap, index, model.port.scale, self._rng)
                 shell = on_sphere(directions, _FIRST_RADIUS, 1000 // len(values) + 10, self._rng)
-                candidates.append(cheap.solver_inputs(np.vstack([np.zeros(cheap.dimension), shell]), index))
+                # A line has only two outermost points.
+                u = np.vstack([np.zeros(cheap.dimension), shell, shell[:10] / 2])
+                candidates.append(cheap.solver_inputs(u, index))
             if wanted > self._problem.budget.remaining and len(model.points) + self._problem.budget.remaining < 3:
                 raise CallsExhausted
             # With no calls yet, the first candidate is taken first: the centre.
@@ -163,17 +164,27 @@ class Learner:
             calls = checks.probes(cheap, max(rtol * pf, negligible), known) if probing else {}
             testing = explore and known and not calls and high >= negligible
             if testing:
-                calls = checks.tests(cheap, survey, young=self._asked > first)
+                calls = checks.tests(cheap, survey, young=self._asked > self._checked)
             if known and not calls:
-                self._probed_gaps = checks.probed_gaps
-                return Accuracy(pf, low, high, self._proposal)
+                self._probed_gaps, self._checked = checks.probed_gaps, self._asked if explore else self._checked
+                return Accuracy(pf, low, high, self._proposal, self._misfit())
             calls = calls or self._learning_calls(problem, survey)
             if cause := self._obstacle(calls, self._asked - first, pf):
-                return Accuracy(pf, low, high, self._proposal, _shortfall(cause, error, rtol))
+                if any(model.lacking for model in self._models):
+                    low, high, error = 0.0, math.inf, math.nan
+                return Accuracy(pf, low, high, self._proposal, self._misfit() or _shortfall(cause, error, rtol))
             self._call(calls)
             steady = known and survey.change(self.cheap.with_parameters(parameters)) <= max(rtol * pf, negligible)
             checks.record(steady, testing)
             searched &= steady
+
+    def _misfit(self) -> str:
+        return "; ".join(
+            f"output {output + 1} of {model.port.name} jumps between a few values, which kriging cannot follow; "
+            "have the solver return the quantity that it compares, or use method directional"
+            for model in self._models
+            for output in model.stepped_outputs()[:1]
+        )
 
     def _obstacle(self, calls: Calls, asked: int, pf: float) -> tuple[str, str] | None:
         """Why the learning must end, and what to try."""
@@ -244,8 +255,10 @@ class Learner:
 
 def _shortfall(cause: tuple[str, str], error: float, rtol: float) -> str:
     why, hint = cause
+    if math.isnan(error):
+        return f"{why} with too few calls to judge the surrogate's error; {hint}"
     if math.isinf(error):
         return f"{why} before any failure was found; {hint}"
     if error <= rtol:
         return f"{why} before the surrogate was checked for missed failure regions; {hint}"
-    return f"{why} with the surrogate's error at ±{error:.1%} of pf; {hint}"
+    return f"{why} with the surrogate's error at ±{error:.{0 if error > 0.1 else 1}%} of pf; {hint}"

@@ -73,6 +73,11 @@ class SolverModel:
         self._square_misses = dict.fromkeys(self._used, 1.0)
         self._chosen_at = dict.fromkeys(self._used, 0)
 
+    @property
+    def lacking(self) -> int:
+        """The calls still needed to fix a linear trend and see how far off it is."""
+        return max(self.points.shape[1] + 4 - len(self.points), 0)
+
     def scaled(self, points: Floats) -> Floats:
         return np.asarray((points - self.port.centre) / self.port.scale)
 
@@ -102,6 +107,10 @@ class SolverModel:
     def flat_outputs(self) -> list[int]:
         """The used outputs that no call has changed."""
         return [output for output in self._used if len(self.points) > 1 and not np.ptp(self._outputs[:, output])]
+
+    def stepped_outputs(self) -> list[int]:
+        """The used outputs that jump between a few values, which no smooth fit can follow."""
+        return [out for out in self._used if 1 < len(np.unique(self._outputs[:, out])) <= min(len(self.points) / 5, 5)]
 
     def update(self, focus: Collection[int] | None = None) -> None:
         """Takes in the solver's new calls, whoever made them. Outputs outside `focus` are tuned less often."""
