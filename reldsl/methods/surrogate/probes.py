@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,9 @@ from reldsl.methods.problem import Problem
 _MOST_POINTS = 4
 _PAIRS = 2
 _BEYOND = 0.5
+_ASTRIDE = 0.2
+_WRONG_SLOPE = 1.5
+_ANGLES = np.radians([60, 90, 120])
 _WEIGHTY = 6.0
 """A design point whose squared index is this much above the least has about a twentieth of its probability."""
 
@@ -35,13 +39,18 @@ def probed(
     """Doubts `estimate`, the probability of `model`, where new calls put it off by `factor` or find other failures."""
     weighty = [point for point in points if point.beta**2 <= points[0].beta ** 2 + _WEIGHTY][:_MOST_POINTS]
     try:
-        ratio = max((_ratio(problem, model, point, rng) for point in weighty), key=lambda r: abs(np.log(r)))
+        ratios = np.array([_ratio(problem, model, point, rng) for point in weighty])
         elsewhere = _differs_elsewhere(problem, model, points[0], rng)
     except CallsExhausted:
         return estimate.doubting("max_calls left no room to test the fit; raise it")
-    if not 1 / factor <= ratio <= factor:
+    if np.isnan(ratios).any():
         estimate = estimate.doubting(
-            f"new calls beside a design point suggest about {ratio:.2g} times its probability; {better_method(problem)}"
+            f"new calls beside a design point show a kink, noise or an undefined margin; {better_method(problem)}"
+        )
+    elif ratios.max() > factor or ratios.min() < 1 / factor:
+        found = f"over {factor:g}" if ratios.max() > factor else f"under {1 / factor:.2g}"
+        estimate = estimate.doubting(
+            f"new calls beside a design point suggest {found} times its probability; {better_method(problem)}"
         )
     if elsewhere:
         estimate = estimate.doubting(
@@ -60,19 +69,29 @@ def _across(point: DesignPoint, count: int, rng: np.random.Generator) -> Floats:
 def _ratio(problem: Problem, model: Problem, point: DesignPoint, rng: np.random.Generator) -> float:
     """The true probability beyond the surface over the model's, on a few lines through typical failures."""
     size, modes = len(point.u), np.array(point.modes)
-    u = point.u + np.sqrt(size - 1) * _across(point, _PAIRS, rng) if size > 1 else point.u[None]
+    beside = np.sqrt(size - 1) * _across(point, _PAIRS, rng) if size > 1 else np.zeros((1, 1))
+    u = point.u + np.vstack([-_ASTRIDE * point.alpha, _ASTRIDE * point.alpha, beside])
     slopes = row_norms(model.mode_gradients(np.tile(point.u, (len(modes), 1)), modes)[1])
-    side, distance = (-1 if point.beta < 0 else 1), abs(point.beta)
-    true, modelled = (side * each.modes(u)[:, modes] / slopes for each in (problem, model))
-    beyond = [
-        special.ndtr(-distance - np.nan_to_num(gaps, nan=-np.inf).max(axis=1)).mean() for gaps in (true, modelled)
-    ]
-    return float(max(beyond[0], 1e-300) / max(beyond[1], 1e-300))
+    true, modelled = (_side(point) * each.modes(u)[:, modes] / slopes for each in (problem, model))
+    with np.errstate(all="ignore"):
+        # A fit across a kink has the wrong slope, by which any miss could look small.
+        steeper = (true[0] - true[1]) / (modelled[0] - modelled[1])
+        if not ((steeper > 1 / _WRONG_SLOPE) & (steeper < _WRONG_SLOPE)).all():
+            return math.nan
+        beyond = [special.ndtr(-abs(point.beta) - gaps[2:].max(axis=1)).mean() for gaps in (true / steeper, modelled)]
+        return float(beyond[0] / beyond[1])
 
 
 def _differs_elsewhere(problem: Problem, model: Problem, point: DesignPoint, rng: np.random.Generator) -> bool:
-    u = (abs(point.beta) + _BEYOND) * np.vstack([-point.alpha * (-1 if point.beta < 0 else 1), _across(point, 1, rng)])
-    side = -1 if point.beta < 0 else 1
+    side = _side(point)
+    rays = [-side * point.alpha]
+    for across in _across(point, 1, rng):
+        rays += [np.cos(angle) * side * point.alpha + np.sin(angle) * across for angle in _ANGLES]
+    u = (abs(point.beta) + _BEYOND) * np.array(rays)
     # The model may put the same surface a little further out.
     unseen = (side * model.margin(u) > 0) & (side * model.margin(1.1 * u) > 0)
-    return bool((~(side * problem.margin(u[unseen]) >= 0)).any()) if unseen.any() else False
+    return bool(unseen.any() and not (side * problem.margin(u[unseen]) >= 0).all())
+
+
+def _side(point: DesignPoint) -> int:
+    return -1 if point.beta < 0 else 1

@@ -16,7 +16,7 @@ from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.local.corner import find_corner
 from reldsl.methods.local.descent import FARTHEST, descend, row_dots, row_norms
-from reldsl.methods.local.search import design_points
+from reldsl.methods.local.search import design_points, mode_points
 from reldsl.methods.local.system import system_form
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
@@ -27,6 +27,7 @@ _MOST_PASSES = 12
 _NEGLIGIBLE = 20.0
 """A design point whose squared index is this much above the least has under 1e-4 of its probability."""
 _FORM_FACTOR = 1.5
+_LONGEST_GUESS = 8.0
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,20 @@ Follower = Callable[[Pass], Iterator[Pass]]
 """From a design point of the first fit, ever better passes, without end."""
 
 
-def relocate(fit: Problem, point: DesignPoint) -> DesignPoint:
-    """The design point of a new fit that corresponds to `point`, on the same side of the origin."""
+def relocate(fit: Problem, centre: Floats, point: DesignPoint) -> Pass:
+    """The design point of a new fit about `centre` that corresponds to `point`.
+
+    A fit may level off before it reaches zero. Its tangent planes then show the way, as in an HL-RF step.
+    """
+    if (found := _design_point(fit, point)) is not None:
+        return Pass(fit, found)
+    planes = _Tangents(fit, [(fit, centre, point.modes)])
+    if (found := _design_point(planes, point)) is not None and np.linalg.norm(found.u - centre) <= _LONGEST_GUESS:
+        return Pass(planes, found)
+    raise Breakdown(f"a fitted surface has no design point for {_names(fit, point)}")
+
+
+def _design_point(fit: Problem, point: DesignPoint) -> DesignPoint | None:
     origin_fails, origin = point.beta < 0, np.zeros_like(point.u)
     for start in (point.u, origin):
         if len(point.modes) > 1:
@@ -58,7 +71,7 @@ def relocate(fit: Problem, point: DesignPoint) -> DesignPoint:
             # The far side of a bounded region is stationary too, but faces the other way.
             if abs(beta) < FARTHEST and (beta * point.beta >= 0 or abs(beta - point.beta) < 0.1):
                 return DesignPoint(ended.u[0], beta, alpha, point.modes)
-    raise Breakdown(f"a fitted surface has no design point for {_names(fit, point)}")
+    return None
 
 
 def form_by_refitting(
@@ -92,20 +105,22 @@ def _follow_all(
     problem: Problem, rough: Problem, follow: Follower, options: Options, rng: np.random.Generator
 ) -> tuple[Problem, list[DesignPoint], list[Pass], list[str]]:
     """The final model, its design points, the last pass at each point followed, and the reasons for doubt."""
-    first, model = rough, _Tangents(rough, [])
+    rough = _with_guesses(rough, problem.mean_point(), rng)
+    points = design_points(rough, rng)
+    first, model, followed = rough, rough, set[int]()
     ends: list[Pass] = []
     doubts: list[str] = []
-    while points := design_points(model, rng):
+    while points:
         # A fit at the mean can put a design point twice as far out as it is.
         reach = 2 * abs(points[0].beta) + 2
-        point = next((p for p in points if abs(p.beta) <= reach and not all(map(model.is_plane, p.modes))), None)
+        point = next((p for p in points if abs(p.beta) <= reach and not followed.issuperset(p.modes)), None)
         if point is None:
             return model, points, ends, doubts
         nearest = min((abs(end.point.beta) for end in ends), default=np.inf)
         end = Pass(first, point)
         try:
             for count, end in enumerate(follow(Pass(first, point)), start=1):
-                options.runner.report(f"{_names(problem, point)}: beta {end.point.beta:.4g}")
+                options.runner.report(f"{_names(problem, point)}: beta {end.point.beta:.4f}")
                 if end.settled or (count > 1 and end.point.beta**2 > nearest**2 + _NEGLIGIBLE):
                     break
                 if count == _MOST_PASSES:
@@ -120,8 +135,18 @@ def _follow_all(
         if not ends and not isinstance(problem.event, int) and (problem.event.gates or not problem.event.is_series):
             rough = end.fit  # the other members of a parallel part matter here, not at the mean
         ends.append(end)
-        model = _Tangents(rough, ends)
+        model = _Tangents(rough, [(end.fit, end.point.u, end.point.modes) for end in ends])
+        followed.update(point.modes)
+        points = design_points(model, rng)
     raise Breakdown("a fitted surface has no design point")
+
+
+def _with_guesses(fit: Problem, centre: Floats, rng: np.random.Generator) -> Problem:
+    """The fit, with tangent planes for the modes that have a slope but no design point."""
+    lost = np.array([mode for mode, points in mode_points(fit, rng).items() if not points], dtype=int)
+    if lost.size:
+        lost = lost[fit.mode_gradients(np.tile(centre, (len(lost), 1)), lost)[1].any(axis=1)]
+    return _Tangents(fit, [(fit, centre, list(lost))]) if lost.size else fit
 
 
 def _names(problem: Problem, point: DesignPoint) -> str:
@@ -129,20 +154,20 @@ def _names(problem: Problem, point: DesignPoint) -> str:
 
 
 class _Tangents(Problem):
-    """Each mode that has been followed as its tangent plane at the end, and the others as in `rough`."""
+    """`rough`, but for planes. Each of `tangents` is a fit, a point and the modes to linearise; the first one wins."""
 
-    def __init__(self, rough: Problem, ends: Sequence[Pass]) -> None:
+    def __init__(self, rough: Problem, tangents: Sequence[tuple[Problem, Floats, Sequence[int]]]) -> None:
         self.dimension, self.event, self.budget = rough.dimension, rough.event, Budget()
         self.mode_names, self.is_system, self._rough = rough.mode_names, rough.is_system, rough
         self._flat, self._constants = np.zeros(self.mode_count, dtype=bool), np.zeros(self.mode_count)
         self._slopes = np.zeros((self.mode_count, self.dimension))
-        for end in reversed(ends):
-            modes = np.array(end.point.modes)
-            values, self._slopes[modes] = end.fit.mode_gradients(np.tile(end.point.u, (len(modes), 1)), modes)
-            self._flat[modes], self._constants[modes] = True, values - self._slopes[modes] @ end.point.u
+        for fit, u, listed in reversed(tangents):
+            modes = np.array(listed)
+            values, self._slopes[modes] = fit.mode_gradients(np.tile(u, (len(modes), 1)), modes)
+            self._flat[modes], self._constants[modes] = True, values - self._slopes[modes] @ u
 
     def is_plane(self, mode: int) -> bool:
-        return bool(self._flat[mode])
+        return bool(self._flat[mode]) or self._rough.is_plane(mode)
 
     def modes(self, u: Floats) -> Floats:
         planes = self._constants + u @ self._slopes.T

@@ -71,9 +71,8 @@ class _Surface:
             with np.errstate(all="ignore"):
                 share = at_centre / (at_centre - found[0])
             centre = centre + share * (u - centre) if len(modes) == 1 and 0.2 < share < 3 else u
-            fit = self.around(centre)
-            point = relocate(fit, last.point)
-            last, change = Pass(fit, point), abs(point.beta - last.point.beta)
+            new = relocate(self.around(centre), centre, last.point)
+            last, change = new, abs(new.point.beta - last.point.beta)
 
     def _fit(self, subject: Subject, centre: Floats) -> Response:
         directions = subject.directions(centre)

@@ -55,6 +55,10 @@ class Subject(ABC):
     def frame(self, points: Floats) -> Frame:
         return Frame.positive(points, self.centre, self.scale)
 
+    def _require_finite(self, u: Floats, rows: Floats) -> None:
+        if not (finite := np.isfinite(rows).all(axis=1)).all():
+            raise Breakdown(f"{self.problem.explain_undefined(u[finite.argmin()])} is undefined at an experiment")
+
 
 class _Formula(Subject):
     def __init__(self, problem: Problem) -> None:
@@ -81,10 +85,6 @@ class _Formula(Subject):
         moves = _differences(self.inputs, u, _STEP) / self.scale[:, None]
         return Observation(self.inputs(u[None])[0], values, gradients @ np.linalg.pinv(moves) / self.scale)
 
-    def _require_finite(self, u: Floats, rows: Floats) -> None:
-        if not (finite := np.isfinite(rows).all(axis=1)).all():
-            raise Breakdown(f"{self.problem.explain_undefined(u[finite.argmin()])} is undefined at an experiment")
-
 
 class _Solver(Subject):
     def __init__(self, problem: Problem, index: int) -> None:
@@ -96,19 +96,23 @@ class _Solver(Subject):
         return self.problem.solver_inputs(u, self._index)
 
     def outputs(self, u: Floats) -> Floats:
-        return self._port.values(self.inputs(u))[:, self.used]
+        values = self._port.values(self.inputs(u))[:, self.used]
+        self._require_finite(u, values)
+        return values
 
     def observe(self, u: Floats) -> Observation:
-        point = self.inputs(u[None])
-        return Observation(point[0], self._port.values(point)[0, self.used], self._port.jacobians(point)[0, self.used])
+        point, values = self.inputs(u[None]), self.outputs(u[None])
+        return Observation(point[0], values[0], self._port.jacobians(point)[0, self.used])
 
     def directions(self, u: Floats) -> Floats:
         axes = np.eye(len(u))
         if self._index:  # its inputs may cost calls of an earlier solver
             return axes
-        steps = self.inputs(np.vstack([u, u + axes, u - axes]))
+        around = np.vstack([u, u + axes, u - axes])
+        steps = self.inputs(around)
         reaching = (steps[1:] != steps[0]).reshape(2, len(u), -1).any(axis=(0, 2))
         moves = _differences(self.inputs, u, 1.0) / self.scale[:, None]
+        self._require_finite(around, steps)
         if reaching.sum() <= len(moves) or np.linalg.matrix_rank(moves) < len(moves):
             return np.asarray(axes[reaching])
         one_input_each = np.linalg.pinv(moves).T

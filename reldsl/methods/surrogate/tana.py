@@ -13,11 +13,14 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
 from reldsl.methods.surrogate.refitting import Pass, form_by_refitting, relocate
-from reldsl.methods.surrogate.subjects import Breakdown, fitted_problem, subjects_of
+from reldsl.methods.surrogate.subjects import fitted_problem, subjects_of
 from reldsl.surrogates.powers import Frame
 from reldsl.surrogates.tana import Observation, Tana, fit_tana, fit_tana2, tangent
 
+Fitter = Callable[[Observation, Observation, Frame], Tana]
+
 _LONGEST_STEP = 5.0
+_SHRINKING = 0.5
 _NOTEWORTHY_RESIDUAL = 0.01
 
 
@@ -25,48 +28,61 @@ def tana(
     problem: Problem, options: Options, rng: np.random.Generator, *, fit: Literal["tana", "tana2"] = "tana2"
 ) -> Estimate:
     search = _Search(problem, fit_tana if fit == "tana" else fit_tana2)
-    return form_by_refitting("tana", problem, lambda: search.planes(search.at_mean), search.follow, options, rng)
+    return form_by_refitting("tana", problem, search.first_fit, search.follow, options, rng)
 
 
 class _Search:
-    def __init__(self, problem: Problem, fitter: Callable[[Observation, Observation, Frame], Tana]) -> None:
+    def __init__(self, problem: Problem, fitter: Fitter) -> None:
         self._problem, self._fitter, self._subjects = problem, fitter, subjects_of(problem, "tana")
         # The index is wrong by about the square of the last step.
         self._settled = 0.03 if problem.expensive else 1e-3
 
     @cached_property
-    def at_mean(self) -> list[Observation]:
+    def _at_mean(self) -> list[Observation]:
         return self._observe(self._problem.mean_point())
 
-    def planes(self, seen: list[Observation]) -> Problem:
-        fits = [tangent(one, subject.frame(one.point[None])) for subject, one in zip(self._subjects, seen, strict=True)]
+    def first_fit(self) -> Problem:
+        pairs = zip(self._subjects, self._at_mean, strict=True)
+        fits = [tangent(seen, subject.frame(seen.point[None])) for subject, seen in pairs]
         return fitted_problem(self._subjects, fits)
 
     def follow(self, last: Pass) -> Iterator[Pass]:
-        u, earlier = self._problem.mean_point(), self.at_mean
+        u, earlier, fitter = self._problem.mean_point(), self._at_mean, self._fitter
         step, pace = last.point.u - u, 1.0
         while True:
-            u = u + step * min(pace, _LONGEST_STEP / max(float(np.linalg.norm(step)), 1e-300))
+            u = u + step * min(pace, _LONGEST_STEP / max(_length(step), 1e-300))
             seen = self._observe(u)
-            fits = [
-                self._fitter(new, old, subject.frame(np.array([new.point, old.point])))
-                for subject, new, old in zip(self._subjects, seen, earlier, strict=True)
-            ]
-            fit = fitted_problem(self._subjects, fits)
-            try:
-                point = relocate(fit, last.point)
-            except Breakdown:  # a power may level off before it reaches zero
-                fit = self.planes(seen)
-                point = relocate(fit, last.point)
-            residual = max(float(each.residual.max()) for each in fits)
-            remark = f"the last fit misses its earlier point by {residual:.0%}" * (residual > _NOTEWORTHY_RESIDUAL)
-            last = Pass(fit, point, bool(np.linalg.norm(point.u - u) <= self._settled), remark)
+            last = self._refit(fitter, u, seen, earlier, last)
+            if fitter is fit_tana2 and not last.settled and _length(last.point.u - u) > _SHRINKING * _length(step):
+                # TANA2 reads an interaction between inputs as curvature, which throws its design point about.
+                fitter = fit_tana
+                last = self._refit(fitter, u, seen, earlier, last)
             yield last
 
             # Where the steps swing to and fro, a secant shortens them.
-            swing = (point.u - u) @ step / max(step @ step, 1e-300)
+            ahead = last.point.u - u
+            swing = ahead @ step / max(step @ step, 1e-300)
             pace = min(pace / (1 - swing), 1.0) if swing < 1 else pace
-            step, earlier = point.u - u, seen
+            step, earlier = ahead, seen
+
+    def _refit(
+        self, fitter: Fitter, u: Floats, seen: list[Observation], earlier: list[Observation], last: Pass
+    ) -> Pass:
+        fits = [
+            fitter(new, old, subject.frame(np.array([new.point, old.point])))
+            for subject, new, old in zip(self._subjects, seen, earlier, strict=True)
+        ]
+        found = relocate(fitted_problem(self._subjects, fits), u, last.point)
+        remark = ""
+        if fitter is not self._fitter:
+            remark = "TANA2 did not close in, so one shared exponent was used"
+        elif (residual := max(float(each.residual.max()) for each in fits)) > _NOTEWORTHY_RESIDUAL:
+            remark = f"the last fit misses its earlier point by {residual:.0%}"
+        return Pass(found.fit, found.point, _length(found.point.u - u) <= self._settled, remark)
 
     def _observe(self, u: Floats) -> list[Observation]:
         return [subject.observe(u) for subject in self._subjects]
+
+
+def _length(step: Floats) -> float:
+    return float(np.linalg.norm(step))
