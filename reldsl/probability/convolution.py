@@ -83,6 +83,11 @@ class TermSum:
         self._surveys: dict[float, TermTable] = {}
         self.evaluated = 0
 
+    @property
+    def has_atoms(self) -> bool:
+        """Whether the sum takes some single value with a probability above rounding, as every term must then."""
+        return bool((Cells.of(self._survey(_REACHES[0]), 1.0).atoms.totals > 1e-9).all())
+
     def probability(self, threshold: float, rtol: float) -> SumProbability:
         return self.probabilities([threshold], rtol)[0]
 

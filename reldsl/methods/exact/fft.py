@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
+from reldsl.methods.edges import settled
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import Event, modes_of
 from reldsl.methods.exact.independent import Interval, independent_probability
@@ -18,29 +17,15 @@ from reldsl.methods.problem import NotApplicable, Problem
 def fft(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
     if problem.expensive:
         raise NotApplicable("fft needs a formula, and this target calls a solver; use method mpa_fft or kriging")
-    if (proved := _proved(problem)) is not None:
+    if (proved := settled(problem, "fft")) is not None:
         return proved
+    if not modes_of(problem.event):
+        raise NotApplicable("this margin has one sign wherever it is defined, but may be undefined; use method auto")
     if isinstance(problem.event, int):
         estimate = convolve_separable(problem, problem.event, options.rtol)
     else:
         estimate = _independent_members(problem, options.rtol)
     return estimate or convolve_regions(problem, options, rng)
-
-
-def _proved(problem: Problem) -> Estimate | None:
-    """The answer where the margin has one sign everywhere."""
-    everywhere = np.full((1, problem.dimension), np.inf)
-    if problem.dimension and modes_of(problem.event):
-        ranges = problem.margin_range(-everywhere, everywhere)
-    else:
-        origin = np.zeros_like(everywhere)
-        ranges = (margin := problem.margin(origin)), margin
-        if math.isnan(margin[0]):
-            return Estimate.failure("fft", f"{problem.explain_undefined(origin[0])} is undefined; guard the expression")
-    if ranges is None or not (ranges[0][0] > 0 or ranges[1][0] <= 0):
-        return None
-    pf = float(ranges[1][0] <= 0)
-    return Estimate("fft", pf, pf, pf, message=f"the margin's range makes failure {'certain' if pf else 'impossible'}")
 
 
 def _independent_members(problem: Problem, rtol: float) -> Estimate | None:

@@ -10,12 +10,15 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
+from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.problem import Problem, Separable
 from reldsl.probability.convolution import SumProbability, TermSum
 
 _NEGLIGIBLE_UNDEFINED = 1e-4
-_MOST_SEARCHED = 24
+_SEARCH_WORK = 576  # terms searched times variables
+_MOST_SEARCH_VARIABLES = 1000
+_HAIR = 1e-290
 _MOST_BOXES = 4096
 
 
@@ -39,9 +42,25 @@ def convolve_thresholds(
         unread = whole.terms(np.zeros(1))[~incidence[mode]].sum()
         separable = Separable(whole.constant + float(unread), lambda t: whole.terms(t)[read])
     total = TermSum(separable.terms, len(read), _hidden_features(problem, mode, separable, read))
-    found = total.probabilities(np.asarray(thresholds, dtype=float) - separable.constant, rtol)
+    clearance = _tie_clearance(problem, mode) if total.has_atoms else 0.0
+    found = total.probabilities(np.asarray(thresholds, dtype=float) - separable.constant - clearance, rtol)
     problem.budget.spent += int(max(min(total.evaluated, problem.budget.remaining), 0))
     return [_judge(problem, mode, read, float(t), result, rtol) for t, result in zip(thresholds, found, strict=True)]
+
+
+def _tie_clearance(problem: Problem, mode: int) -> float:
+    """How far to lower a threshold so that ties are safe; 0 for a mode whose ties fail.
+
+    A mode made from a strict condition, as in `if count > 2`, is a hair above 0 at a tie. Its terms cannot hold
+    that hair, so it is looked for in the mode's own values.
+    """
+    rng, count = np.random.default_rng(0), min(4096, max(64, 1_000_000 // problem.dimension))
+    u = rng.standard_normal((count, problem.dimension)) * np.geomspace(1, 6, count)[:, None]
+    u[::2] += rng.uniform(-4, 4, (len(u[::2]), 1))
+    values = problem.with_budget(Budget()).mode_values(u, np.full(count, mode))
+    if not ((values > 0) & (values < _HAIR)).any():
+        return 0.0
+    return 1e-4 * float(np.abs(values).min(where=np.abs(values) >= _HAIR, initial=1.0))
 
 
 def _judge(problem: Problem, mode: int, read: Ints, threshold: float, found: SumProbability, rtol: float) -> Estimate:
@@ -80,12 +99,13 @@ def _hidden_features(problem: Problem, mode: int, separable: Separable, read: In
     The enclosure of a term over a cell overshoots the values at its ends. A mere overestimate shrinks with the
     cell; a hidden feature does not, and its cell is cut again.
     """
-    n, found = len(read), [np.zeros(0)]
-    if n * problem.dimension > _MOST_SEARCHED**2:
+    searched, found = _terms_to_search(separable, len(read), problem.dimension), [np.zeros(0)]
+    if not searched.size:
         return found[0]
+    n = len(searched)
     fractions = np.linspace(0, 1, 9)
     edges = np.linspace(-9.0, 9.1, 49)
-    variable, left, right = np.repeat(np.arange(n), 48), np.tile(edges[:-1], n), np.tile(edges[1:], n)
+    variable, left, right = np.repeat(searched, 48), np.tile(edges[:-1], n), np.tile(edges[1:], n)
     with np.errstate(all="ignore"):
         centre = separable.terms(np.zeros(1))[:, 0]
         others = separable.constant + centre.sum() - centre
@@ -108,3 +128,14 @@ def _hidden_features(problem: Problem, mode: int, separable: Separable, read: In
             left, right = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
             variable, earlier = np.repeat(variable[kept], 8), np.repeat(overshoot[kept], 8)
     return np.unique(np.concatenate(found))
+
+
+def _terms_to_search(separable: Separable, count: int, dimension: int) -> Ints:
+    """All of a few terms. Of many, a few that look different: what is found in one refines the grid of all."""
+    if count * dimension <= _SEARCH_WORK:
+        return np.arange(count)
+    if dimension > _MOST_SEARCH_VARIABLES:
+        return np.arange(0)
+    with np.errstate(all="ignore"):
+        looks = np.nan_to_num(separable.terms(np.linspace(-3, 3, 5)))
+    return np.unique(looks, axis=0, return_index=True)[1][: max(2, _SEARCH_WORK // dimension)]
