@@ -150,8 +150,8 @@ class CompiledProblem(Problem):
     def is_smooth(self) -> bool:
         return not (self.compiled.graph.limits.piecewise or self.compiled.solvers)
 
-    def is_plane(self, mode: int) -> bool:
-        return self._shape(mode)[0] <= 1
+    def degree(self, mode: int) -> int | None:
+        return None if (degree := self._shape(mode)[0]) == structure.NOT_POLYNOMIAL else degree
 
     def quadratic(self, mode: int) -> Quadratic | None:
         (degree, owner), n = self._shape(mode), self.dimension

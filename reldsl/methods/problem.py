@@ -11,7 +11,8 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -164,9 +165,13 @@ class Problem(ABC):
         """True where the margin as written is known to have no kink, jump or plateau of its own."""
         return False
 
+    def degree(self, mode: int) -> int | None:
+        """0, 1 or 2 where the mode is proved a polynomial of at most that degree in u."""
+        return None
+
     def is_plane(self, mode: int) -> bool:
         """True where the mode is proved linear in u."""
-        return False
+        return self.degree(mode) in (0, 1)
 
     def quadratic(self, mode: int) -> Quadratic | None:
         return None
@@ -219,3 +224,12 @@ class Problem(ABC):
         changed = copy.copy(self)
         changed.budget = budget
         return changed
+
+    @contextmanager
+    def share_of_budget(self, share: float) -> Iterator[Self]:
+        """The problem with a part of the remaining calls, so that exploring leaves some for the estimate."""
+        own = Budget(None if self.budget.cap is None else int(share * self.budget.remaining))
+        try:
+            yield self.with_budget(own)
+        finally:
+            self.budget.spent += own.spent

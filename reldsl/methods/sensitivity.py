@@ -11,7 +11,7 @@ from reldsl.arrays import Floats
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine
 from reldsl.methods.local.descent import row_norms
-from reldsl.methods.local.search import design_points
+from reldsl.methods.local.search import design_points, mode_scales
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.engine import block_size
 from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points
@@ -58,7 +58,7 @@ def over_the_surface(problem: Problem, beta: float, rng: np.random.Generator, sa
             if abs(p.beta) < abs(betas[0]) + 3
         ]
         parts = [*parts, *around_design_points(ahead).parts()]  # type: ignore[list-item]
-    mixture, scales = Mixture.of(parts), _mode_scales(problem, points, rng)
+    mixture, scales = Mixture.of(parts), mode_scales(problem, points, rng)
     width, size = min(0.3, 0.8 / max(abs(beta), 1e-9)), block_size(problem)
     total = np.zeros(problem.parameters.shape[-1])
     for done in range(0, samples, size):
@@ -71,12 +71,3 @@ def over_the_surface(problem: Problem, beta: float, rng: np.random.Generator, sa
         slopes = problem.parameter_gradients(u.T[near], deciding)[2]
         total += (kernel * mixture.importance(u[:, near]) / scales[deciding]) @ slopes
     return np.asarray(total / samples * math.sqrt(2 * math.pi) * math.exp(beta**2 / 2))
-
-
-def _mode_scales(problem: Problem, points: list[DesignPoint], rng: np.random.Generator) -> Floats:
-    """Each mode's slope where it matters, so that its margin reads as a distance."""
-    where = np.tile(points[0].u if points else rng.standard_normal(problem.dimension), (problem.mode_count, 1))
-    for point in reversed(points):
-        where[list(point.modes)] = point.u
-    slopes = row_norms(problem.mode_gradients(where, np.arange(problem.mode_count))[1])
-    return np.where(np.isfinite(slopes) & (slopes > 0), slopes, 1.0)

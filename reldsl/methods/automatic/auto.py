@@ -1,13 +1,34 @@
-"""The default method."""
+"""The default method: integrate where the structure allows; otherwise explore, then estimate from fresh samples."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
-from reldsl.methods.estimate import Estimate
+from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.automatic import boxes
+from reldsl.methods.automatic.evidence import Evidence, from_boxes
+from reldsl.methods.automatic.exact import exact_route, integrate
+from reldsl.methods.automatic.exploring import Exploration
+from reldsl.methods.estimate import Z95, DesignPoint, Estimate
+from reldsl.methods.local.search import design_points
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
-from reldsl.methods.sampling.importance import importance
+from reldsl.methods.sampling.engine import Sampler, sample, sample_with_tally
+from reldsl.methods.sampling.monte_carlo import count_failures
+
+_FIRST_LOOK = 2000
+_GOOD_VARIANCE = 8.0
+"""One sample's variance over pf squared, up to which a simple and safe way is preferred to a fitted one."""
+_WORK = 4e8
+"""The variable values that a run may draw before a slower-growing method is tried."""
+_ROUTES = {
+    "quadratic": "linear or quadratic in independent parts, so the probability is computed exactly",
+    "fft": "a sum of one-variable terms in each independent part, so the terms are convolved",
+    "planes": "every mode is a plane, so the multinormal integral is exact",
+}
 
 
 def auto(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
@@ -15,8 +36,132 @@ def auto(problem: Problem, options: Options, rng: np.random.Generator) -> Estima
         from reldsl.methods.surrogate.kriging import kriging
 
         return kriging(problem, options, rng)
-    return importance(problem, options, rng)
+    estimate, points = integrate(problem, options, rng), []
+    with suppress(CallsExhausted), problem.share_of_budget(0.25) as searching:
+        points = [point for point in design_points(searching, rng) if point.converged]
+    estimate = estimate or _sampled(problem, points, options, rng)
+    # In many dimensions the origin can fail though failure is rare; its design point then says nothing.
+    telling = points and (points[0].beta * estimate.beta >= 0 or abs(points[0].beta - estimate.beta) < 1)
+    return replace(estimate, design_point=points[0] if telling else None)
 
 
 def route(problem: Problem, options: Options) -> list[str]:
-    return ["kriging on the solver's outputs" if problem.expensive else "importance sampling at the design points"]
+    """What `auto` would do for a formula, and why."""
+    if (exact := exact_route(problem)) is not None:
+        return [
+            f"{'form' if exact == 'planes' else exact}: {_ROUTES[exact]}",
+            "if its error is too large, sample instead",
+        ]
+    n, lines = problem.dimension, ["no exact route: the margin is not quadratic or separable in independent parts"]
+    lines.append("monte_carlo, if a first look shows that failure is common")
+    if n <= boxes.MOST_DIMENSIONS:
+        lines.append(f"stratified: with {n} variables, interval arithmetic can prove most of the space safe or failed")
+    lines.append("importance, otherwise: a mixture fitted to design points, widened normals and a subset run")
+    return [
+        *lines,
+        f"fresh samples until the 95 % interval is within {options.rtol:.1%}, checked against the exploration",
+    ]
+
+
+def _sampled(problem: Problem, points: list[DesignPoint], options: Options, rng: np.random.Generator) -> Estimate:
+    plain, scale = Sampler("monte_carlo", count_failures, binomial=True), (Z95 / options.rtol) ** 2
+    evidence: list[Evidence] = []
+    partition = None
+    with problem.share_of_budget(0.5) as looking:
+        first = count_failures(looking, rng, int(min(_FIRST_LOOK, looking.budget.remaining / 4)))
+        is_common = first.hits >= 20 and 1 / first.mean - 1 < _GOOD_VARIANCE
+        if not is_common and problem.dimension <= boxes.MOST_DIMENSIONS:
+            partition = boxes.partition(
+                looking, int(np.clip(scale / 6, 3000, 1e5)) * (1 if problem.dimension > 3 else 3), 1.0
+            )
+        if partition is not None and partition.undecided.total:
+            evidence.append(
+                from_boxes(looking, partition, rng, int(min(2 * _FIRST_LOOK, looking.budget.remaining / 2)))
+            )
+        by_boxes = _box_variance(partition, evidence)
+        exploration = None
+        if not is_common and by_boxes > _GOOD_VARIANCE:
+            with suppress(CallsExhausted):
+                exploration = Exploration(looking, rng, points, evidence)
+                exploration.survey()
+                exploration.learn(options.rtol)
+    if exploration is None or exploration.mixture is None:
+        if partition is not None:
+            return _stratified(problem, partition, options, rng)
+        return sample(
+            problem,
+            plain if exploration is None else replace(plain, most_calls=_WORK / 8 / problem.dimension),
+            options,
+            rng,
+        )
+
+    # Counting cannot be misled, so it wins even at some more cost.
+    variances = {
+        "monte_carlo": (1 / exploration.pf - 1) / 3,
+        "stratified": by_boxes / 2,
+        "importance": exploration.variance,
+    }
+    best = min(variances, key=variances.__getitem__)
+    if variances[best] * scale * problem.dimension > _WORK and options.samples is None and problem.budget.cap is None:
+        from reldsl.methods.sampling.subset import subset
+
+        estimate = subset(problem, options, rng)
+    elif best == "importance":
+        estimate = _by_mixture(problem, exploration, options, rng)
+    elif best == "stratified" and partition is not None:
+        return _stratified(problem, partition, options, rng)
+    else:
+        estimate = sample(problem, plain, options, rng)
+    return _confronted(estimate, exploration.evidence, partition)
+
+
+def _box_variance(partition: boxes.Partition | None, evidence: list[Evidence]) -> float:
+    if partition is None or not evidence:
+        return np.inf if partition is None else 0.0
+    failed, undecided = partition.failed.total, partition.undecided.total
+    pf = max(evidence[0].pf if evidence[0].worth >= 5 else 0.0, failed)
+    share = min(max((pf - failed) / undecided, 0.01), 0.5)
+    return (undecided / pf) ** 2 * share * (1 - share) if pf > 1e-6 * undecided else np.inf
+
+
+def _stratified(problem: Problem, partition: boxes.Partition, options: Options, rng: np.random.Generator) -> Estimate:
+    failed, undecided = partition.failed.total, partition.undecided.total
+    if not undecided:
+        reason = "" if failed else "failure is impossible, or rarer than 1e-300: interval arithmetic excludes it"
+        return Estimate("stratified", failed, failed * (1 - 1e-12), min(failed * (1 + 1e-12), 1.0), message=reason)
+    sampler = Sampler("stratified", partition.undecided.score, binomial=True, offset=failed, scale=undecided)
+    return sample(problem, replace(sampler, most_calls=_WORK / 20 / problem.dimension), options, rng)
+
+
+def _by_mixture(problem: Problem, exploration: Exploration, options: Options, rng: np.random.Generator) -> Estimate:
+    """A run that meets a region its density neglects is learnt from and repeated, once."""
+    for attempt in range(2):
+        assert exploration.mixture is not None
+        # The exploration's own figure for the variance sets the least run: a short one could miss the costly points.
+        fewest = int(min(max(0.6 * exploration.samples_needed(options.rtol), 4000), _WORK / problem.dimension))
+        most = None if attempt else max(6 * exploration.samples_needed(options.rtol), 1e5)
+        sampler = Sampler("importance", exploration.mixture.score, fewest=fewest, most_calls=most)
+        estimate, tally = sample_with_tally(problem, sampler, options, rng)
+        if estimate.status == "ok" or tally.undefined_count or options.samples or problem.budget.cap is not None:
+            break
+        if not attempt:
+            exploration.problem = problem
+            exploration.look_again(tally.count, options.rtol)
+    return estimate
+
+
+def _confronted(estimate: Estimate, evidence: list[Evidence], partition: boxes.Partition | None) -> Estimate:
+    """`ok` stands only if nothing that was seen on the way contradicts the interval."""
+    if partition is not None and not (
+        estimate.high >= partition.failed.total and estimate.low <= partition.failed.total + partition.undecided.total
+    ):
+        return estimate.doubting(
+            "the estimate lies outside the bounds that interval arithmetic proves; use monte_carlo"
+        )
+    strongest = max(evidence, key=lambda seen: seen.at_least)
+    if strongest.at_least > estimate.high:
+        return estimate.doubting(
+            f"{strongest.source} gave about {strongest.pf:.2g}, so a part of the failure region may be missed; "
+            "compare with method subset or monte_carlo"
+        )
+    return estimate

@@ -90,7 +90,7 @@ def event_points(
     if not problem.expensive and problem.budget.remaining >= len(inside):
         covered = sign * combine(event, problem.modes(inside)) < 0
     kept = [point for point, hidden in zip(candidates, covered, strict=True) if not hidden]
-    return _distinct(kept or candidates)
+    return distinct_points(kept or candidates)
 
 
 def _distance(points: list[DesignPoint], value_at_origin: float) -> float:
@@ -110,7 +110,7 @@ def _corners(
             corners.append(_corner_point(problem, corner[0], corner[1], sign))
         if flat or (corners and (problem.expensive or len(modes) > 2)):
             break
-    return _distinct(corners)
+    return distinct_points(corners)
 
 
 def _corner_point(problem: Problem, u: Floats, modes: tuple[int, ...], sign: float) -> DesignPoint:
@@ -177,15 +177,25 @@ def _collect(found: dict[int, list[DesignPoint]], ended: Descent, which: Ints) -
     for mode, points in found.items():
         if len(points) > 1:
             # The far side of a bounded region is stationary too, but faces the other way.
-            points = _distinct(points)
+            points = distinct_points(points)
             found[mode] = [point for point in points if point.beta * points[0].beta >= 0]
 
 
-def _distinct(points: list[DesignPoint]) -> list[DesignPoint]:
+def distinct_points(points: list[DesignPoint], apart: float = _SAME_POINT) -> list[DesignPoint]:
+    """Nearest first, without those that repeat a nearer one."""
     ordered = sorted(points, key=lambda point: round(abs(point.beta), 7))
     if len(ordered) < 2:
         return ordered
     u = np.array([point.u for point in ordered])
     squares = (u**2).sum(axis=1)
-    same = squares[:, None] + squares - 2 * u @ u.T < _SAME_POINT**2
+    same = squares[:, None] + squares - 2 * u @ u.T < apart**2
     return [point for row, point in enumerate(ordered) if not same[row, :row].any()]
+
+
+def mode_scales(problem: Problem, points: list[DesignPoint], rng: np.random.Generator) -> Floats:
+    """Each mode's slope where it matters, so that its margin reads as a distance."""
+    where = np.tile(points[0].u if points else rng.standard_normal(problem.dimension), (problem.mode_count, 1))
+    for point in reversed(points):
+        where[list(point.modes)] = point.u
+    slopes = row_norms(problem.mode_gradients(where, np.arange(problem.mode_count))[1])
+    return np.where(np.isfinite(slopes) & (slopes > 0), slopes, 1.0)

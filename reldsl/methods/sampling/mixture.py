@@ -15,6 +15,8 @@ from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.tally import Tally
 
+_RATIO_VALUES = 1 << 18
+
 
 class Components(Protocol):
     """A group of K densities of one kind."""
@@ -132,8 +134,9 @@ class Mixture:
 
     def importance(self, u: Floats) -> Floats:
         """(N,) the standard normal density over the mixture's."""
-        with np.errstate(divide="ignore"):
-            return np.asarray(1 / (self.weights @ self.ratios(u)))
+        step = max(_RATIO_VALUES // len(self.weights), 256)
+        densities = [self.weights @ self.ratios(u[:, at : at + step]) for at in range(0, u.shape[1], step)]
+        return np.asarray(1 / np.maximum(np.concatenate([np.zeros(0), *densities]), 1e-300))
 
     def score(self, problem: Problem, rng: np.random.Generator, count: int) -> Tally:
         """A block for the sampling engine."""

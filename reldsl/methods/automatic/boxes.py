@@ -1,0 +1,110 @@
+"""Cuts a space of few dimensions into boxes that interval arithmetic proves safe or failed, and samples the rest.
+
+No failure region can hide from this, however small or far: a box is dropped only when it is proved safe.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats
+from reldsl.methods.problem import Problem
+from reldsl.methods.sampling.tally import Tally
+from reldsl.probability.transforms import normal_mass
+
+MOST_DIMENSIONS = 6
+_EDGE = 38.4
+"""No probability beyond this fits a float."""
+_WIDEST_CUT = 3.0
+_MOST_LEVELS = 150
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """Rows of `lower` and `upper` are corners, and `mass` is each box's probability."""
+
+    lower: Floats
+    upper: Floats
+    mass: Floats
+
+    @classmethod
+    def between(cls, lower: Floats, upper: Floats) -> Boxes:
+        return cls(lower, upper, normal_mass(lower, upper).prod(axis=1))
+
+    def __getitem__(self, chosen: Floats) -> Boxes:
+        return Boxes(self.lower[chosen], self.upper[chosen], self.mass[chosen])
+
+    def __add__(self, other: Boxes) -> Boxes:
+        return Boxes(
+            np.vstack([self.lower, other.lower]), np.vstack([self.upper, other.upper]), np.append(self.mass, other.mass)
+        )
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.mass.sum())
+
+    def cut(self, times: int) -> Boxes:
+        """Each box halved along its widest side, so many times over. A long side is cut near its likely end."""
+        lower, upper = self.lower, self.upper
+        for _ in range(times):
+            rows, side = np.arange(len(lower)), np.minimum(upper - lower, 2 * _WIDEST_CUT).argmax(axis=1)
+            low, high = lower[rows, side], upper[rows, side]
+            middle = np.clip((low + high) / 2, np.minimum(high, 0) - _WIDEST_CUT, np.maximum(low, 0) + _WIDEST_CUT)
+            lower, upper = np.vstack([lower, lower]), np.vstack([upper, upper])
+            upper[rows, side] = lower[len(rows) + rows, side] = middle
+        return Boxes.between(lower, upper)
+
+    @cached_property
+    def _tails(self) -> tuple[Floats, Floats, Floats]:
+        """Mirrored into the lower tail, where probabilities keep their digits: (n, B) signs, starts and widths."""
+        sign = np.where(self.lower + self.upper > 0, -1.0, 1.0)
+        start, end = np.sort([special.ndtr(sign * self.lower), special.ndtr(sign * self.upper)], axis=0)
+        return sign.T.copy(), start.T.copy(), (end - start).T.copy()
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """(n, count) standard normal points, given that they lie in these boxes."""
+        counts = rng.multinomial(count, self.mass / self.total)
+        sign, start, width = (np.repeat(part, counts, axis=1) for part in self._tails)
+        return np.asarray(sign * special.ndtri(np.maximum(start + width * rng.random(sign.shape), 5e-324)))
+
+    def score(self, problem: Problem, rng: np.random.Generator, count: int) -> Tally:
+        """A block for the sampling engine."""
+        u = self.draw(rng, count).T
+        margins = problem.margin(u)
+        undefined = np.isnan(margins)
+        return Tally.of_margins(margins, u[undefined.argmax()] if undefined.any() else None)
+
+
+@dataclass(frozen=True)
+class Partition:
+    """pf lies between `failed.total` and that plus `undecided.total`."""
+
+    failed: Boxes
+    undecided: Boxes
+
+
+def partition(problem: Problem, most_boxes: int, slack: float) -> Partition | None:
+    """Cuts the likeliest undecided boxes until they hold `slack` times the failed probability, or the work is spent."""
+    n = problem.dimension
+    times, edge = (3, 4, 3)[n - 1] if n <= 3 else 3, np.full((1, n), _EDGE)
+    fresh = Boxes.between(-edge, edge).cut(max(2 * n, 6) if n <= 4 else n + 2)
+    failed = undecided = fresh[np.zeros(0, dtype=int)]
+    for _ in range(_MOST_LEVELS):
+        if (ranges := problem.margin_range(fresh.lower, fresh.upper)) is None:
+            return None
+        fails, is_safe = ranges[1] <= 0, (ranges[0] > 0) | (fresh.mass == 0)
+        failed, undecided = failed + fresh[fails & ~is_safe], undecided + fresh[~(fails | is_safe)]
+        most_boxes -= len(fresh.mass)
+        if undecided.total <= slack * failed.total or most_boxes < 2**times:
+            break
+        # The boxes that hold nine tenths of the undecided probability.
+        order = np.argsort(-undecided.mass, kind="stable")
+        count = min(
+            int(np.searchsorted(undecided.mass[order].cumsum(), 0.9 * undecided.total)) + 8, most_boxes >> times
+        )
+        fresh, undecided = undecided[order[:count]].cut(times), undecided[order[count:]]
+    return Partition(failed, undecided)
