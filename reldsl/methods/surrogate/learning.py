@@ -15,7 +15,7 @@ from reldsl.execution.runner import Runner
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.problem import NotApplicable, Problem
 from reldsl.methods.sampling.mixture import Mixture
-from reldsl.methods.surrogate.learning_checks import Checks
+from reldsl.methods.surrogate.learning_checks import Checks, Trust
 from reldsl.methods.surrogate.learning_choice import Calls, input_directions, most_telling, on_sphere
 from reldsl.methods.surrogate.learning_doubt import Doubt
 from reldsl.methods.surrogate.learning_formula import ModesAsSolver
@@ -73,8 +73,8 @@ class Learner:
         self._proposal = wide_proposal(max(problem.dimension, 1), 4.0)
         self._focus: set[tuple[int, int]] | None = None
         self._reach = _FIRST_RADIUS
-        self._probed_gaps = [0.0] * len(self._models)
-        self._asked, self._checked = 0, -1
+        self._trust = [Trust()] * len(self._models)
+        self._asked = self._ceiling = 0
         self.history: list[tuple[float, float, float, float]] = []
 
     @property
@@ -98,6 +98,8 @@ class Learner:
         """
         for index, model in enumerate(self._models):
             model.update()
+            origins = np.zeros((len(values), self._problem.dimension))
+            model.span(self.cheap.with_parameters(np.array(values)).solver_inputs(origins, index))
             if not (wanted := model.lacking):
                 continue
             candidates = []
@@ -135,6 +137,7 @@ class Learner:
         """
         values = [self._problem.parameters] if values is None else values
         self.start(values)
+        self._ceiling = self._asked + 115 + 15 * self._inputs + 5 * len(values)
         found: list[Accuracy] = []
         # Calls made for later values change the surrogates at the earlier ones, so those are looked at again.
         stale = len(values)
@@ -149,7 +152,7 @@ class Learner:
     def _settle(self, parameters: Floats, rtol: float, negligible: float, explore: bool) -> Accuracy:
         self.start([parameters])
         problem, first = self._problem.with_parameters(parameters), self._asked
-        checks = Checks(self._models, self._probed_gaps, self._batch, self._rng)
+        checks = Checks(self._models, self._trust, self._batch, self._rng)
         error, searched = math.inf, False
         while True:
             survey = self._survey(problem, max(error, rtol))
@@ -164,10 +167,10 @@ class Learner:
             calls = checks.probes(cheap, max(rtol * pf, negligible), known) if probing else {}
             testing = explore and known and not calls and high >= negligible
             if testing:
-                calls = checks.tests(cheap, survey, young=self._asked > self._checked)
+                calls = checks.tests(cheap, survey)
             if known and not calls:
-                self._probed_gaps, self._checked = checks.probed_gaps, self._asked if explore else self._checked
-                return Accuracy(pf, low, high, self._proposal, self._misfit())
+                self._trust = checks.trust
+                return Accuracy(pf, low, high, self._proposal, self._misfit() or _thinness(survey, negligible))
             calls = calls or self._learning_calls(problem, survey)
             if cause := self._obstacle(calls, self._asked - first, pf):
                 if any(model.lacking for model in self._models):
@@ -196,7 +199,7 @@ class Learner:
             return "no further call would help", smooth
         if points >= _MOST_POINTS:
             return f"kriging takes at most {_MOST_POINTS} calls of a solver", f"{smooth}, or use method subset"
-        if budget.cap is None and asked >= (120 + 15 * self._inputs if pf else 30 + 5 * self._inputs):
+        if budget.cap is None and (self._asked >= self._ceiling or (not pf and asked >= 30 + 5 * self._inputs)):
             return f"the learning gave up after {budget.spent} calls", f"{smooth}, or allow more with max_calls"
         return None
 
@@ -251,6 +254,12 @@ class Learner:
                 with suppress(CallsExhausted):
                     model.port.values(points)
             model.update(None if self._focus is None else [out for solver, out in self._focus if solver == index])
+
+
+def _thinness(survey: Survey, negligible: float) -> str:
+    if survey.pf < negligible or survey.effective_points >= _FEWEST_EFFECTIVE / 2:
+        return ""
+    return "too few samples of the surrogate reach the failure region to judge its error; check with method subset"
 
 
 def _shortfall(cause: tuple[str, str], error: float, rtol: float) -> str:

@@ -7,6 +7,7 @@ the refitted surrogates hardly move. A fit that has been overconfident must pass
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -21,22 +22,27 @@ _MOST_PROBES = 12
 _MOST_TESTS = 5
 _CLOSEST_PROBES = 0.4
 """Over the radius."""
-_FAR_FROM_CALLS = 1.5
+_FARTHER = 1.25
+
+
+@dataclass(frozen=True)
+class Trust:
+    """How far from all calls a solver's last probe and test were. Checks at other parameter values must be farther."""
+
+    probed: float = 0.0
+    tested: float = 0.0
 
 
 class Checks:
-    """The checks at one set of parameter values.
+    """The checks at one set of parameter values. `trust` has an entry a solver, and holds once they are all done."""
 
-    `probed_gaps` is how far each solver's last probe was from the other calls. Parameter values that leave no wider
-    gap than earlier ones did need no probes of their own.
-    """
-
-    def __init__(self, models: Sequence[SolverModel], gaps: Sequence[float], batch: int, rng: np.random.Generator):
-        self._models, self._earlier_gaps, self._batch, self._rng = models, gaps, batch, rng
+    def __init__(self, models: Sequence[SolverModel], trust: Sequence[Trust], batch: int, rng: np.random.Generator):
+        self._models, self._earlier, self._batch, self._rng = models, trust, batch, rng
         self._earlier_surprises = [model.surprises for model in models]
         self._probes = [0] * len(models)
         self._passed = 0
-        self.probed_gaps = list(gaps)
+        self._moved = False
+        self.trust = list(trust)
 
     def probes(self, cheap: Problem, overlooked: float, converged: bool) -> Calls:
         """Points predicted safe and far from all calls, as far out as a failure mode of probability `overlooked`."""
@@ -46,29 +52,34 @@ class Checks:
             if self._probes[index] >= usual + converged * min(2 * max(self._surprises(index) - 1, 0), 2 * usual):
                 continue
             u = on_sphere(input_directions(cheap, index, model.port.scale, self._rng), radius, 1000, self._rng)
-            least_gap = max(_CLOSEST_PROBES * radius, 1.25 * self._earlier_gaps[index])
+            least_gap = max(_CLOSEST_PROBES * radius, _FARTHER * self._earlier[index].probed)
             points = model.spread_out(cheap.solver_inputs(u[cheap.margin(u) > 0], index), self._batch, least_gap)
             if len(points):
                 calls[index] = points
                 self._probes[index] += len(points)
-                self.probed_gaps[index] = float(model.gaps(points).min())
+                self.trust[index] = replace(self.trust[index], probed=float(model.gaps(points).min()))
         return calls
 
-    def tests(self, cheap: Problem, survey: Survey, young: bool) -> Calls:
-        """Likely failures that are far from all calls. A fit that is not `young` is tested only where it is remote."""
+    def tests(self, cheap: Problem, survey: Survey) -> Calls:
+        """Likely failures that are far from all calls."""
         surprises = max(map(self._surprises, range(len(self._models))), default=0)
         if self._passed >= min(1 + surprises // 2, _MOST_TESTS):
             return {}
-        u, least_gap = survey.failing_points(200, self._rng), 0.0 if young else _FAR_FROM_CALLS
-        calls = {
-            index: model.least_covered(cheap.solver_inputs(u, index), self._batch, least_gap)
-            for index, model in enumerate(self._models)
-        }
-        return {index: points for index, points in calls.items() if len(points)}
+        u, calls = survey.failing_points(200, self._rng), {}
+        for index, model in enumerate(self._models):
+            tested = self.trust[index].tested
+            least_gap = 0.0 if self._moved else _FARTHER * self._earlier[index].tested
+            points = model.least_covered(cheap.solver_inputs(u, index), self._batch, least_gap)
+            if len(points):
+                calls[index] = points
+                self.trust[index] = replace(self.trust[index], tested=max(tested, float(model.gaps(points).min())))
+        return calls
 
     def record(self, steady: bool, tested: bool) -> None:
         """After any calls. `steady` says that pf was within tolerance before them and that they did not move it."""
         self._passed = self._passed + tested * self._batch if steady else 0
+        if not steady:
+            self._moved, self.trust = True, [replace(trust, tested=0.0) for trust in self.trust]
 
     def _surprises(self, index: int) -> int:
         return self._models[index].surprises - self._earlier_surprises[index]

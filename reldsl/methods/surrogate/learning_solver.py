@@ -65,7 +65,7 @@ class SolverModel:
     """
 
     def __init__(self, port: SolverPort) -> None:
-        self.port = port
+        self.port, self._unit = port, port.scale
         self.fitted = FittedSolver(len(port.used_outputs))
         self.points, self._outputs = np.zeros((0, len(port.centre))), np.zeros((0, self.fitted.width))
         self._used = [int(output) for output in np.flatnonzero(port.used_outputs)]
@@ -78,8 +78,12 @@ class SolverModel:
         """The calls still needed to fix a linear trend and see how far off it is."""
         return max(self.points.shape[1] + 4 - len(self.points), 0)
 
+    def span(self, centres: Floats) -> None:
+        """Measures distances so that inputs (N, k) at several parameter values lie as close as random ones do."""
+        self._unit = np.fmax(self._unit, np.ptp(centres, axis=0) / 2)
+
     def scaled(self, points: Floats) -> Floats:
-        return np.asarray((points - self.port.centre) / self.port.scale)
+        return np.asarray((points - self.port.centre) / self._unit)
 
     def gaps(self, points: Floats) -> Floats:
         """(N,) the distance to the nearest call, in units of each input's spread."""
