@@ -7,10 +7,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from reldsl.arrays import Bools, Floats
+from reldsl.arrays import Floats
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import Event, Gate, combine, modes_of, parallel
 from reldsl.methods.exact.quadratic import exact_quadratic
@@ -90,7 +91,7 @@ class _Tallies(Tally):
 class MemberSampler:
     """Importance sampling about the design points of a gate, of its members and of their telling pairs.
 
-    `unlocated` are the members that have no design point.
+    `unlocated` are the members that have no design point, other than those made of planes, which then cannot fail.
     """
 
     gate: Gate
@@ -127,7 +128,8 @@ class MemberSampler:
         parts.append((Spheres(origin), 0.5 if lacking else 0.02))
         if lacking:
             parts.append((Spheres(origin, widening(problem.dimension, 4)), 0.25))
-        unlocated = tuple(member for member, points in zip(gate.members, of_members, strict=True) if not points)
+        pointless = (member for member, points in zip(gate.members, of_members, strict=True) if not points)
+        unlocated = tuple(member for member in pointless if not all(map(problem.is_plane, modes_of(member))))
         return cls(gate, Mixture.of(parts), unlocated)
 
     def rough_joint(self, problem: Problem, rng: np.random.Generator) -> Floats:
@@ -144,7 +146,9 @@ class MemberSampler:
         self, problem: Problem, weights: Sequence[Floats], options: Options, rng: np.random.Generator
     ) -> tuple[Estimate, list[tuple[float, float]]]:
         """The gate's own estimate, and near-certain limits of `sum(w * joint)` for each w (m, m) of `weights`."""
-        sampler = Sampler("bounds", partial(self._score, tuple(weights)), fewest=4000, most_calls=_MOST_CALLS)
+        sampler = Sampler(
+            "bounds", partial(self._score, tuple(map(_compact, weights))), fewest=4000, most_calls=_MOST_CALLS
+        )
         estimate, tally = sample_with_tally(problem, sampler, options, rng)
         sums = tally.sums if isinstance(tally, _Tallies) else (Tally(),) * (2 * len(weights))
         limits = []
@@ -162,20 +166,22 @@ class MemberSampler:
         columns = [modes[:, part] if isinstance(part, int) else combine(part, modes) for part in self.gate.members]
         return u.T, self.mixture.importance(u), np.column_stack(columns)
 
-    def _score(self, sums: tuple[Floats, ...], problem: Problem, rng: np.random.Generator, count: int) -> Tally:
+    def _score(self, sums: tuple[Any, ...], problem: Problem, rng: np.random.Generator, count: int) -> Tally:
         u, weights, margins = self._draw(problem, rng, count)
         failed = ~(margins > 0)
         scores = weights * (failed.sum(axis=1) >= self.gate.k)
         undefined = scores * ((margins <= 0).sum(axis=1) < self.gate.k)
         event = Tally.of(scores, undefined, u[undefined.argmax()]) if undefined.any() else Tally.of(scores)
-        signed = (weights * _quadratic_sums(failed, w) for w in sums)
+        columns = failed.T.astype(float, order="C")
+        signed = (weights * np.einsum("ij,ij->j", w @ columns, columns) for w in sums)
         return _Tallies.beside(event, [Tally.of(np.maximum(side * part, 0)) for part in signed for side in (1, -1)])
 
 
-def _quadratic_sums(failed: Bools, weights: Floats) -> Floats:
+def _compact(weights: Floats) -> Any:
+    """Most bounds use few of the pairs."""
     from scipy import sparse
 
-    return np.asarray(np.einsum("ij,ij->i", sparse.csr_array(failed, dtype=float) @ weights, failed))
+    return sparse.csr_array(weights) if 20 * np.count_nonzero(weights) < weights.size else weights
 
 
 def _limits(tally: Tally, event: Tally, largest_weight: float) -> tuple[float, float]:

@@ -48,7 +48,7 @@ def sorm(problem: Problem, options: Options, rng: np.random.Generator, *, formul
         refine=partial(second_order, problem, formula=formula),
         nearest_only=formula == "mansour_olsson",
     )
-    if problem.is_system:
+    if problem.is_system and not isinstance(problem.event, int):
         return of_system()
     try:
         points = design_points(problem, rng)
