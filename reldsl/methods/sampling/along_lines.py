@@ -157,7 +157,7 @@ def integrate(
     trial = _fit_scan(problem, family, survey.guide, witnesses, tolerance, rng)
     if trial is None:
         return survey.completing(_unchecked(problem, family, survey.guide, witnesses, options, rng))
-    share, fewest = (2 * tolerance, _FEWEST) if problem.expensive else (tolerance / 2, 10 * _FEWEST)
+    share, fewest = (2 * tolerance, _FEWEST) if problem.expensive else (tolerance / 5, 10 * _FEWEST)
     fewest = max(_lines_to_see(trial.scores, witnesses, share), fewest)
     if options.samples is None:
         problem.budget.foresee(fewest * trial.calls_each / 4)
