@@ -10,6 +10,13 @@ from cases.solver import solvers
 from scipy import integrate, special
 
 import reldsl
+from reldsl.api import checked_model
+from reldsl.compile.targets import compile_targets
+from reldsl.methods.options import Options
+from reldsl.methods.surrogate.kriging import surrogate_estimate
+from reldsl.methods.surrogate.learning import Learner
+from reldsl.planning.run import Run, SolverAccess
+from reldsl.planning.settings import Settings
 
 CASES = Path(__file__).parents[1] / "cases" / "solver"
 EXPECTED = json.loads((CASES / "expected.json").read_text(encoding="utf-8"))
@@ -42,6 +49,22 @@ def test_the_solver_cases_are_met_within_their_calls(name):
     assert_holds(result, expected["pf"])
     assert result["method"] == "kriging"
     assert result.calls == len(solver.points) == len(set(solver.points)) <= expected["calls"]
+
+
+def test_one_surrogate_serves_every_level_of_a_fuzzy_load():
+    text = (CASES / "ten_bar.rel").read_text(encoding="utf-8")
+    text = text.replace("const load = 44482", "fuzzy load ~ Triangular(38000, 44482, 50000)")
+    solver = Counted(solvers.ten_bar)
+    model = checked_model(reldsl.loads(text))
+    loads = [np.array([load]) for load in (38000, 50000, 41000, 47000, 44482.0)]
+    with Run(Settings(), SolverAccess({"ten_bar": solver}, False)) as run:
+        learner = Learner(run.bind(compile_targets(model, ["g"], ["load"])), np.random.default_rng(0))
+        found = learner.refine(0.04, loads)
+    assert not any(accuracy.shortfall for accuracy in found)
+    assert len(solver.points) <= 100
+    cheap = learner.cheap.with_parameters(loads[-1])
+    peak = surrogate_estimate(cheap, found[-1], Options(rtol=0.05), np.random.default_rng(0))
+    assert peak.pf == pytest.approx(EXPECTED["ten_bar"]["pf"], rel=0.05)
 
 
 def test_one_solver_feeds_another():
