@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -83,10 +83,16 @@ class InterveningSurface:
 
 
 def fit_intervening(points: Floats, values: Floats, frame: Frame) -> InterveningSurface:
-    """Keeps exponents of 1 where they fit, and otherwise seeks those with the least residual."""
+    """Keeps exponents of 1 where they fit, and otherwise seeks those with the least residual.
+
+    The surface is then moved to pass through the first point, the centre of a design.
+    """
     ratios = frame(points)
     exponents = np.array([_best_exponents(ratios, column[:, None]) for column in values.T])
-    quadratics = (_fit_powers(ratios, column[:, None], p)[0] for column, p in zip(values.T, exponents, strict=True))
+    quadratics = []
+    for column, own in zip(values.T, exponents, strict=True):
+        quadratic, fitted = _fit_powers(ratios, column[:, None], own)
+        quadratics.append(replace(quadratic, constant=quadratic.constant + column[0] - fitted[0]))
     return InterveningSurface(frame, exponents, tuple(quadratics))
 
 

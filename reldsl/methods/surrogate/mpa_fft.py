@@ -58,7 +58,10 @@ def mpa_fft(problem: Problem, options: Options, rng: np.random.Generator) -> Est
     estimate = Estimate(_METHOD, of_blend.pf, status=of_blend.status, message=of_blend.message, design_point=points[0])
     for doubt in dict.fromkeys(doubts):
         estimate = estimate.doubting(doubt)
-    return probed(estimate, problem, blend, points, rng, _TOLERATED_FACTOR) if estimate.status == "ok" else estimate
+    if estimate.status != "ok":
+        return estimate
+    # The blend's own design points include those of any failure region that it has made up.
+    return probed(estimate, problem, blend, design_points(blend, rng) or points, rng, _TOLERATED_FACTOR)
 
 
 def _experiments(

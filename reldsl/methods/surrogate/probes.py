@@ -39,18 +39,19 @@ def probed(
     """Doubts `estimate`, the probability of `model`, where new calls put it off by `factor` or find other failures."""
     weighty = [point for point in points if point.beta**2 <= points[0].beta ** 2 + _WEIGHTY][:_MOST_POINTS]
     try:
-        ratios = np.array([_ratio(problem, model, point, rng) for point in weighty])
+        ratios = [_ratio(problem, model, point, rng) for point in weighty]
         elsewhere = _differs_elsewhere(problem, model, points[0], rng)
     except CallsExhausted:
         return estimate.doubting("max_calls left no room to test the fit; raise it")
-    if np.isnan(ratios).any():
+    ratio = special.softmax([special.log_ndtr(-abs(point.beta)) for point in weighty]) @ ratios
+    if math.isnan(ratio):
         estimate = estimate.doubting(
             f"new calls beside a design point show a kink, noise or an undefined margin; {better_method(problem)}"
         )
-    elif ratios.max() > factor or ratios.min() < 1 / factor:
-        found = f"over {factor:g}" if ratios.max() > factor else f"under {1 / factor:.2g}"
+    elif not 1 / factor <= ratio <= factor:
+        found = f"over {factor:g}" if ratio > factor else f"under {1 / factor:.2g}"
         estimate = estimate.doubting(
-            f"new calls beside a design point suggest {found} times its probability; {better_method(problem)}"
+            f"new calls among the likely failures suggest {found} times this pf; {better_method(problem)}"
         )
     if elsewhere:
         estimate = estimate.doubting(
@@ -89,7 +90,7 @@ def _differs_elsewhere(problem: Problem, model: Problem, point: DesignPoint, rng
         rays += [np.cos(angle) * side * point.alpha + np.sin(angle) * across for angle in _ANGLES]
     u = (abs(point.beta) + _BEYOND) * np.array(rays)
     # The model may put the same surface a little further out.
-    unseen = (side * model.margin(u) > 0) & (side * model.margin(1.1 * u) > 0)
+    unseen = (side * model.margin(u) > 0) & (side * model.margin(1.1 * u + 0.05 * side * point.alpha) > 0)
     return bool(unseen.any() and not (side * problem.margin(u[unseen]) >= 0).all())
 
 

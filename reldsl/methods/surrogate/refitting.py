@@ -142,11 +142,18 @@ def _follow_all(
 
 
 def _with_guesses(fit: Problem, centre: Floats, rng: np.random.Generator) -> Problem:
-    """The fit, with tangent planes for the modes that have a slope but no design point."""
-    lost = np.array([mode for mode, points in mode_points(fit, rng).items() if not points], dtype=int)
-    if lost.size:
-        lost = lost[fit.mode_gradients(np.tile(centre, (len(lost), 1)), lost)[1].any(axis=1)]
-    return _Tangents(fit, [(fit, centre, list(lost))]) if lost.size else fit
+    """The fit, with tangent planes for modes that have a slope but no design point on the side that it points to.
+
+    A parabola that turns back may cross zero on the wrong side alone, further out than its tangent does.
+    """
+    guessed = []
+    for mode, points in mode_points(fit, rng).items():
+        (value,), (gradient,) = fit.mode_gradients(centre[None], np.array([mode]))
+        slope = row_norms(gradient[None])[0]
+        turned = bool(points) and points[0].alpha @ gradient > 0 and abs(value) < abs(points[0].beta) * slope
+        if turned or (not points and slope > 0):
+            guessed.append(mode)
+    return _Tangents(fit, [(fit, centre, guessed)]) if guessed else fit
 
 
 def _names(problem: Problem, point: DesignPoint) -> str:
