@@ -84,7 +84,7 @@ DESIGN_METHODS = {
     method.name: method
     for method in (
         Method("auto", "design.auto:auto", "corrects its targets until the true requirements hold"),
-        Method("deterministic", "design.deterministic:deterministic", "no failure at the means"),
+        Method("deterministic", "design.deterministic:deterministic", "no failure at the means", "means", split=False),
         Method("ria", "design.double_loop:ria", "a FORM index for each requirement, at every step"),
         Method("pma", "design.double_loop:pma", "an inverse FORM margin for each requirement, at every step"),
         Method("sora", "design.sora:sora", "deterministic steps with shifted limits"),

@@ -1,0 +1,181 @@
+"""Compiles a model's objective and requirements into the problem that design methods solve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.compile.compiled import Compiled
+from reldsl.compile.problem import CompiledProblem
+from reldsl.compile.solver_inputs import SolverUse
+from reldsl.compile.space import Style
+from reldsl.compile.targets import compile_formulas, compile_targets
+from reldsl.execution.budget import Budget
+from reldsl.expressions.node import Node, apply, constant, source
+from reldsl.expressions.rewrite import Substitution, inputs_of
+from reldsl.methods.design.problem import Conditions, DesignProblem, Objective, Target
+from reldsl.methods.event import Gate
+from reldsl.methods.problem import Response
+from reldsl.model import declarations as d
+
+Bind = Callable[[Compiled, Budget], CompiledProblem]
+_STRICTLY = 1e-8
+"""The part of the compared values by which a strict inequality is kept."""
+
+
+class CompiledDesign:
+    """The parameters of the limits and conditions are the design, then the `imprecise` variables that reach them.
+
+    Without `split`, limits are split into modes only if none of them then has modes in parallel.
+    """
+
+    def __init__(self, model: d.CheckedModel, style: Style = "exact", split: bool = True) -> None:
+        assert model.objective is not None
+        self.model, self.variables = model, model.of_kind(d.DesignVariable)
+        self.labels = [label for variable in self.variables for label in variable.labels]
+        measures = [found for found in inputs_of([model.objective.node]) if isinstance(found.data, tuple)]
+        measures = [found for found in measures if found.data[0] in ("pf", "beta")]
+        self.read = list(dict.fromkeys(found.data[1] for found in measures))
+        self.required: dict[str, float] = {}
+        for wanted in model.reliability_requirements:
+            self.required[wanted.target] = max(wanted.beta, self.required.get(wanted.target, -math.inf))
+        self.required |= {label: -math.inf for label in self.read if label not in self.required}
+
+        slacks = [r.slack - _STRICTLY * r.scale if r.relation == ">" else r.slack for r in model.plain_requirements]
+        reached = [d.split_label(label)[0] for label in self.required] + self._names(slacks)
+        self.imprecise = model.upstream(reached, d.ImpreciseVariable)
+        self.free = [variable.name for variable in (*self.variables, *self.imprecise)]
+        self.objective = self._objective(model.objective, measures)
+        self.conditions = self._at_means(model, slacks, self.free) if slacks else None
+        self.limits = self._limits(style, split) if self.required else self._at_means(model, [constant(1)], self.free)
+
+    def _names(self, outputs: Sequence[Node]) -> list[str]:
+        return [found.data for found in inputs_of(outputs) if found.data in self.model.declared]
+
+    def _at_means(self, model: d.CheckedModel, outputs: Sequence[Node], free: Sequence[str]) -> Compiled:
+        labels = [f"value {row + 1}" for row in range(sum(output.rows for output in outputs))]
+        return compile_formulas(model, self._names(outputs), outputs, labels, free, at_means=True)
+
+    def _objective(self, objective: d.Objective, measures: list[Node]) -> Compiled:
+        indices = {label: source(f"beta({label})") for label in self.read}
+        rewrite = Substitution()
+        for found in measures:
+            measure, label = found.data
+            rewrite.new[found] = indices[label] if measure == "beta" else apply("Phi", -indices[label])
+        node, added = rewrite(objective.node), {index.data: np.zeros((1, 1)) for index in indices.values()}
+        model = replace(self.model, nominal=self.model.nominal | added) if added else self.model
+        free = [*(variable.name for variable in self.variables), *added]
+        return self._at_means(model, [-node if objective.maximize else node], free)
+
+    def _limits(self, style: Style, split: bool) -> Compiled:
+        labels = list(self.required)
+        limits = self.model.upstream((d.split_label(label)[0] for label in labels), d.Limit)
+        if not any(limit.node.piecewise for limit in limits):
+            return compile_targets(self.model, labels, self.free, style)
+        # Only what is random is split, and these stand-ins are at their means where u is 0.
+        compiled = compile_targets(self.model, labels, self.free, "moments" if style == "means" else style)
+        if split or not any(isinstance(event, Gate) and (event.gates or event.k > 1) for event in compiled.events):
+            return compiled
+        return compile_targets(self.model, labels, self.free, style, split=False)
+
+    @property
+    def parts(self) -> list[Compiled]:
+        return [part for part in (self.limits, self.objective, self.conditions) if part is not None]
+
+    def is_system(self, label: str) -> bool:
+        return isinstance(self.model.declared.get(label), d.System)
+
+    def bounds(self) -> tuple[Floats, Floats, Floats]:
+        """The lower ends, the upper ends and the start."""
+        lower, upper, start = (
+            np.concatenate([getattr(variable, end) for variable in self.variables]).astype(float)
+            for end in ("lower", "upper", "start")
+        )
+        return lower, upper, np.clip(start, lower, upper)
+
+
+def design_problem(design: CompiledDesign, bind: Bind, budget: Budget) -> DesignProblem:
+    """`bind` connects a compiled part to its solvers. With a solver, `budget` counts its calls alone."""
+    uses: dict[int, SolverUse] = {}
+    for use in (use for part in design.parts for use in part.solvers if use.varies):
+        first = uses.setdefault(use.number, use)
+        np.logical_or(first.used_outputs, use.used_outputs, out=first.used_outputs)
+
+    def real(compiled: Compiled) -> CompiledProblem:
+        return bind(compiled, budget if compiled.solvers or not uses else Budget())
+
+    ports = {}
+    for part in design.parts:
+        varying = [use for use in part.solvers if use.varies]
+        ports |= {u.number: port for u, port in zip(varying, real(part).solvers, strict=True) if u is uses[u.number]}
+
+    def with_responses(responses: Sequence[Response]) -> DesignProblem:
+        by_number, own = dict(zip(uses, responses, strict=True)), Budget()
+        return _assembled(design, partial(_replaced, real, uses, by_number, own), own, with_responses)
+
+    return replace(_assembled(design, real, budget, with_responses), solvers=list(ports.values()))
+
+
+def _assembled(
+    design: CompiledDesign,
+    bound: Callable[[Compiled], CompiledProblem],
+    budget: Budget,
+    with_responses: Callable[[Sequence[Response]], DesignProblem],
+) -> DesignProblem:
+    @cache
+    def alone(label: str) -> CompiledProblem:
+        return bound(compile_targets(design.model, [label], design.free))
+
+    targets = tuple(
+        Target(label, event, beta, design.is_system(label), partial(alone, label))
+        for (label, beta), event in zip(design.required.items(), design.limits.events, strict=False)
+    )
+    conditions = None
+    if design.conditions is not None:
+        rows = [wanted for wanted in design.model.plain_requirements for _ in range(wanted.slack.rows)]
+        equal = np.array([wanted.relation == "==" for wanted in rows])
+        conditions = Conditions(bound(design.conditions), equal, [wanted.text for wanted in rows])
+    place = {label: number for number, label in enumerate(design.required)}
+    objective = Objective(bound(design.objective), np.array([place[label] for label in design.read], dtype=int))
+    return DesignProblem(
+        *design.bounds(), objective, conditions, bound(design.limits), targets, budget, (), with_responses
+    )
+
+
+def _replaced(
+    real: Callable[[Compiled], CompiledProblem],
+    uses: Mapping[int, SolverUse],
+    responses: Mapping[int, Response],
+    budget: Budget,
+    compiled: Compiled,
+) -> CompiledProblem:
+    adapted = [
+        responses[use.number] if use is uses[use.number] else _Adapted(responses[use.number], uses[use.number], use)
+        for use in compiled.solvers
+        if use.varies
+    ]
+    return real(compiled).with_responses(adapted).with_budget(budget)
+
+
+@dataclass(frozen=True)
+class _Adapted:
+    """A response over the inputs of `theirs`, for a part in which some of them are fixed or the same."""
+
+    response: Response
+    theirs: SolverUse
+    ours: SolverUse
+
+    def _inputs(self, points: Floats) -> Floats:
+        return self.ours.arguments(points)[:, self.theirs.representatives]
+
+    def values(self, points: Floats) -> Floats:
+        return self.response.values(self._inputs(points))
+
+    def jacobians(self, points: Floats) -> Floats:
+        feeds = self.ours.picks[self.theirs.representatives, None] == np.arange(points.shape[1])
+        return np.asarray(self.response.jacobians(self._inputs(points)) @ feeds)
