@@ -251,7 +251,7 @@ class Import(Declaration):
 
 @dataclass(frozen=True, eq=False)
 class Broken(Statement):
-    """A statement that did not parse. It keeps the names that it seemed to declare, so their uses raise no more errors."""
+    """A statement that did not parse. It keeps the names that it seemed to declare, so that their uses pass."""
 
     heads: tuple[Head, ...]
 

@@ -118,7 +118,7 @@ class _Checker:
 
         def declared(name: s.Name) -> d.Declared | None:
             symbol = None if name.name in local else self.names.find(module, name.name)
-            return symbol and self.model.declared.get(symbol.name)
+            return self.model.declared.get(symbol.name) if symbol else None
 
         def of_call(used: s.Call) -> int:
             return found.weight if isinstance(found := declared(used.function), d.Formula) else 0

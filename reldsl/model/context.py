@@ -71,8 +71,8 @@ class Context:
         return bool(self._inputs)
 
     def _varying(self, node: Node) -> Node | None:
-        is_const = lambda key: key in self.names.symbols and self.names.symbols[key].kind == "const"  # noqa: E731
-        return next((found for found in inputs_of([node]) if not is_const(found.data)), None)
+        symbols = self.names.symbols
+        return next((n for n in inputs_of([node]) if n.data not in symbols or symbols[n.data].kind != "const"), None)
 
     def is_fixed(self, value: Value) -> bool:
         return value.node.is_constant or self._varying(value.node) is None

@@ -88,7 +88,7 @@ class DesignVariable(Quantity):
 
 @dataclass(frozen=True, eq=False)
 class ImpreciseVariable(Quantity):
-    """An interval or a fuzzy number. Row i of `points` holds element i's corners, which have the memberships `grades`."""
+    """An interval or a fuzzy number. Row i of `points` holds element i's corners, of membership `grades`."""
 
     points: Floats
     grades: Floats
@@ -247,7 +247,8 @@ class CheckedModel:
 
     def upstream(self, names: Iterable[str], kind: type[Kind]) -> list[Kind]:
         """What these declarations depend on, themselves included, in dependency order."""
-        reached = [name for layer in nx.bfs_layers(nx.reverse_view(self.graph), list(set(names))) for name in layer]
+        layers = nx.bfs_layers(self.graph.reverse(copy=False), list(set(names)))
+        reached = [name for layer in layers for name in layer]
         ordered = (self.declared[name] for name in sorted(reached, key=self.dependency_rank.__getitem__))
         return [found for found in ordered if isinstance(found, kind)]
 

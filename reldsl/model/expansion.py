@@ -38,7 +38,7 @@ class Expansion:
             if isinstance(expression, s.Call):
                 own += of_call(expression)
             elif isinstance(expression, s.Generator):
-                first, last = known(expression.first), expression.last and known(expression.last)
+                first, last = known(expression.first), known(expression.last) if expression.last else None
                 repeats = 1 if first is None or last is None else int(min(max(last - first + 1, 1), 1e18))
                 self._counted_repeats[expression] = repeats
                 own, weights[0] = 0, repeats * max(weights[0], 1)
@@ -48,7 +48,9 @@ class Expansion:
     def spend(self, operations: int, span: Span) -> None:
         self._operations += operations
         if self._operations > MOST_OPERATIONS:
-            problem = f"the model is over the limit of {MOST_OPERATIONS:,} operations once functions and generators are expanded"
+            problem = (
+                f"the model is over the limit of {MOST_OPERATIONS:,} operations, with every call and loop expanded"
+            )
             raise TooLarge(span, problem, "work on whole arrays: sum(x^2) is two operations, whatever the size of x")
 
     def repeat(self, generator: s.Generator, count: int) -> None:

@@ -139,7 +139,8 @@ def _read(path: Path, name: str, blame: Span, written: str) -> Source:
 
 def _with_imports(source: Source, path: Path | None) -> ModelFiles:
     main = Module(parse(source), path.parent if path else Path.cwd(), path, path.name if path else source.name)
-    modules, errors = [main], []
+    modules = [main]
+    errors: list[LocatedError] = []
     by_path = {path: main}
     imports: nx.DiGraph[Module] = nx.DiGraph()
     # Breadth first, so that a file reached twice is named by its shortest route.

@@ -226,7 +226,7 @@ class Formulas:
 
     def each_binding(self, generator: s.Generator, scope: Scope) -> list[Scope]:
         """The scope of a generator's body at each index, for bodies that are not numbers."""
-        last = generator.last and self.value(generator.last, scope)
+        last = self.value(generator.last, scope) if generator.last else None
         return _bindings(generator, self._domain(generator, self.value(generator.first, scope), last), scope)
 
     def _domain(self, generator: s.Generator, first: Value, last: Value | None) -> Value:
@@ -329,7 +329,7 @@ class Formulas:
     def picked(self, expression: s.Expr, scope: Scope, name: str, size: int | None) -> list[str]:
         if not isinstance(expression, s.Index):
             return self.context.labels(name, size)
-        last = expression.last and self.value(expression.last, scope)
+        last = self.value(expression.last, scope) if expression.last else None
         rows = self.rows(expression, size, self.value(expression.first, scope).whole(), last)
         return [f"{name}[{row + 1}]" for row in rows]
 

@@ -65,7 +65,8 @@ class LawReader:
         self._characteristic: Node | None = None
 
     def read(self, statement: s.Random) -> WrittenLaw:
-        call, extremes = statement.law, []
+        call = statement.law
+        extremes: list[tuple[int, Node]] = []
         while call.function.name.lower() in ("maximum", "minimum"):
             side, (call, count) = 1 if call.function.name.lower() == "maximum" else -1, _extreme_arguments(call)
             n = self._parameter("n", count, 0)

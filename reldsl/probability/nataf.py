@@ -32,7 +32,7 @@ def _hermite() -> Floats:
     rows = [np.ones_like(NODES), NODES]
     for k in range(1, _TERMS):
         rows.append((NODES * rows[k] - np.sqrt(k) * rows[k - 1]) / np.sqrt(k + 1))
-    return np.array(rows[1:]) * WEIGHTS
+    return np.asarray(np.array(rows[1:]) * WEIGHTS)
 
 
 def normal_correlation(values: Floats, wanted: Floats) -> Floats:
