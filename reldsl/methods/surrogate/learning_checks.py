@@ -48,8 +48,7 @@ class Checks:
         """Points predicted safe and far from all calls, as far out as a failure mode of probability `overlooked`."""
         radius, calls = float(np.clip(-special.ndtri(min(overlooked, 0.5)), *_PROBE_RADII)), {}
         for index, model in enumerate(self._models):
-            usual = min(len(model.port.centre) + 2, _MOST_PROBES)
-            if self._probes[index] >= usual + converged * min(2 * max(self._surprises(index) - 1, 0), 2 * usual):
+            if self._probes[index] >= self._probes_due(index, converged):
                 continue
             u = on_sphere(input_directions(cheap, index, model.port.scale, self._rng), radius, 1000, self._rng)
             least_gap = max(_CLOSEST_PROBES * radius, _FARTHER * self._earlier[index].probed)
@@ -80,6 +79,15 @@ class Checks:
         self._passed = self._passed + tested * self._batch if steady else 0
         if not steady:
             self._moved, self.trust = True, [replace(trust, tested=0.0) for trust in self.trust]
+
+    def _probes_due(self, index: int, converged: bool) -> int:
+        model, surprises = self._models[index], self._surprises(index)
+        usual = min(len(model.port.centre) + 2, _MOST_PROBES)
+        if not (converged and surprises):
+            return usual
+        # A ridge can explain away the few calls that touched a hidden mode.
+        ridged = any(fit.process.ridge_count for fit in model.fitted.fits.values())
+        return 3 * usual if ridged else usual + 2 * min(surprises - 1, usual)
 
     def _surprises(self, index: int) -> int:
         return self._models[index].surprises - self._earlier_surprises[index]
