@@ -8,7 +8,9 @@ from functools import cached_property
 from typing import Any
 
 from reldsl.arrays import Bools
+from reldsl.compile.modes import TIE
 from reldsl.compile.native import NativeDraws
+from reldsl.compile.own_variables import Lanes
 from reldsl.compile.solver_inputs import SolverUse, is_solver_call
 from reldsl.compile.space import Space
 from reldsl.compile.variables import Variables
@@ -18,7 +20,7 @@ from reldsl.expressions.derivatives import gradients
 from reldsl.expressions.node import Node, Operand, source
 from reldsl.expressions.program import Program
 from reldsl.expressions.ranges import RangeProgram
-from reldsl.expressions.rewrite import Frozen, ordered
+from reldsl.expressions.rewrite import Frozen, ordered, origin_of
 from reldsl.methods.event import Event, series
 
 SEED, DIRECTION = "seed", "direction"
@@ -84,6 +86,14 @@ class Compiled:
     @cached_property
     def native(self) -> NativeDraws:
         return NativeDraws(self.graph.limits, self.graph.u)
+
+    @cached_property
+    def lanes(self) -> Lanes | None:
+        return Lanes.of(self.graph.modes, self.graph.u)
+
+    def ties_are_safe(self, mode: int) -> bool:
+        node, row = origin_of(self.graph.modes, mode)
+        return node.op in ("add", "sub") and any(origin_of(arg, row % arg.rows)[0].equals(TIE) for arg in node.args)
 
     @property
     def _seed(self) -> Operand:

@@ -12,6 +12,7 @@ import numpy as np
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.compile.compiled import DIRECTION, SEED, Compiled
 from reldsl.compile.load_strength import find_load_cut
+from reldsl.compile.own_variables import OwnVariables
 from reldsl.compile.ports import Port
 from reldsl.compile.space import PARAMETERS, U
 from reldsl.compile.targets import everywhere
@@ -174,7 +175,7 @@ class CompiledProblem(Problem):
             return None
         graph = self.compiled.graph
         terms = structure.SeparableTerms(graph.modes, mode, graph.u, self.compiled.shapes, self.inputs())
-        return Separable(terms.constant, terms)
+        return Separable(terms.constant, terms, self.compiled.ties_are_safe(mode))
 
     def load_and_strength(self) -> LoadStrength | None:
         cut = find_load_cut(self.compiled, {**self.inputs(), U: everywhere(self.compiled.space)[U]})
@@ -198,6 +199,10 @@ class CompiledProblem(Problem):
 
     def mode_ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
         return self._ranges(self.compiled.mode_ranges, lower, upper)
+
+    def in_own_variables(self) -> tuple[Problem, Ints] | None:
+        lanes = self.compiled.lanes if self.parameters.ndim == 1 else None
+        return None if lanes is None else (OwnVariables(self, lanes, self.inputs()), lanes.columns)
 
     def incidence(self) -> Bools | None:
         return self.compiled.incidence

@@ -10,7 +10,7 @@ import numpy as np
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.compile.space import Space
 from reldsl.expressions.node import Node, call, take
-from reldsl.expressions.rewrite import Substitution, mark_used, ordered
+from reldsl.expressions.rewrite import Substitution, mark_used, ordered, origin_of
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def distinct_solver_inputs(outputs: Sequence[Node], space: Space) -> tuple[list[
     rewrite, uses = Substitution(), []
     for node in filter(is_solver_call, ordered(outputs)):
         response, arguments = node.args[0], rewrite(node.args[1])
-        origins = [_origin(arguments, row) for row in range(arguments.rows)]
+        origins = [origin_of(arguments, row) for row in range(arguments.rows)]
         inputs = {
             origin: place for place, origin in enumerate(dict.fromkeys(o for o in origins if not o[0].is_constant))
         }
@@ -61,14 +61,3 @@ def distinct_solver_inputs(outputs: Sequence[Node], space: Space) -> tuple[list[
         rewrite.new[node] = call(response, take(arguments, use.representatives), node.rows)
         uses.append(use)
     return list(map(rewrite, outputs)), tuple(uses)
-
-
-def _origin(node: Node, row: int) -> tuple[Node, int]:
-    """Follows an element back through the steps that only move it."""
-    while node.op in ("take", "concat", "spread"):
-        if node.op == "concat":
-            part = int(np.searchsorted(node.data, row, "right")) - 1
-            node, row = node.args[part], row - int(node.data[part])
-        else:
-            node, row = node.args[0], int(node.data[row]) if node.op == "take" else 0
-    return node, row

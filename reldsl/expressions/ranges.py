@@ -156,6 +156,12 @@ def _whole(rows: int, low: float, high: float, *args: Range) -> Range:
     return np.full((rows, 1), low), np.full((rows, 1), high)
 
 
+def _of_one_sign(sign: int, *args: Range) -> Range:
+    """The derivative of a monotone transform, of which only the sign is known."""
+    unknown = np.where(np.isnan(np.broadcast_arrays(*(low for low, _ in args))).any(axis=0), np.nan, 0.0)
+    return (unknown, unknown + np.inf) if sign > 0 else (unknown - np.inf, unknown)
+
+
 def _subtract(a: Range, b: Range) -> Range:
     return a[0] - b[1], a[1] - b[0]
 
@@ -195,6 +201,8 @@ def _rule_of(node: Node) -> Callable[..., Range]:
         return partial(_even, kernel, -1 if op == "phi" else 1)
     if op in ("gamma", "log_gamma"):
         return partial(_gamma, kernel)
+    if op == "transform" and node.data.sign:
+        return partial(_of_one_sign, node.data.sign)
     trend = 1 if op in _RISING_ON_A_DOMAIN else -1 if op in ("neg", "acos") else 0
     return partial(_with_trends, kernel, node.data.trends if op == "transform" else [trend] * len(node.args))
 

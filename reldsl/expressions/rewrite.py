@@ -81,6 +81,17 @@ def select(node: Node, rows: Ints | int) -> Node:
     return new[node]
 
 
+def origin_of(node: Node, row: int) -> tuple[Node, int]:
+    """Follows an element back through the steps that only move it."""
+    while node.op in ("take", "concat", "spread"):
+        if node.op == "concat":
+            part = int(np.searchsorted(node.data, row, "right")) - 1
+            node, row = node.args[part], row - int(node.data[part])
+        else:
+            node, row = node.args[0], int(node.data[row]) if node.op == "take" else 0
+    return node, row
+
+
 def mark_used(used: dict[Node, Bools], enter: Callable[[Node], bool] | None = None) -> dict[Node, Bools]:
     """From the elements wanted of some nodes, those wanted of every node beneath them."""
     used = {node: mask.copy() for node, mask in used.items()}

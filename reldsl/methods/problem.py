@@ -11,8 +11,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -46,6 +45,7 @@ class Separable:
 
     constant: float
     terms: Callable[[Floats], Floats]
+    ties_are_safe: bool = False
 
 
 @dataclass(frozen=True)
@@ -195,6 +195,10 @@ class Problem(ABC):
         """(m, n) False where a mode surely does not read a variable."""
         return None
 
+    def in_own_variables(self) -> tuple[Problem, Ints] | None:
+        """Where each mode reads few variables: the modes over k coordinates each, and (m, k) whose those are (or -1)."""
+        return None
+
     # Free parameters
 
     def with_parameters(self, values: Floats) -> Self:
@@ -224,12 +228,3 @@ class Problem(ABC):
         changed = copy.copy(self)
         changed.budget = budget
         return changed
-
-    @contextmanager
-    def share_of_budget(self, share: float) -> Iterator[Self]:
-        """The problem with a part of the remaining calls, so that exploring leaves some for the estimate."""
-        own = Budget(None if self.budget.cap is None else int(share * self.budget.remaining))
-        try:
-            yield self.with_budget(own)
-        finally:
-            self.budget.spent += own.spent

@@ -37,11 +37,13 @@ class Transform:
     trends: tuple[int, ...]
     slope: Kernel | None = None
     step: Kernel = _relative_step
+    sign: int = 0
+    """1 or -1 where the function keeps one sign, as the derivative of a monotone one does."""
 
     def derivative(self, index: int) -> Transform:
         exact = self.slope if index == 0 else None
         function = exact or partial(_central_difference, self.function, self.step, index)
-        return Transform(f"d{index} {self.name}", function, (0,) * len(self.trends), step=self.step)
+        return Transform(f"d{index} {self.name}", function, (0,) * len(self.trends), step=self.step, sign=self.trends[index])
 
 
 def _central_difference(function: Kernel, step: Kernel, index: int, *args: Floats) -> Any:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.automatic import boxes
 from reldsl.methods.automatic.evidence import Evidence, from_boxes
 from reldsl.methods.automatic.exact import exact_route, integrate
@@ -18,6 +16,7 @@ from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.engine import Sampler, sample, sample_with_tally
 from reldsl.methods.sampling.monte_carlo import count_failures
+from reldsl.methods.sampling.survey import Survey, rationed
 
 _FIRST_LOOK = 2000
 _GOOD_VARIANCE = 8.0
@@ -36,10 +35,14 @@ def auto(problem: Problem, options: Options, rng: np.random.Generator) -> Estima
         from reldsl.methods.surrogate.kriging import kriging
 
         return kriging(problem, options, rng)
-    estimate, points = integrate(problem, options, rng), []
-    with suppress(CallsExhausted), problem.share_of_budget(0.25) as searching:
-        points = [point for point in design_points(searching, rng) if point.converged]
-    estimate = estimate or _sampled(problem, points, options, rng)
+    points: list[DesignPoint] = []
+    if (estimate := integrate(problem, options, rng)) is None:
+        survey = Survey.of(problem, rng)
+        estimate, points = _sampled(problem, survey, options, rng), survey.points
+    else:
+        with rationed(problem.budget, 1.0):
+            points = design_points(problem, rng)
+    points = [point for point in points if point.converged]
     # In many dimensions the origin can fail though failure is rare; its design point then says nothing.
     telling = points and (points[0].beta * estimate.beta >= 0 or abs(points[0].beta - estimate.beta) < 1)
     return replace(estimate, design_point=points[0] if telling else None)
@@ -63,28 +66,21 @@ def route(problem: Problem, options: Options) -> list[str]:
     ]
 
 
-def _sampled(problem: Problem, points: list[DesignPoint], options: Options, rng: np.random.Generator) -> Estimate:
+def _sampled(problem: Problem, survey: Survey, options: Options, rng: np.random.Generator) -> Estimate:
     plain, scale = Sampler("monte_carlo", count_failures, binomial=True), (Z95 / options.rtol) ** 2
     evidence: list[Evidence] = []
-    partition = None
-    with problem.share_of_budget(0.5) as looking:
-        first = count_failures(looking, rng, int(min(_FIRST_LOOK, looking.budget.remaining / 4)))
-        is_common = first.hits >= 20 and 1 / first.mean - 1 < _GOOD_VARIANCE
-        if not is_common and problem.dimension <= boxes.MOST_DIMENSIONS:
-            partition = boxes.partition(
-                looking, int(np.clip(scale / 6, 3000, 1e5)) * (1 if problem.dimension > 3 else 3), 1.0
-            )
-        if partition is not None and partition.undecided.total:
-            evidence.append(
-                from_boxes(looking, partition, rng, int(min(2 * _FIRST_LOOK, looking.budget.remaining / 2)))
-            )
-        by_boxes = _box_variance(partition, evidence)
-        exploration = None
-        if not is_common and by_boxes > _GOOD_VARIANCE:
-            with suppress(CallsExhausted):
-                exploration = Exploration(looking, rng, points, evidence)
-                exploration.survey()
-                exploration.learn(options.rtol)
+    partition, exploration, by_boxes = None, None, np.inf
+    with rationed(problem.budget, 0.5):
+        first = count_failures(problem, rng, max(int(min(_FIRST_LOOK, problem.budget.remaining / 4)), 1))
+        if first.hits < 20 or 1 / first.mean - 1 > _GOOD_VARIANCE:
+            if problem.dimension <= boxes.MOST_DIMENSIONS:
+                work = int(np.clip(scale / 6, 3000, 1e5)) * (1 if problem.dimension > 3 else 3)
+                partition = boxes.partition(problem, work, slack=1.0)
+            if partition is not None and partition.undecided.total:
+                evidence.append(from_boxes(problem, partition, rng, 2 * _FIRST_LOOK))
+            if (by_boxes := _box_variance(partition, evidence)) > _GOOD_VARIANCE:
+                exploration = Exploration(problem, survey, evidence, rng)
+                exploration.explore(options.rtol)
     if exploration is None or exploration.mixture is None:
         if partition is not None:
             return _stratified(problem, partition, options, rng)
@@ -145,7 +141,6 @@ def _by_mixture(problem: Problem, exploration: Exploration, options: Options, rn
         if estimate.status == "ok" or tally.undefined_count or options.samples or problem.budget.cap is not None:
             break
         if not attempt:
-            exploration.problem = problem
             exploration.look_again(tally.count, options.rtol)
     return estimate
 

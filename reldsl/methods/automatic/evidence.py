@@ -83,5 +83,7 @@ def relative_variance(mixture: Mixture, evidence: Sequence[Evidence]) -> float:
     Points found in other ways show the regions that the mixture itself would seldom reach.
     """
     pf = reference_pf(evidence)
-    moments = [(seen.weights / pf) @ (mixture.importance(seen.points) / pf) for seen in evidence if seen.pf]
+    moments = [
+        np.minimum(seen.weights / pf, 0.1) @ (mixture.importance(seen.points) / pf) for seen in evidence if seen.pf
+    ]
     return max(float(max(moments, default=math.inf)) - 1, 0.05)

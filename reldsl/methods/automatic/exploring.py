@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -16,34 +15,30 @@ from reldsl.methods.automatic import fitting
 from reldsl.methods.automatic.evidence import Evidence, from_mixture, from_subset, reference_pf, relative_variance
 from reldsl.methods.estimate import Z95, DesignPoint
 from reldsl.methods.event import combine
-from reldsl.methods.local.descent import descend
-from reldsl.methods.local.search import distinct_points, mode_scales
+from reldsl.methods.local.descent import descend, row_dots, row_norms
+from reldsl.methods.local.search import distinct_points
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.mixture import Mixture, Spheres, widening
 from reldsl.methods.sampling.subset_run import run_levels
+from reldsl.methods.sampling.survey import Survey
 
 _CHAIN_POINTS = 1000
 _MOST_ROUNDS = 10
-_MOST_ANCHORS = 2000
-_MOST_AXES = 400
+_MOST_AUDITS = 4
+_MANY_REGIONS = 5
+_MOST_AXES = 1000
 _OUTWEIGHED = 24.0
 """A design point adds nothing once its squared distance exceeds that of the true index by this much."""
 
 
-@dataclass
 class Exploration:
     """`variance` is that of one sample from `mixture`, over pf squared; infinite where no failure was seen."""
 
-    problem: Problem
-    rng: np.random.Generator
-    anchors: list[DesignPoint]
-    evidence: list[Evidence] = field(default_factory=list)
-    mixture: Mixture | None = None
-    variance: float = math.inf
-
-    def __post_init__(self) -> None:
-        self._scales = mode_scales(self.problem, self.anchors, self.rng)
-        self.anchors = [point for point in self.anchors if point.beta > 0]
+    def __init__(self, problem: Problem, survey: Survey, evidence: list[Evidence], rng: np.random.Generator) -> None:
+        self.problem, self._survey, self.evidence, self.rng = problem, survey, evidence, rng
+        self.anchors = [point for point in survey.points if point.converged and point.beta > 0]
+        self.mixture: Mixture | None = None
+        self.variance = math.inf
 
     @property
     def pf(self) -> float:
@@ -57,22 +52,35 @@ class Exploration:
     def samples_needed(self, rtol: float) -> float:
         return self.variance * (Z95 / rtol) ** 2
 
-    def survey(self) -> None:
-        """Subset simulation, and starts along the axes. Each finds regions that the design-point search misses."""
-        problem = self.problem
-        guide = (
-            problem.margin
-            if isinstance(problem.event, int) and problem.is_smooth
-            else partial(_distance, problem, self._scales)
+    def explore(self, rtol: float) -> None:
+        """Subset simulation and starts along the axes each find regions that the design-point search misses."""
+        self._run_chains(_CHAIN_POINTS)
+        self._anchor(_axis_failures(self.problem, self._beta), keep_all=True)
+        if not (self.anchors or self.pf):
+            self._look_far()
+        self.learn(rtol)
+        # Among many regions a few more are easily overlooked, so look again until a fresh run finds nothing new.
+        for _ in range(_MOST_AUDITS):
+            if self.mixture is None or self._regions() < _MANY_REGIONS:
+                return
+            self._run_chains(min(6 * _CHAIN_POINTS, max(2_000_000 // self.problem.dimension, _CHAIN_POINTS)))
+            if relative_variance(self.mixture, self.evidence) < 2 * self.variance + 2:
+                return
+            self.learn(rtol, self._refitted(self.mixture))
+
+    def _regions(self) -> float:
+        """How many equally likely design points would share the first-order probability as these do."""
+        shares = special.softmax(
+            special.log_ndtr(-np.array([point.beta for point in self._anchors_that_count()] or [0]))
         )
+        return float(1 / (shares @ shares))
+
+    def _run_chains(self, count: int) -> None:
         nearest = self.anchors[0].beta if self.anchors else 13.0
         smallest = max(1e-4 * float(special.ndtr(-nearest)), 1e-290)
-        run = run_levels(guide, problem.dimension, self.rng, _CHAIN_POINTS, smallest=smallest, patience=4)
+        guide = partial(self._survey.guide.margin, self.problem)
+        run = run_levels(guide, self.problem.dimension, self.rng, count, smallest=smallest, patience=4)
         self.evidence.append(from_subset(run))
-        with suppress(CallsExhausted):
-            self._descend_from(_axis_crossings(problem, self._beta), 0.02)
-            if not (self.anchors or self.pf):
-                self._look_far()
 
     def _look_far(self) -> None:
         n = self.problem.dimension
@@ -114,47 +122,59 @@ class Exploration:
 
     def _refitted(self, mixture: Mixture) -> Mixture:
         strays = fitting.neglected(mixture, self.evidence, 60)
-        self._descend_from(strays.T, 0.0)
+        if self._anchors_explain_pf():
+            self._anchor(strays.T, keep_all=False)
         anchors = self._anchors_that_count()
         return fitting.refit(self.evidence, anchors, strays, self._beta, self.rng)
+
+    def _anchors_explain_pf(self) -> bool:
+        """False where failure comes from breadth, as on a sphere, and more design points would add nothing."""
+        return not self.anchors or bool(special.ndtr([-point.beta for point in self.anchors]).sum() > 1e-3 * self.pf)
 
     def _anchors_that_count(self) -> list[DesignPoint]:
         if not self.anchors:
             return []
         reach = max(self.anchors[0].beta, self._beta) ** 2 + _OUTWEIGHED
-        return [point for point in self.anchors if point.beta**2 < reach][:_MOST_ANCHORS]
+        return [point for point in self.anchors if point.beta**2 < reach][: None if self._anchors_explain_pf() else 4]
 
-    def _descend_from(self, starts: Floats, nudge: float) -> None:
-        """Adds the design points that these failed points lead to."""
-        problem, n = self.problem, self.problem.dimension
-        if self.anchors and len(starts):
+    def _anchor(self, failed: Floats, keep_all: bool) -> None:
+        """Adds the design points that failed points (K, n) lead to.
+
+        With `keep_all`, one that leads nowhere, as on a jump, is kept where its ray from the origin first fails.
+        """
+        problem = self.problem
+        if self.anchors and len(failed):
             # A start that already points at a known design point would only find it again.
             alphas = np.array([point.alpha for point in self.anchors])
-            starts = starts[(starts @ alphas.T).max(axis=1) < 0.9 * np.linalg.norm(starts, axis=1)]
-        if not len(starts):
+            failed = failed[(failed @ alphas.T).max(axis=1) < 0.9 * np.linalg.norm(failed, axis=1)]
+        if not len(failed):
             return
-        distances = problem.modes(starts) / self._scales
+        starts, guide = _onto_surface(problem, failed), self._survey.guide
+        distances = problem.modes(starts) if guide.scales is None else guide.distances(problem.modes(starts))
         deciding = (distances == combine(problem.event, distances)[:, None]).argmax(axis=1)
-        ended = descend(problem, starts + nudge * self.rng.standard_normal(starts.shape) / math.sqrt(n), deciding, 30)
-        outward = ended.converged & (np.einsum("ij,ij->i", ended.u, ended.gradients) < 0)
-        u, modes = ended.u[outward], deciding[outward]
-        if len(u):
-            fails = ~(problem.margin(u * (1 + 1e-5)) > 0)
-            found = [
-                DesignPoint.at(point, False, (int(mode),)) for point, mode in zip(u[fails], modes[fails], strict=True)
-            ]
-            self.anchors = distinct_points([*self.anchors, *found], apart=0.3)
+        ended = descend(problem, starts, deciding, 30)
+        found = (
+            ended.converged & (row_dots(ended.u, ended.gradients) < 0) & (row_norms(ended.u) < row_norms(starts) + 0.01)
+        )
+        found[found] = ~(problem.margin(ended.u[found] * (1 + 1e-5)) > 0) if found.any() else False
+        rows = zip(np.where(found[:, None], ended.u, starts), deciding, found | keep_all, strict=True)
+        new = [DesignPoint.at(u, False, (int(mode),)) for u, mode, kept in rows if kept and u @ u > 0.01]
+        self.anchors = distinct_points([*self.anchors, *new], apart=0.3)
 
 
-def _distance(problem: Problem, scales: Floats, u: Floats) -> Floats:
-    """The event's margin with every mode as a distance, so that a shallow mode cannot hide a steep one."""
-    return combine(problem.event, problem.modes(u) / scales)
+def _onto_surface(problem: Problem, failed: Floats) -> Floats:
+    """By bisection towards the origin: far inside the failure region a margin may have no useful slope."""
+    outer = np.ones(len(failed))
+    for halving in range(1, 13):
+        trial = outer - 0.5**halving
+        outer = np.where(problem.margin(failed * trial[:, None]) > 0, outer, trial)
+    return np.asarray(failed * np.where(outer > 0.01, outer, 1.0)[:, None])
 
 
-def _axis_crossings(problem: Problem, beta: float) -> Floats:
+def _axis_failures(problem: Problem, beta: float) -> Floats:
     """(K, n) the first failed point along each axis: heavy tails fail by one variable at a time."""
     n, radii = problem.dimension, np.linspace(0.6 * beta, beta + 3.5, 6)
-    if n > _MOST_AXES or not isinstance(problem.event, int):
+    if n > _MOST_AXES:
         return np.zeros((0, n))
     axes = np.vstack([np.eye(n), -np.eye(n)])
     fails = np.array([problem.margin(radius * axes) <= 0 for radius in radii])

@@ -9,6 +9,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.automatic.evidence import Evidence, reference_pf
+from reldsl.methods.automatic.marginals import fit_marginals
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.sampling.mixture import Components, Ellipsoid, Mixture, Spheres, around_design_points, widening
 
@@ -38,7 +39,7 @@ def pooled(evidence: Sequence[Evidence], rng: np.random.Generator) -> tuple[Floa
         # A few huge weights would leave nothing to fit a shape to.
         cap = np.sort(seen.weights)[-max(min(len(seen.weights) // 4, int(math.sqrt(len(seen.weights)))), 1)]
         weights = np.minimum(seen.weights, cap if seen.worth < 50 else seen.pf / 50)
-        parts.append(weights / weights.sum() * min(seen.pf / pf, 1.0) ** 0.5 * max(seen.worth, 10) ** 0.75)
+        parts.append(weights / weights.sum() * min(seen.pf / pf, 1.0) ** 0.5 * max(seen.worth, 3))
     points, weights = np.hstack([seen.points for seen in useful]), np.concatenate(parts)
     worth = sum(seen.worth for seen in useful)
     if len(weights) > (most := max(min(_POOL_VALUES // len(points), 5 * len(points) + 2500 * len(useful)), 100)):
@@ -85,10 +86,21 @@ def refit(
             small.append((_shrunk(own @ mass, count, hint), shares[cluster]))
     if small:
         parts.append((Spheres(np.array([centre for centre, _ in small])), np.array([share for _, share in small])))
-    fitted, guess = Mixture.of(parts), first_guess(anchors, n, beta)
-    both = Mixture.of([*fitted.parts(0.6), *guess.parts(0.4)])
-    learnt = _likeliest_weights(both, points, weights)
-    return Mixture(both.groups, 0.7 * learnt + 0.3 * both.weights)
+    count = worth / (weights @ weights)
+    whole: list[tuple[Components, Floats | float]] = [(fit_marginals(points, weights, count), 0.5)]
+    if len(centres) > 1:
+        whole += zip(_ellipsoids(points, weights, count, None), (0.35, 0.15), strict=True)
+    fitted, guess = Mixture.of([*whole, *parts]), first_guess(anchors, n, beta)
+    candidates = Mixture.of([*fitted.parts(0.7), *guess.parts(0.3)])
+    learnt = _likeliest_weights(candidates, points, weights)
+    if len(anchors) > _MOST_ELLIPSOIDS and learnt[: len(whole)].sum() > 0.5:
+        # The failures form one cloud; a density for each of its many design points would only cost time.
+        guess = first_guess(anchors[:_MOST_ELLIPSOIDS], n, beta)
+        candidates = Mixture.of([*Mixture.of(whole).parts(0.7), *guess.parts(0.3)])
+        learnt = _likeliest_weights(candidates, points, weights)
+    parts = list(Mixture(candidates.groups, 0.75 * learnt + 0.25 * candidates.weights).parts())
+    # Histograms are slow to draw from, so they stay only where they earn their place.
+    return Mixture.of(parts[int(learnt[0] < 0.3) :])
 
 
 def _spread_out(centres: Floats, strays: Floats, mean: Floats) -> Floats:
@@ -157,7 +169,7 @@ def _likeliest_weights(mixture: Mixture, points: Floats, weights: Floats) -> Flo
     ratios, weights = mixture.ratios(points[:, :most]), weights[:most]
     ratios /= np.maximum(ratios.max(axis=0), 1e-300)
     shares = mixture.weights
-    for _ in range(6):
+    for _ in range(10):
         shares = shares * (ratios @ (weights / np.maximum(shares @ ratios, 1e-300)))
         shares = shares / shares.sum()
     return np.asarray(shares)

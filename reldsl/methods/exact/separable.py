@@ -40,26 +40,20 @@ def convolve_thresholds(
     if incidence is not None and 0 < incidence[mode].sum() < problem.dimension:
         read, whole = np.flatnonzero(incidence[mode]), separable
         unread = whole.terms(np.zeros(1))[~incidence[mode]].sum()
-        separable = Separable(whole.constant + float(unread), lambda t: whole.terms(t)[read])
+        separable = Separable(whole.constant + float(unread), lambda t: whole.terms(t)[read], whole.ties_are_safe)
     total = TermSum(separable.terms, len(read), _hidden_features(problem, mode, separable, read))
-    clearance = _tie_clearance(problem, mode) if total.has_atoms else 0.0
+    clearance = _tie_clearance(problem, mode) if total.has_atoms and separable.ties_are_safe else 0.0
     found = total.probabilities(np.asarray(thresholds, dtype=float) - separable.constant - clearance, rtol)
     problem.budget.spent += int(max(min(total.evaluated, problem.budget.remaining), 0))
     return [_judge(problem, mode, read, float(t), result, rtol) for t, result in zip(thresholds, found, strict=True)]
 
 
 def _tie_clearance(problem: Problem, mode: int) -> float:
-    """How far to lower a threshold so that ties are safe; 0 for a mode whose ties fail.
-
-    A mode made from a strict condition, as in `if count > 2`, is a hair above 0 at a tie. Its terms cannot hold
-    that hair, so it is looked for in the mode's own values.
-    """
+    """How far to lower a threshold so that ties are safe: a small part of the least other value that is seen."""
     rng, count = np.random.default_rng(0), min(4096, max(64, 1_000_000 // problem.dimension))
     u = rng.standard_normal((count, problem.dimension)) * np.geomspace(1, 6, count)[:, None]
     u[::2] += rng.uniform(-4, 4, (len(u[::2]), 1))
     values = problem.with_budget(Budget()).mode_values(u, np.full(count, mode))
-    if not ((values > 0) & (values < _HAIR)).any():
-        return 0.0
     return 1e-4 * float(np.abs(values).min(where=np.abs(values) >= _HAIR, initial=1.0))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,11 @@ def mode_points(
     found: dict[int, list[DesignPoint]] = {int(mode): [] for mode in wanted}
     if not (problem.dimension and wanted.size):
         return found
+    if (own := problem.in_own_variables()) is not None:
+        return {
+            mode: [_widened(point, own[1][mode], problem.dimension) for point in points]
+            for mode, points in mode_points(own[0], rng, list(wanted)).items()
+        }
     origin = np.zeros((len(wanted), problem.dimension))
     curved = np.array([not problem.is_plane(int(mode)) for mode in wanted])
     starts, which = origin, wanted
@@ -93,6 +99,12 @@ def event_points(
     return distinct_points(kept or candidates)
 
 
+def _widened(point: DesignPoint, columns: Ints, dimension: int) -> DesignPoint:
+    alpha = np.zeros(dimension)
+    alpha[columns[columns >= 0]] = point.alpha[columns >= 0]
+    return replace(point, u=point.beta * alpha, alpha=alpha)
+
+
 def _distance(points: list[DesignPoint], value_at_origin: float) -> float:
     return 0.0 if value_at_origin <= 0 or not points else abs(points[0].beta)
 
@@ -145,7 +157,7 @@ def _scouted_starts(problem: Problem, modes: Ints, rng: np.random.Generator) -> 
     along = np.nan_to_num(values[1:] * side, nan=np.inf).reshape(len(rays), len(_RADII), len(modes))
     crossed = along <= 0
     first = np.where(crossed.any(axis=1), crossed.argmax(axis=1), len(_RADII))
-    each = 8 if len(modes) <= 10 else 3 if len(modes) <= 60 else 1
+    each = 8 if len(modes) <= 10 else 3 if len(modes) * n <= 5000 else 1
     starts, which = [], []
     for column, mode in enumerate(modes):
         chosen: list[int] = []

@@ -87,12 +87,12 @@ class Survey:
                 points = event_points(problem, problem.event, of_modes, rng)
                 guide = _weighed(problem, problem.event, guide, of_modes, rng)
             faces = _faces(problem, [point for point in points if point.beta > 0])
-        return cls(points[:_MOST_POINTS], guide, faces)
+        return cls(points, guide, faces)
 
     @property
     def ahead(self) -> list[DesignPoint]:
         """The design points, unless the origin fails."""
-        return [point for point in self.points if point.beta > 0]
+        return [point for point in self.points if point.beta > 0][:_MOST_POINTS]
 
     def completing(self, estimate: Estimate) -> Estimate:
         found = self.points and self.points[0].converged

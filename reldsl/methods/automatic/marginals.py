@@ -1,0 +1,85 @@
+"""A sampling density that reshapes each variable on its own.
+
+It suits failures that need some of many variables to be extreme, or all of them, which no normal density fits.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats, Ints
+from reldsl.probability.transforms import normal_mass
+
+_STEP = 0.4
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """Variable i falls in bin b with probability `shares[i, b]`, and is standard normal within it."""
+
+    shares: Floats
+
+    def __len__(self) -> int:
+        return 1
+
+    @cached_property
+    def _edges(self) -> Floats:
+        return _edges(self.shares.shape[1])
+
+    @cached_property
+    def _log_ratios(self) -> Floats:
+        return np.asarray(np.log(self.shares / normal_mass(self._edges[:-1], self._edges[1:])))
+
+    def move(self, u: Floats, counts: Ints, rng: np.random.Generator) -> None:
+        # Bins above zero are mirrored, so that their tail probabilities keep their digits.
+        sign = np.where(self._edges[:-1] >= 0, -1.0, 1.0)
+        start, end = np.sort([special.ndtr(sign * self._edges[:-1]), special.ndtr(sign * self._edges[1:])], axis=0)
+        for row, shares in zip(u, self.shares, strict=True):
+            bins = rng.permutation(np.repeat(np.arange(len(shares)), rng.multinomial(len(row), shares)))
+            row[:] = sign[bins] * special.ndtri(end[bins] - (end - start)[bins] * rng.random(len(row)))
+
+    def ratios(self, u: Floats) -> Floats:
+        return np.asarray(np.exp(self._log_ratios.ravel()[_cells(u, self.shares.shape[1])].sum(axis=0))[None])
+
+
+def _edges(bins: int) -> Floats:
+    return np.concatenate([[-np.inf], (np.arange(1, bins) - bins / 2) * _STEP, [np.inf]])
+
+
+def _cells(u: Floats, bins: int) -> Ints:
+    """Each value's bin, counted through all variables."""
+    return np.asarray(np.clip(u / _STEP + bins / 2, 0, bins - 1).astype(np.intp) + bins * np.arange(len(u))[:, None])
+
+
+def fit_marginals(points: Floats, weights: Floats, count: float) -> Marginals:
+    """From weighted points (n, K) that are worth `count` independent ones.
+
+    Many variables often play the same part, so each histogram is drawn towards the typical one as far as
+    its difference from that could be noise.
+    """
+    n, bins = len(points), 2 * math.ceil(min(np.abs(points).max() + 0.5, 30) / _STEP)
+    seen = np.bincount(_cells(points, bins).ravel(), np.tile(weights, n), n * bins).reshape(n, bins)
+    edges, mean = _edges(bins), (points @ weights)[:, None]
+    spread = np.sqrt(np.maximum((points - mean) ** 2 @ weights, 1.0))[:, None]
+    smooth = normal_mass((edges[:-1] - mean) / spread, (edges[1:] - mean) / spread)
+
+    def misfit(model: Floats) -> Floats:
+        """Chi-square over its degrees of freedom: near 1 where the difference is noise."""
+        terms = count * (seen - model) ** 2 / (model + 1 / count)
+        return np.asarray(terms.sum(axis=1) / np.maximum((model * count / (model * count + 1)).sum(axis=-1), 1))
+
+    from_median = misfit(np.median(seen, axis=0))
+    alike = from_median <= 3 * np.median(from_median)
+    typical = seen[alike].mean(axis=0)
+    is_typical = alike & (misfit(typical) < 2 * misfit(smooth)) & (alike.sum() >= 4)
+    prior = np.where(is_typical[:, None], typical, smooth)
+    noise = max(float(np.median(misfit(prior))), 1.0) if is_typical.mean() > 0.5 and n > 12 else 1.0
+    own = np.clip(1 - 1.5 * noise / misfit(prior), 0, count / (count + bins))[:, None]
+    floor = min(0.04, 0.3 / n)
+    shares = (1 - floor) * (own * seen + (1 - own) * prior) + floor * smooth + 1e-12
+    return Marginals(shares / shares.sum(axis=1, keepdims=True))
