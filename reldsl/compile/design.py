@@ -20,7 +20,7 @@ from reldsl.expressions.node import Node, apply, constant, source
 from reldsl.expressions.rewrite import Substitution, inputs_of
 from reldsl.methods.design.problem import Conditions, DesignProblem, Objective, Target
 from reldsl.methods.event import Gate
-from reldsl.methods.problem import Response
+from reldsl.methods.problem import Response, SolverPort
 from reldsl.model import declarations as d
 
 Bind = Callable[[Compiled, Budget], CompiledProblem]
@@ -109,7 +109,7 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget) -> Design
     def real(compiled: Compiled) -> CompiledProblem:
         return bind(compiled, budget if compiled.solvers or not uses else Budget())
 
-    ports = {}
+    ports: dict[int, SolverPort] = {}
     for part in design.parts:
         varying = [use for use in part.solvers if use.varies]
         ports |= {u.number: port for u, port in zip(varying, real(part).solvers, strict=True) if u is uses[u.number]}

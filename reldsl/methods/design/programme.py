@@ -15,7 +15,8 @@ from reldsl.methods.problem import Problem
 
 _MOST_EXACT_ROWS = 200
 _PASSES = 8
-_OTHER_STARTS = 8
+_SPREAD_STARTS = 6
+_MANY_VARIABLES = 40
 _NAMES_SHOWN = 6
 _UNDEFINED = 1e6
 """Stands for an undefined scaled value, so that a line search backs away from it."""
@@ -40,7 +41,10 @@ Constraints = Callable[[Floats], Rows]
 
 @dataclass(frozen=True)
 class Solution:
-    """`unmet` names the requirements that `design` misses. `exhausted` says that `max_calls` ended the search."""
+    """`unmet` names the requirements that `design` misses, by the scaled `distance` in all.
+
+    `exhausted` says that `max_calls` ended the search.
+    """
 
     design: Floats
     objective: float
@@ -48,6 +52,16 @@ class Solution:
     converged: bool = False
     unmet: tuple[str, ...] = ()
     exhausted: bool = False
+    distance: float = 0.0
+
+    @property
+    def miss(self) -> float:
+        return np.inf if not np.isfinite(self.objective) else self.distance * bool(self.unmet)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """The lower the better."""
+        return float(f"{self.miss:.2g}"), self.objective
 
     def as_optimum(self, method: str, betas: Floats) -> Optimum:
         optimum = Optimum(method, self.design, self.objective, betas, self.history)
@@ -92,27 +106,36 @@ def modes_at(problem: Problem, u: Floats, modes: Ints, design: Floats, scales: F
     return values[0], ((values[1:] - values[0]) / steps[:, None]).T
 
 
-def other_starts(problem: DesignProblem, count: int) -> Floats:
-    """The middle of the bounds, then points spread over them. An open side reaches some scales from the start."""
+def starts_of(problem: DesignProblem) -> Iterator[Floats]:
+    """The given start, the middle of the bounds, and for a formula some points spread over them."""
+    yield problem.start
     reach = 3 * np.maximum(np.abs(problem.start), 1.0)
     lower = np.where(np.isfinite(problem.lower), problem.lower, problem.start - reach)
     upper = np.where(np.isfinite(problem.upper), problem.upper, problem.start + reach)
-    slices = np.random.default_rng(0).permuted(np.tile(np.arange(count - 1), (len(lower), 1)), axis=1).T
-    return np.asarray(lower + (upper - lower) * np.vstack([np.full(len(lower), 0.5), (slices + 0.5) / (count - 1 or 1)]))
+    if not np.array_equal(middle := (lower + upper) / 2, problem.start):
+        yield middle
+    if not problem.expensive:
+        count = _SPREAD_STARTS if len(lower) <= _MANY_VARIABLES else 1
+        slices = np.random.default_rng(0).permuted(np.tile(np.arange(count), (len(lower), 1)), axis=1).T
+        yield from lower + (upper - lower) * (slices + 0.4) / count
 
 
-def minimise(problem: DesignProblem, constraints: Constraints, persist: bool = True) -> Solution:
+def _unconstrained(design: Floats) -> Rows:
+    return Rows(np.zeros(0), np.zeros((0, len(design))), np.zeros(0, dtype=int))
+
+
+def minimise(problem: DesignProblem, constraints: Constraints = _unconstrained, persist: bool = True) -> Solution:
     """From `problem.start`, under its bounds and conditions too. `persist` tries other starts before giving up."""
     search = _Search(problem, constraints)
     try:
         tried = []
-        for start in search.starts(persist):
+        for start in starts_of(problem) if persist else [problem.start]:
             tried.append(search.from_start(start))
-            if tried[-1][1].converged and not tried[-1][1].unmet:
-                return tried[-1][1]
-            if sum(not miss for miss, _ in tried) > 1:
+            if tried[-1].converged and not tried[-1].miss:
+                return tried[-1]
+            if sum(not solution.miss for solution in tried) > 1:
                 break
-        return min(tried, key=lambda pair: (round(pair[0], 5), pair[1].objective))[1]
+        return min(tried, key=lambda solution: solution.rank)
     except CallsExhausted:
         design, objective = search.history[-1] if search.history else (problem.start, np.nan)
         return Solution(design, objective, tuple(search.history), exhausted=True)
@@ -140,11 +163,6 @@ class _Search:
         self._last: _Point | None = None
         self._owners: Ints = np.zeros(0, dtype=int)
         self._accuracy, self._allowed = (1e-6, 1e-4) if problem.expensive else (1e-11, 1e-6)
-
-    def starts(self, persist: bool) -> Iterator[Floats]:
-        yield self.problem.start
-        if persist:
-            yield from other_starts(self.problem, 1 if self.problem.expensive else _OTHER_STARTS)
 
     def _at(self, design: Floats) -> _Point:
         problem, design = self.problem, np.clip(design, self.problem.lower, self.problem.upper)
@@ -177,11 +195,10 @@ class _Search:
     def _holds(self, point: _Point) -> bool:
         return point.is_defined and not (self._misses(point) > self._allowed).any()
 
-    def from_start(self, start: Floats) -> tuple[float, Solution]:
-        """How far the result misses the constraints, and the result."""
+    def from_start(self, start: Floats) -> Solution:
         point, converged = self._at(start), False
         if not point.is_defined:
-            return np.inf, Solution(point.design, np.nan, ())
+            return Solution(point.design, np.nan, ())
         self.history = [(point.design, point.objective)]
         for _ in range(_PASSES):
             scales = design_scales(self.problem, point.design)
@@ -205,8 +222,8 @@ class _Search:
         unmet = tuple(dict.fromkeys(names[row] for row in missed))
         if not np.array_equal(self.history[-1][0], point.design):
             self.history.append((point.design, point.objective))
-        solution = Solution(point.design, point.objective, tuple(self.history), converged, unmet)
-        return float(np.linalg.norm(misses[missed])), solution
+        distance = float(np.linalg.norm(misses[missed]))
+        return Solution(point.design, point.objective, tuple(self.history), converged, unmet, distance=distance)
 
     def _descend(self, start: _Point, scales: Floats) -> tuple[_Point, bool]:
         from scipy import optimize
@@ -268,7 +285,13 @@ class _Search:
         ends = tuple(((bound - start.design) / scales)[free] for bound in (problem.lower, problem.upper))
         with np.errstate(all="ignore"):
             result = optimize.least_squares(
-                misses, np.zeros(free.sum()), slopes, ends, "dogbox", gtol=1e-14, max_nfev=20 if problem.expensive else 80
+                misses,
+                np.zeros(free.sum()),
+                slopes,
+                ends,
+                "dogbox",
+                gtol=1e-14,
+                max_nfev=20 if problem.expensive else 80,
             )
         ended = self._at(self._snapped(start.design + stretch @ result.x, scales))
         return ended if ended.is_defined else self._at(start.design)
@@ -279,13 +302,15 @@ class _Search:
 
         sizes, equal, axes = self._row_scales(point, scales), self._equal, np.eye(len(scales))
         normals, gradient = point.slopes * scales / sizes[:, None], point.gradient * scales
-        pushes = np.vstack([
-            normals[point.slack / sizes < 10 * self._allowed],
-            -normals[equal],
-            axes[point.design <= self.problem.lower],
-            -axes[point.design >= self.problem.upper],
-            np.zeros(len(scales)),
-        ])
+        pushes = np.vstack(
+            [
+                normals[point.slack / sizes < 10 * self._allowed],
+                -normals[equal],
+                axes[point.design <= self.problem.lower],
+                -axes[point.design >= self.problem.upper],
+                np.zeros(len(scales)),
+            ]
+        )
         size = max(float(np.linalg.norm(gradient)), 1e-2 * abs(point.objective), 1e-300)
         return bool(nnls(pushes.T, gradient / size)[1] < 0.02)
 
