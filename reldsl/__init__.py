@@ -6,6 +6,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from reldsl.errors import AnalysisError, Diagnostic, ModelError, RelError, RelWarning
+from reldsl.results.registration import register_accessor as _register_accessor
 from reldsl.version import __version__
 
 if TYPE_CHECKING:
@@ -36,7 +37,10 @@ _HOMES = {
     **dict.fromkeys(["vectorized", "with_gradient"], "execution.functions"),
     "Plan": "planning.plan",
     "open_result": "results.dataset",
+    "load_ipython_extension": "editor.notebook",
 }
+
+_register_accessor()
 
 
 def __getattr__(name: str) -> Any:

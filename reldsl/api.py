@@ -42,6 +42,11 @@ class Model:
     def __repr__(self) -> str:
         return f"<reldsl.Model {self.title or self._checked.files.main.label!r}: {len(self._checked.declared)} declarations>"
 
+    def _repr_html_(self) -> str:
+        from reldsl.results.views import model_view
+
+        return model_view(self._checked)
+
     @property
     def title(self) -> str:
         return self._checked.title

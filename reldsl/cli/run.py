@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
@@ -133,10 +134,12 @@ def _save(model: Model, request: Request, tree: xr.DataTree, outputs: Outputs) -
     if outputs.netcdf is not None:
         output.write_atomically(outputs.netcdf, lambda path: tree.to_netcdf(path, engine="h5netcdf"))
     if outputs.report is not None:
+        from reldsl.editor.lexer import RelLexer
         from reldsl.results.report import render_report
 
         plans = file_plans(model, request.targets, request.method, request.options)
-        page = render_report(checked_model(model), tree, {name: str(plan) for name, plan in plans.items()})
+        texts, command = {name: str(plan) for name, plan in plans.items()}, shlex.join(["reldsl", *sys.argv[1:]])
+        page = render_report(checked_model(model), tree, texts, RelLexer(), command)
         output.write_atomically(outputs.report, lambda path: path.write_text(page, encoding="utf-8"))
 
 

@@ -85,6 +85,11 @@ class Plan:
     def __repr__(self) -> str:
         return str(self)
 
+    def _repr_html_(self) -> str:
+        from reldsl.results.views import plan_view
+
+        return plan_view(str(self))
+
     def run(self) -> xr.Dataset:
         return run_plan(self)
 

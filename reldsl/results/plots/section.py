@@ -1,0 +1,64 @@
+"""A plane through a model's random variables, and the margins on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.compile.problem import CompiledProblem
+from reldsl.compile.targets import compile_targets
+from reldsl.distributions.families import FAMILIES
+from reldsl.distributions.law import Law
+from reldsl.errors import UsageError
+from reldsl.expressions.node import constant
+from reldsl.methods.event import combine
+from reldsl.model import declarations as d
+
+_GRID = 201
+_MOST_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Section:
+    """`margins` has a (y, x) array for each target."""
+
+    x: Floats
+    y: Floats
+    margins: list[Floats]
+
+
+def problem_of(model: d.CheckedModel, targets: Sequence[str]) -> CompiledProblem:
+    compiled = compile_targets(model, targets, split=False)
+    if compiled.solvers:
+        name = model.solvers[compiled.solvers[0].number].name
+        raise UsageError(f"the limit surface needs the solver '{name}', which no plot runs; try rel.importances()")
+    return CompiledProblem(compiled)
+
+
+def in_own_units(model: d.CheckedModel) -> d.CheckedModel:
+    """With every variable independent and standard normal, a point u holds the variables' own values."""
+    standard = Law(FAMILIES["Normal"], {"mean": constant(0), "std": constant(1)})
+    changed = {
+        found.name: replace(found, law=standard, characteristic=None) for found in model.of_kind(d.RandomVariable)
+    }
+    return replace(model, declared=model.declared | changed, correlations=[], compiled={})
+
+
+def section(problem: CompiledProblem, through: dict[str, float], window: dict[str, tuple[float, float]]) -> Section:
+    """The two variables of `window` cover their ranges, and the others have their values in `through`."""
+    labels = problem.compiled.variables.labels
+    width = max(problem.dimension, problem.mode_count, problem.compiled.mode_values.width)
+    count = int(np.clip(np.sqrt(25 * _MOST_CELLS / width), 21, _GRID))
+    x, y = (np.linspace(*ends, count) for ends in window.values())
+    plane = dict(zip(window, (np.ravel(part) for part in np.meshgrid(x, y)), strict=True))
+    centre, parts = np.array([through[label] for label in labels]), []
+    for rows in np.array_split(np.arange(count**2), 1 + count**2 * width // _MOST_CELLS):
+        points = np.tile(centre, (len(rows), 1))
+        for name in plane.keys() & set(labels):
+            points[:, labels.index(name)] = plane[name][rows]
+        modes = problem.modes(points)
+        parts.append([combine(event, modes) for event in problem.compiled.events])
+    return Section(x, y, list(np.concatenate(parts, axis=1).reshape(-1, count, count)))

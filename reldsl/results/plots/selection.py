@@ -1,0 +1,117 @@
+"""Splits a result, or what `sel` has left of it, into the curves of one plot."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from reldsl.errors import UsageError
+from reldsl.results.dataset import units_of
+from reldsl.results.tables import number
+
+_SUBJECTS = ("target", "response")
+_RELIABILITY_REQUIREMENT = re.compile(r"(pf|beta)\((.+)\) [<>]= (\S+)")
+
+
+class Curve(NamedTuple):
+    """`label` tells it from the others, and is empty where it is alone."""
+
+    label: str
+    data: xr.Dataset
+    colour: str
+
+
+class Selection:
+    """A curve for each place in the dimensions of the variable `name`, other than those it is drawn `along`."""
+
+    def __init__(self, result: xr.Dataset, name: str, along: Collection[str] = (), most: int = 8) -> None:
+        result = result.expand_dims([dim for dim in along if dim in result.coords and dim not in result.dims])
+        others = [str(dim) for dim in result[name].dims if dim not in along]
+        self.data = result.isel({dim: 0 for dim in others if result.sizes[dim] == 1})
+        dims = [dim for dim in others if dim in self.data.dims]
+        self._count = int(np.prod([result.sizes[dim] for dim in dims]))
+        self.curves = []
+        for place, flat in enumerate(self._most_telling(dims, most)):
+            own = self.data.isel(dict(zip(dims, np.unravel_index(flat, [result.sizes[d] for d in dims]), strict=True)))
+            self.curves.append(Curve(_where(own, dims) + _doubt(own) if dims else "", own, f"C{place}"))
+
+    def _most_telling(self, dims: list[str], most: int) -> list[int]:
+        if self._count > most and dims == ["target"]:
+            pf = self.data["pf"].fillna(1.0)
+            return sorted(np.argsort(-pf.max([dim for dim in pf.dims if dim != "target"]).values, kind="stable")[:most])
+        return list(np.linspace(0, self._count - 1, min(most, self._count)).round().astype(int))
+
+    def title(self, what: str) -> str:
+        """With all that the curves share."""
+        shared = _where(self.data, [str(name) for name, coord in self.data.coords.items() if not coord.ndim])
+        shown = f" ({len(self.curves)} of {self._count:,} shown)" * (len(self.curves) < self._count)
+        return f"{what}{': ' * bool(shared)}{shared}{_doubt(self.data) * (self._count == 1)}{shown}"
+
+    def reason(self, otherwise: str) -> str:
+        """Why there is nothing to draw."""
+        message = next(filter(None, np.ravel(self.data["message"].values)), "")
+        return f"{otherwise}\n({message})" if message else otherwise
+
+
+def _where(result: xr.Dataset, names: Iterable[str]) -> str:
+    units, parts = units_of(result), []
+    for name in sorted(names, key=lambda name: name not in _SUBJECTS):
+        if not isinstance(label := result[name].item(), str):
+            parts.append(f"{name} = {number(label)} {units.get(name, '')}".rstrip())
+        else:
+            parts.append(f"{label} bound" if name == "bound" else label)
+    return ", ".join(parts)
+
+
+def _doubt(result: xr.Dataset) -> str:
+    statuses = np.ravel(result["status"].values)
+    worst = next((word for word in ("failed", "infeasible", "warning") if word in statuses), None)
+    return "" if worst is None else f" ({worst})" if (statuses == worst).all() else f" (partly {worst})"
+
+
+def need(result: xr.Dataset, kinds: tuple[str, ...], plot: str) -> None:
+    if (kind := result.attrs["kind"]) not in kinds:
+        raise UsageError(f"{plot} draws a result of {' or '.join(kinds)}, but this is one of {kind}; try rel.plot()")
+
+
+def first_response(result: xr.Dataset) -> xr.Dataset:
+    """Responses have units of their own, so one plot shows one."""
+    return result.isel(response=0) if "response" in result.dims else result
+
+
+def with_unit(result: xr.Dataset, name: str) -> str:
+    return f"{name} [{unit}]" if (unit := units_of(result).get(name)) else name
+
+
+def response_label(result: xr.Dataset) -> str:
+    return with_unit(result, str(result["response"].item())) if "response" in result.coords else "response"
+
+
+def swept_dims(result: xr.Dataset) -> list[str]:
+    """Those that `sel` has left."""
+    return [dim for dim in str(result.attrs.get("swept", "")).split() if dim in result.dims]
+
+
+def widest(result: xr.Dataset) -> xr.Dataset:
+    """At the lowest membership level."""
+    return result.isel(level=int(np.argmin(result["level"].values))) if "level" in result.dims else result
+
+
+def values_of(result: xr.Dataset, name: str, *dims: str) -> Any:
+    """With these dimensions in this order, even where the variable lacks some."""
+    variable = result[name].variable
+    return variable.set_dims({dim: result.sizes[dim] for dim in dims}).transpose(*dims).values
+
+
+def allowed_pf(result: xr.Dataset) -> float | None:
+    """The strictest requirement on the one selected target."""
+    if "requirement" not in result.coords or "target" not in result.coords:
+        return None
+    stated = (_RELIABILITY_REQUIREMENT.fullmatch(str(text)) for text in np.ravel(result["requirement"].values))
+    own = [(match[1], float(match[3])) for match in stated if match and match[2] == result["target"].item()]
+    return min((bound if measure == "pf" else float(special.ndtr(-bound)) for measure, bound in own), default=None)

@@ -1,0 +1,77 @@
+"""The model that made a result, from the text in its attributes. No model file is read."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from reldsl.errors import UsageError
+from reldsl.language import syntax
+from reldsl.language.parser import parse
+from reldsl.language.source import Source
+from reldsl.model import declarations as d
+from reldsl.model.checker import check
+from reldsl.model.files import ModelFiles, Module, locate
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def stored_model(result: xr.Dataset) -> d.CheckedModel:
+    """With the run's values, and those of the point that was selected from a sweep or from bounds."""
+    files = _stored_files(result)
+    values = {name: np.array(value, dtype=float) for name, value in json.loads(result.attrs["values"]).items()}
+    model = check(files, values)
+    swept = json.loads(result.attrs["options"]).get("sweep", {})
+    for label, dim in zip(swept, str(result.attrs.get("swept", "")).split(), strict=True):
+        if dim not in result.coords:
+            raise UsageError(f"this selection has lost its value of {label}; select without drop=True")
+        found, row = model.lookup(label, (d.Constant, d.DesignVariable), "a const or a design")
+        value = np.array(float(result[dim]))
+        if row is not None:
+            whole = values.get(found.name, found.value if isinstance(found, d.Constant) else found.start)
+            value = np.where(np.arange(found.size) == row, value, whole)
+        values[found.name] = value
+    model = check(files, values) if swept else model
+    if "configuration" in result:
+        reached = result["configuration"]
+        for label, value in zip(reached[reached.dims[0]].values, reached.values, strict=True):
+            name, row = d.split_label(str(label))
+            if np.isfinite(value):
+                model.nominal[name][row or 0] = value
+    return model
+
+
+def _stored_files(result: xr.Dataset) -> ModelFiles:
+    texts = [
+        (result.attrs["model_file"], result.attrs["model_text"]),
+        *json.loads(result.attrs["model_imports"]).items(),
+    ]
+    modules = []
+    for label, text in texts:
+        path = _plain(locate(label, Path()))
+        modules.append(Module(parse(Source.from_text(label, text)), path.parent, path, label))
+    # They are stored in the order in which they were first reached, which gave each its prefix.
+    for module in modules:
+        for statement in module.parsed.statements:
+            if isinstance(statement, syntax.Import):
+                found = _imported(_plain(locate(statement.path.value, module.folder)), modules[1:])
+                found.prefix = found.prefix or f"{module.prefix}{statement.head.name}."
+                module.imports[statement.head.name] = found
+    return ModelFiles(tuple(modules), tuple(error for module in modules for error in module.parsed.errors))
+
+
+def _plain(path: Path) -> Path:
+    return Path(os.path.normpath(path))
+
+
+def _imported(path: Path, modules: list[Module]) -> Module:
+    """A file that was reached by two spellings of its path is stored under the first alone."""
+    named = [module for module in modules if module.path and module.path.name == path.name]
+    if len(found := [module for module in named if module.path == path] or named) != 1:
+        raise UsageError(f"the result does not say which of its stored files is '{path}'")
+    return found[0]
