@@ -40,7 +40,8 @@ class Model:
         return Model, (self._checked.files, self._checked.overrides, self._access)
 
     def __repr__(self) -> str:
-        return f"<reldsl.Model {self.title or self._checked.files.main.label!r}: {len(self._checked.declared)} declarations>"
+        name = self.title or self._checked.files.main.label
+        return f"<reldsl.Model {name!r}: {len(self._checked.declared)} declarations>"
 
     def _repr_html_(self) -> str:
         from reldsl.results.views import model_view

@@ -51,11 +51,12 @@ def run_files(given: list[str], request: Request, outputs: Outputs, scheduler: s
     """The exit status is the gravest of all files'."""
     paths = model_paths(given)
     several = paths != given or len(paths) > 1
-    for path in filter(None, (outputs.netcdf, outputs.report)):
+    for written in filter(None, (outputs.netcdf, outputs.report)):
         if len(paths) > 1:
             raise UsageError("-o and --report take one model at a time")
-        output.check_writable(path, [Path(name) for name in paths])
-    statuses, documents = [], {}
+        output.check_writable(written, [Path(name) for name in paths])
+    statuses: list[int] = []
+    documents = {}
     with _client(scheduler) as client:
         for path in paths:
             try:

@@ -71,7 +71,7 @@ class CompiledProblem(Problem):
             rows, size = slice(start, start + step), min(step, count - start)
             inputs = self.inputs(u, rows) | {key: value[rows].T for key, value in more.items()}
             if several := which is not None and self.mode_count > 1:
-                inputs[SEED] = (np.arange(self.mode_count)[:, None] == which[rows]).astype(float)  # type: ignore[index]
+                inputs[SEED] = (np.arange(self.mode_count)[:, None] == which[rows]).astype(float)
             outputs = [out.T if out.shape[1] == size else np.repeat(out.T, size, axis=0) for out in program.run(inputs)]
             if which is not None and not more:
                 outputs[0] = outputs[0][np.arange(size), which[rows]] if several else outputs[0][:, 0]

@@ -52,7 +52,8 @@ def compile_targets(
     kept = sorted({mode for event in events for mode in modes_of(event)})
     mode_of = {mode: place for place, mode in enumerate(kept)}
     modes = _some_rows(splitter.blocks, kept)
-    graph = Graph(*share_common([concat(margins), modes]), space.u, space.parameters)
+    all_limits, modes = share_common([concat(margins), modes])
+    graph = Graph(all_limits, modes, space.u, space.parameters)
     return Compiled(
         graph,
         space,
@@ -127,7 +128,7 @@ def _some_rows(blocks: list[Node], rows: list[int]) -> Node:
 
 
 def _mode_names(limit_names: list[str], of_limits: list[Event], kept: list[int]) -> tuple[str, ...]:
-    names = {}
+    names: dict[int, str] = {}
     for name, event in zip(limit_names, of_limits, strict=True):
         own = modes_of(event)
         names |= {mode: name if len(own) == 1 else f"{name} (mode {place})" for place, mode in enumerate(own, 1)}

@@ -47,8 +47,8 @@ def _shape(node: Node, args: list[Shape]) -> Shape:
     if op in ("neg", "spread"):
         return Shape(np.broadcast_to(a.degree, node.rows), np.broadcast_to(a.owner, node.rows))
     if op in ("sum", "matmul"):
-        owner = ENTANGLED if (b.owner == ENTANGLED).any() else SUM_OF_TERMS
-        return Shape(np.full(node.rows, b.degree.max()), np.full(node.rows, owner))
+        kind = ENTANGLED if (b.owner == ENTANGLED).any() else SUM_OF_TERMS
+        return Shape(np.full(node.rows, b.degree.max()), np.full(node.rows, kind))
     if op in ("add", "sub"):
         return Shape(np.maximum(a.degree, b.degree), _joined(a.owner, b.owner, SUM_OF_TERMS))
     if op not in ELEMENTWISE_OPS:

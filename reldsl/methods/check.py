@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from reldsl.execution.budget import CallsExhausted
+from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.local.search import design_points
+from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.engine import block_size
 from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, widening
@@ -18,7 +19,8 @@ from reldsl.methods.sampling.tally import Tally
 
 FACTOR = 2.0
 _STANDARD_ERRORS = 3.0
-_ROUNDS = (1500, 6000, 30_000)
+_ROUNDS = (1500, 6000)
+_SECOND_LOOK_CALLS, _SECOND_LOOK_VALUES = 20_000, 2e7
 _SOLVER_ROUNDS = (150, 450)
 _SPELT = {"form": "FORM", "sorm": "SORM", "mvfosm": "MVFOSM", "inverse_form": "inverse FORM", "tana": "FORM on TANA"}
 
@@ -35,31 +37,68 @@ def checked(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> E
         if exact / FACTOR <= estimate.pf <= exact * FACTOR:
             return estimate
         return estimate.doubting(f"{name} is off: the margin is a plane, whose pf is {exact:.2g}; use method auto")
-    points, tally = [estimate.design_point] if estimate.design_point else [], Tally()
+    points = [estimate.design_point] if estimate.design_point else []
     try:
         if not (problem.expensive and points):
             points = design_points(problem, rng) or points
-        mixture, size = _mixture(problem, estimate, points), block_size(problem)
-        for count in _SOLVER_ROUNDS if problem.expensive else _ROUNDS:
-            for done in range(0, count, size):
-                tally += mixture.score(problem, rng, min(size, count - done))
-            low, high = _likely_range(tally)
-            if _agrees(estimate, low, high) or (
-                tally.effective_hits > 30 and not low / FACTOR < estimate.pf < high * FACTOR
-            ):
-                break
+        finding = _first_look(problem, estimate, points, rng)
+        # A warning should quote a good number, and a right answer should not be doubted for want of samples.
+        if not problem.expensive and not finding.agrees(estimate) and problem.budget.remaining > _SECOND_LOOK_CALLS:
+            finding = _second_look(problem, rng, finding)
     except CallsExhausted:
-        if not (tally.count and _agrees(estimate, *_likely_range(tally))):
-            return estimate.doubting("max_calls left no room for the sampling check; raise it, or pass check=False")
-    estimate = replace(estimate, extras={**estimate.extras, "check_pf": tally.mean})
-    if tally.undefined_count and tally.undefined_point is not None:
-        estimate = estimate.noting(
-            f"{problem.explain_undefined(tally.undefined_point)} is undefined at {tally.undefined_count:,} points of "
-            f"the sampling check (probability about {tally.undefined_total / tally.count:.2g})"
-        )
-    if _agrees(estimate, *_likely_range(tally)):
+        return estimate.doubting("max_calls left no room for the sampling check; raise it, or pass check=False")
+    estimate = replace(estimate, extras={**estimate.extras, "check_pf": finding.pf})
+    if finding.undefined:
+        estimate = estimate.noting(finding.undefined)
+    if finding.agrees(estimate):
         return estimate
-    return estimate.doubting(f"{_diagnosis(name, problem, estimate, points, tally)}; use method auto")
+    return estimate.doubting(f"{_diagnosis(name, problem, estimate, points, finding)}; use method auto")
+
+
+@dataclass(frozen=True)
+class _Finding:
+    """`low` reads undefined margins as safe and `high` as failed; `undefined` says where there are any."""
+
+    pf: float
+    low: float
+    high: float
+    undefined: str = ""
+
+    def agrees(self, estimate: Estimate) -> bool:
+        return estimate.pf / FACTOR <= self.low and min(self.high, 1.0) <= estimate.pf * FACTOR
+
+
+def _first_look(problem: Problem, estimate: Estimate, points: list[DesignPoint], rng: np.random.Generator) -> _Finding:
+    mixture, size, tally = _mixture(problem, estimate, points), block_size(problem), Tally()
+    for count in _SOLVER_ROUNDS if problem.expensive else _ROUNDS:
+        if tally.count and count > problem.budget.remaining:
+            break
+        count = max(int(min(count, problem.budget.remaining)), 1)
+        for done in range(0, count, size):
+            tally += mixture.score(problem, rng, min(size, count - done))
+        factor = math.exp(_STANDARD_ERRORS * tally.relative_error) if tally.effective_hits >= 5 else math.inf
+        defined = (tally.total - tally.undefined_total) / tally.count
+        finding = _Finding(tally.mean, defined / factor, tally.mean * factor if tally.mean else 1.0)
+        if finding.agrees(estimate) or tally.effective_hits > 200:
+            break
+    if tally.undefined_point is None:
+        return finding
+    where, share = problem.explain_undefined(tally.undefined_point), tally.undefined_total / tally.count
+    remark = f"{where} is undefined at {tally.undefined_count:,} points of the check (probability about {share:.2g})"
+    return replace(finding, undefined=remark)
+
+
+def _second_look(problem: Problem, rng: np.random.Generator, first: _Finding) -> _Finding:
+    from reldsl.methods.automatic.auto import auto
+
+    own = Budget(int(min(problem.budget.remaining, max(_SECOND_LOOK_VALUES / problem.dimension, _SECOND_LOOK_CALLS))))
+    try:
+        found = auto(problem.with_budget(own), Options(rtol=0.05), rng)
+    finally:
+        problem.budget.spent += own.spent
+    if not found.pf > 0:
+        return first
+    return _Finding(found.pf, found.low, found.high, first.undefined or found.message * ("undefined" in found.message))
 
 
 def _mixture(problem: Problem, estimate: Estimate, points: list[DesignPoint]) -> Mixture:
@@ -71,27 +110,15 @@ def _mixture(problem: Problem, estimate: Estimate, points: list[DesignPoint]) ->
     return Mixture.of([*(around_design_points(ahead).parts(0.7) if ahead else ()), *blind])
 
 
-def _likely_range(tally: Tally) -> tuple[float, float]:
-    """From undefined margins all safe to all failed."""
-    if tally.effective_hits < 5:
-        return 0.0, 1.0
-    factor = math.exp(_STANDARD_ERRORS * tally.relative_error)
-    return (tally.total - tally.undefined_total) / tally.count / factor, tally.mean * factor
-
-
-def _agrees(estimate: Estimate, low: float, high: float) -> bool:
-    return estimate.pf / FACTOR <= low and min(high, 1.0) <= estimate.pf * FACTOR
-
-
-def _diagnosis(name: str, problem: Problem, estimate: Estimate, points: list[DesignPoint], tally: Tally) -> str:
-    if not tally.hits:
-        return f"{name} could not be confirmed: the sampling check saw no failure in {tally.count:,} points"
-    sampled = f"sampling gives {'about' if tally.effective_hits >= 20 else 'very roughly'} {tally.mean:.2g}"
-    if tally.undefined_total > tally.total / 4:
+def _diagnosis(name: str, problem: Problem, estimate: Estimate, points: list[DesignPoint], finding: _Finding) -> str:
+    if not finding.pf:
+        return f"{name} could not be confirmed: the sampling check saw no failure"
+    figure = f"{finding.pf:.2g}" if finding.pf >= 0.1 else f"{finding.pf:.1e}".replace("e-0", "e-")
+    sampled = f"sampling gives {'about' if finding.high < 2 * finding.pf else 'very roughly'} {figure}"
+    if finding.undefined and finding.low < 0.7 * finding.pf:
         return f"{name} ignores the undefined margins; with them as failures, {sampled}"
-    rivals = [point for point in points[1:] if special.ndtr(-point.beta) > 0.1 * estimate.pf and point.beta > 0]
-    if estimate.design_point and rivals and tally.mean > estimate.pf and not problem.is_system:
+    rivals = [point for point in points[1:] if point.beta > 0 and special.ndtr(-point.beta) > 0.1 * estimate.pf]
+    if estimate.design_point and rivals and finding.pf > estimate.pf and not problem.is_system:
         return f"{name} misses {'a second design point' if len(rivals) == 1 else 'other design points'}; {sampled}"
-    ratio = max(tally.mean / estimate.pf, estimate.pf / tally.mean) if estimate.pf > 0 else math.inf
-    size = "may be off by a factor 2" if ratio < 2.5 or tally.effective_hits < 20 else "is off by more than a factor 2"
-    return f"{name} {size}, as the limit surface is not the shape that it assumes; {sampled}"
+    is_sure = finding.low > FACTOR * estimate.pf or finding.high < estimate.pf / FACTOR
+    return f"{name} {'is off by more than' if is_sure else 'may be off by'} a factor 2 here; {sampled}"

@@ -35,7 +35,7 @@ def by_differences(problem: Problem, beta_of: Callable[[Problem], float]) -> Flo
         effects = np.nan_to_num(np.abs(by_parameters) / row_norms(slopes)[:, None], posinf=0.0).max(axis=0)
     derivatives = np.zeros(len(effects))
     for place in np.flatnonzero(effects):
-        step = np.eye(1, len(effects), place)[0] * (1e-2 if problem.expensive else 1e-5) / effects[place]
+        step = np.eye(1, len(effects), int(place))[0] * (1e-2 if problem.expensive else 1e-5) / effects[place]
         above, below = (beta_of(problem.with_parameters(problem.parameters + side * step)) for side in (1, -1))
         derivatives[place] = (above - below) / (2 * step[place])
     return derivatives

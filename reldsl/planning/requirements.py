@@ -29,4 +29,5 @@ def plain_outputs(requirement: d.PlainRequirement) -> list[Node]:
 
 def plain_verdict(requirement: d.PlainRequirement, values: Floats, tolerance: float = ROUNDING) -> Verdict:
     """`values` (N, 2 rows) are those of `plain_outputs` in N cases, of which the worst decides."""
-    return judge_plain(requirement, *np.hsplit(values, 2), tolerance=tolerance)
+    slack, scale = np.hsplit(values, 2)
+    return judge_plain(requirement, slack, scale, tolerance)

@@ -32,7 +32,7 @@ class Sensitivities:
         """`held` names further inputs, which come last among the parameters and whose values the caller gives."""
         constants = [found.name for found in model.of_kind(d.Constant)]
         self._model = nudged = check(model.files, model.overrides, nudged=constants)
-        labels = {found.name: found.labels for found in nudged.of_kind(d.Constant) + nudged.of_kind(d.DesignVariable)}  # type: ignore[operator]
+        labels = {found.name: found.labels for found in nudged.of_kind(d.Constant) + nudged.of_kind(d.DesignVariable)}
         # A size or an index has no derivative.
         self._undefined = set(nudged.frozen_into.get("shape", ()))
         for variable in nudged.of_kind(d.RandomVariable):

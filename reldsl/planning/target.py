@@ -32,7 +32,7 @@ def compiled_target(
         compiled = compile_targets(model, [label], free, style, split)
         if len(model.compiled) < _MOST_REMEMBERED:
             model.compiled[key] = compiled
-    return compiled  # type: ignore[no-any-return]
+    return compiled
 
 
 class TargetAnalysis:
@@ -72,9 +72,9 @@ class TargetAnalysis:
         name, settings = self.method.name, self._run.settings
         try:
             # Inverse FORM asks for a margin, which exists even where failure does not.
-            if name != "inverse_form" or not problem.dimension:
-                if (known := settled(problem, "proof" if name == "auto" else name)) is not None:
-                    return known
+            may_settle = name != "inverse_form" or not problem.dimension
+            if may_settle and (known := settled(problem, "proof" if name == "auto" else name)) is not None:
+                return known
             estimate: Estimate = self.method.function(
                 needed, options or self.options, settings.generator(2 * stream), **self._own
             )
@@ -82,9 +82,10 @@ class TargetAnalysis:
             return Estimate.failure(name, f"max_calls ended {name} before it had an answer; raise it")
         check = next(wish for wish in (check, settings.check, not problem.expensive) if wish is not None)
         if check and math.isnan(estimate.low) and not math.isnan(estimate.pf):
-            if "margin" in estimate.extras:
-                problem = _lowered(problem, estimate.extras["margin"])
-            return checked(problem, estimate, settings.generator(2 * stream + 1))
+            judged = _lowered(problem, estimate.extras["margin"]) if "margin" in estimate.extras else problem
+            return checked(judged, estimate, settings.generator(2 * stream + 1))
+        if problem.expensive and self.method.style == "moments":
+            return estimate.doubting("mvfosm sees only means and slopes, and with a solver nothing checks it; use form")
         return estimate
 
 

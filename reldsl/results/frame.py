@@ -63,6 +63,6 @@ def stack(
                     [places[d][x] for x in frame.labels[d]] if d in places else range(len(joined.labels[d]))
                     for d in dims
                 ]
-                values[(row, *np.ix_(*(np.array(axis, dtype=int) for axis in axes)))] = array
+                values[row, ...][np.ix_(*(np.array(axis, dtype=int) for axis in axes))] = array
         joined.columns[name] = ((*dims, dim), np.moveaxis(values, 0, -1)) if last else ((dim, *dims), values)
     return joined

@@ -17,7 +17,7 @@ from reldsl.methods.sampling.subset_run import SubsetRun
 from reldsl.methods.sampling.tally import Tally
 
 _MOST_KEPT_VALUES = 4_000_000
-_CHAIN_REDUNDANCY = 4
+_CHAIN_REDUNDANCY = 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,13 @@ def from_mixture(problem: Problem, mixture: Mixture, rng: np.random.Generator, c
 def from_subset(run: SubsetRun) -> Evidence:
     count = len(run.failures)
     weights = np.full(count, run.pf / max(count, 1))
-    return Evidence("subset simulation", run.failures.T, weights, run.relative_error + 0.1, count / _CHAIN_REDUNDANCY)
+    return Evidence(
+        "subset simulation",
+        run.failures.T,
+        weights,
+        run.relative_error + 0.1,
+        count / (_CHAIN_REDUNDANCY + len(run.levels)),
+    )
 
 
 def from_boxes(problem: Problem, boxes: Partition, rng: np.random.Generator, count: int) -> Evidence:

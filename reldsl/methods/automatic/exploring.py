@@ -97,6 +97,8 @@ class Exploration:
                 self.evidence.append(pilot := from_mixture(self.problem, mixture, self.rng, count))
                 if not self.pf:
                     return
+                if pilot.worth >= 5:
+                    mixture = fitting.reweighted(mixture, pilot)
                 before = math.inf if self.mixture is None else relative_variance(self.mixture, self.evidence)
                 variance = relative_variance(mixture, self.evidence)
                 # Until a pilot holds enough failures, the evidence says little about either density.

@@ -9,13 +9,14 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.automatic.evidence import Evidence, reference_pf
-from reldsl.methods.automatic.marginals import fit_marginals
+from reldsl.methods.automatic.marginals import Marginals, fit_marginals
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.sampling.mixture import Components, Ellipsoid, Mixture, Spheres, around_design_points, widening
 
 _MOST_ELLIPSOIDS = 10
 _MOST_NEW_CENTRES = 8
 _MOST_FULL_DIMENSIONS = 250
+_LEAST_DEFENCE = 0.025
 _POOL_VALUES = 2_000_000
 _NEGLECTED = 30.0
 """A point is neglected where one sample there would score this many times pf."""
@@ -38,7 +39,7 @@ def pooled(evidence: Sequence[Evidence], rng: np.random.Generator) -> tuple[Floa
     for seen in useful:
         # A few huge weights would leave nothing to fit a shape to.
         cap = np.sort(seen.weights)[-max(min(len(seen.weights) // 4, int(math.sqrt(len(seen.weights)))), 1)]
-        weights = np.minimum(seen.weights, cap if seen.worth < 50 else seen.pf / 50)
+        weights = np.minimum(seen.weights, max(cap, seen.pf / 50))
         parts.append(weights / weights.sum() * min(seen.pf / pf, 1.0) ** 0.5 * max(seen.worth, 3))
     points, weights = np.hstack([seen.points for seen in useful]), np.concatenate(parts)
     worth = sum(seen.worth for seen in useful)
@@ -87,20 +88,40 @@ def refit(
     if small:
         parts.append((Spheres(np.array([centre for centre, _ in small])), np.array([share for _, share in small])))
     count = worth / (weights @ weights)
-    whole: list[tuple[Components, Floats | float]] = [(fit_marginals(points, weights, count), 0.5)]
+    whole: list[tuple[Components, Floats | float]] = [(fit, 0.6) for fit in fit_marginals(points, weights, count)]
     if len(centres) > 1:
         whole += zip(_ellipsoids(points, weights, count, None), (0.35, 0.15), strict=True)
-    fitted, guess = Mixture.of([*whole, *parts]), first_guess(anchors, n, beta)
-    candidates = Mixture.of([*fitted.parts(0.7), *guess.parts(0.3)])
-    learnt = _likeliest_weights(candidates, points, weights)
-    if len(anchors) > _MOST_ELLIPSOIDS and learnt[: len(whole)].sum() > 0.5:
-        # The failures form one cloud; a density for each of its many design points would only cost time.
-        guess = first_guess(anchors[:_MOST_ELLIPSOIDS], n, beta)
-        candidates = Mixture.of([*Mixture.of(whole).parts(0.7), *guess.parts(0.3)])
-        learnt = _likeliest_weights(candidates, points, weights)
-    parts = list(Mixture(candidates.groups, 0.75 * learnt + 0.25 * candidates.weights).parts())
-    # Histograms are slow to draw from, so they stay only where they earn their place.
-    return Mixture.of(parts[int(learnt[0] < 0.3) :])
+    return Mixture.of([*whole, *parts, *first_guess(anchors, n, beta).parts(0.3)])
+
+
+def reweighted(mixture: Mixture, pilot: Evidence) -> Mixture:
+    """The mixture with the weights that suit a pilot drawn from it, by expectation-maximisation.
+
+    Only fresh points can judge the parts: each fits the points that it was made from too well.
+    Every part keeps some weight, except fitted ones that prove useless and would only cost time.
+    """
+    most = max(_POOL_VALUES * 2 // len(mixture.weights), 1)
+    kept = slice(None, None, math.ceil(len(pilot.weights) / most))
+    ratios, weights = mixture.ratios(pilot.points[:, kept]), np.minimum(pilot.weights[kept] / pilot.pf, 0.05)
+    ratios /= np.maximum(ratios.max(axis=0), 1e-300)
+    shares = mixture.weights
+    for _ in range(8):
+        shares = shares * (ratios @ (weights / np.maximum(shares @ ratios, 1e-300)))
+        shares = shares / shares.sum()
+    learnt, before, trust = (
+        Mixture(mixture.groups, shares).parts(),
+        mixture.parts(),
+        0.8 * pilot.worth / (pilot.worth + 20),
+    )
+    parts: list[tuple[Components, Floats | float]] = []
+    for (group, share), (_, prior) in zip(learnt, before, strict=True):
+        # Within a group of many, a pilot has too few points for each member.
+        within = pilot.worth * share + 3 * len(group) * prior / prior.sum()
+        is_defence = isinstance(group, Spheres) and not group.centres.any()
+        least = _LEAST_DEFENCE * is_defence
+        if is_defence or pilot.worth < 100 or share.sum() > (0.1 if isinstance(group, Marginals) else 0.003):
+            parts.append((group, max(trust * share.sum() + (1 - trust) * prior.sum(), least) * within / within.sum()))
+    return Mixture.of(parts)
 
 
 def _spread_out(centres: Floats, strays: Floats, mean: Floats) -> Floats:
@@ -158,18 +179,9 @@ def _ellipsoids(points: Floats, weights: Floats, count: float, hint: Floats | No
         variances = ((axes @ offsets) ** 2).sum(axis=1)
     others = n - len(axes)
     rest = math.sqrt(max(total - variances.sum(), 1e-12) / others) if others else 1.0
-    spreads, room = 1.15 * np.sqrt(np.maximum(variances, 1e-16)), 1 + 0.15 / math.sqrt(max(others, 1))
+    spreads, room = (
+        (1.1 + min(math.sqrt(min(n, 20) / count), 0.6)) * np.sqrt(np.maximum(variances, 1e-16)),
+        1 + 0.15 / math.sqrt(max(others, 1)),
+    )
     tight = Ellipsoid(centre, axes, spreads, rest * room)
     return tight, Ellipsoid(centre, axes, np.maximum(1.3 * spreads, np.minimum(4 * spreads, 1.0)), rest * room**3)
-
-
-def _likeliest_weights(mixture: Mixture, points: Floats, weights: Floats) -> Floats:
-    """Expectation-maximisation of the components' weights alone."""
-    most = max(_POOL_VALUES * 4 // len(mixture.weights), 1)
-    ratios, weights = mixture.ratios(points[:, :most]), weights[:most]
-    ratios /= np.maximum(ratios.max(axis=0), 1e-300)
-    shares = mixture.weights
-    for _ in range(10):
-        shares = shares * (ratios @ (weights / np.maximum(shares @ ratios, 1e-300)))
-        shares = shares / shares.sum()
-    return np.asarray(shares)

@@ -16,6 +16,7 @@ from reldsl.arrays import Floats, Ints
 from reldsl.probability.transforms import normal_mass
 
 _STEP = 0.4
+_FEWEST_ALIKE = 6
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,9 @@ def _cells(u: Floats, bins: int) -> Ints:
     return np.asarray(np.clip(u / _STEP + bins / 2, 0, bins - 1).astype(np.intp) + bins * np.arange(len(u))[:, None])
 
 
-def fit_marginals(points: Floats, weights: Floats, count: float) -> Marginals:
-    """From weighted points (n, K) that are worth `count` independent ones.
-
-    Many variables often play the same part, so each histogram is drawn towards the typical one as far as
-    its difference from that could be noise.
+def fit_marginals(points: Floats, weights: Floats, count: float) -> list[Marginals]:
+    """From weighted points (n, K) that are worth `count` independent ones: each variable with its own histogram and,
+    where there are many, one histogram for all that seem to play the same part, which is far less noisy.
     """
     n, bins = len(points), 2 * math.ceil(min(np.abs(points).max() + 0.5, 30) / _STEP)
     seen = np.bincount(_cells(points, bins).ravel(), np.tile(weights, n), n * bins).reshape(n, bins)
@@ -73,13 +72,12 @@ def fit_marginals(points: Floats, weights: Floats, count: float) -> Marginals:
         terms = count * (seen - model) ** 2 / (model + 1 / count)
         return np.asarray(terms.sum(axis=1) / np.maximum((model * count / (model * count + 1)).sum(axis=-1), 1))
 
-    from_median = misfit(np.median(seen, axis=0))
-    alike = from_median <= 3 * np.median(from_median)
-    typical = seen[alike].mean(axis=0)
-    is_typical = alike & (misfit(typical) < 2 * misfit(smooth)) & (alike.sum() >= 4)
-    prior = np.where(is_typical[:, None], typical, smooth)
-    noise = max(float(np.median(misfit(prior))), 1.0) if is_typical.mean() > 0.5 and n > 12 else 1.0
-    own = np.clip(1 - 1.5 * noise / misfit(prior), 0, count / (count + bins))[:, None]
+    own = np.clip(1 - 1.5 / misfit(smooth), 0, count / (count + bins))[:, None]
+    fits = [own * seen + (1 - own) * smooth] if count > n / 2 else []
+    if n >= _FEWEST_ALIKE:
+        apart = misfit(seen.mean(axis=0))
+        alike = apart <= (2 + math.log(n) / 2) * np.median(apart)
+        fits.append(np.where(alike[:, None], seen[alike].mean(axis=0), own * seen + (1 - own) * smooth))
     floor = min(0.04, 0.3 / n)
-    shares = (1 - floor) * (own * seen + (1 - own) * prior) + floor * smooth + 1e-12
-    return Marginals(shares / shares.sum(axis=1, keepdims=True))
+    shares = [(1 - floor) * fit + floor * smooth + 1e-12 for fit in fits]
+    return [Marginals(share / share.sum(axis=1, keepdims=True)) for share in shares]

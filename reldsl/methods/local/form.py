@@ -23,4 +23,8 @@ def form(problem: Problem, options: Options, rng: np.random.Generator) -> Estima
     estimate = Estimate.from_beta("form", points[0].beta, points[0])
     if not points[0].converged:
         return estimate.doubting("max_calls ended the search before the design point had settled; raise it")
+    if len(points[0].modes) > 1:
+        return estimate.doubting(
+            "the design point is a corner of the limit surface, which no plane fits; use method auto"
+        )
     return estimate

@@ -47,7 +47,7 @@ def least_on_sphere(problem: Problem, modes: Ints, betas: Floats, rng: np.random
     _, slopes = problem.mode_gradients(np.zeros((count, n)), modes)
     with np.errstate(all="ignore"):
         steepest = -slopes / row_norms(slopes)[:, None]
-    starts = [np.where(np.isfinite(steepest).all(axis=1)[:, None], steepest, rng.standard_normal((count, n)))]
+    starts = [np.where(np.isfinite(steepest).all(axis=1, keepdims=True), steepest, rng.standard_normal((count, n)))]
     if not problem.expensive and problem.budget.remaining > 10 * _SCOUTS and not all(map(problem.is_plane, modes)):
         starts.append(starts[0] + 0.2 * rng.standard_normal((count, n)) / math.sqrt(n))
         rays = rng.standard_normal((_SCOUTS // 2, n))

@@ -145,7 +145,7 @@ def judge(problem: Problem, sampler: Sampler, tally: Tally, options: Options, fi
         cause = "max_calls" if problem.budget.cap is not None else "the limit for a run of unstated size"
         estimate = estimate.doubting(
             f"stopped by {cause} after {tally.count:,} samples, with an interval of "
-            f"±{(high - low) / (2 * pf):.1%} where {options.rtol:.1%} was asked; raise max_calls or rtol"
+            f"±{(high - low) / (2 * pf):.2%} where {options.rtol:.1%} was asked; raise max_calls or rtol"
         )
     elif options.samples is not None and (tally.hits if sampler.binomial else tally.effective_hits) < 10:
         estimate = estimate.doubting(f"the estimate rests on {tally.hits:,} failures, too few; raise samples")
