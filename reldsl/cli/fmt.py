@@ -11,7 +11,7 @@ from reldsl.cli import output
 from reldsl.cli.inputs import model_paths
 from reldsl.errors import RelError, UsageError, printable
 from reldsl.language.formatter import formatted
-from reldsl.language.source import Source, encoding_of
+from reldsl.language.source import MOST_BYTES, encoding_of
 
 
 def format_files(given: list[str], only_check: bool) -> int:
@@ -43,12 +43,10 @@ def _format_file(name: str, only_check: bool) -> int:
 
 def _formatted_bytes(name: str, old: bytes) -> bytes:
     encoding = _exact_encoding(old)
-    text = old.decode(encoding)
-    both = text.count("\r\n")
-    counts = {"\n": text.count("\n") - both, "\r\n": both, "\r": text.count("\r") - both}
-    line_end = max(counts, key=counts.__getitem__)
-    text = "\ufeff" * text.startswith("\ufeff") + formatted(Source.from_text(name, text)).replace("\n", line_end)
+    text = formatted(old.decode(encoding), name)
     new = text.encode(encoding)
+    if len(new) > MOST_BYTES:
+        raise UsageError(f"once formatted, '{name}' would be over the limit of 10 MB of text")
     if new.decode(_exact_encoding(new), "replace") != text:
         raise UsageError(f"once formatted, '{name}' would be taken for another encoding; save it as UTF-8 first")
     return new

@@ -10,7 +10,7 @@ from pygments.lexer import Lexer
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
 from reldsl.language import scanner
-from reldsl.language.format_roles import roles_of
+from reldsl.language.format_roles import is_law_due, roles_of
 from reldsl.language.scanner import Token
 from reldsl.language.source import Source
 
@@ -72,17 +72,12 @@ def _colours(tokens: list[Token]) -> list[Any]:
     colours: list[Any] = []
     for at, (token, role) in enumerate(zip(tokens, roles_of(tokens), strict=True)):
         previous = tokens[at - 1].text if at else ""
-        law_is_due = previous == "~" or (previous == "(" and at > 1 and _is_extreme(tokens[at - 2], colours[at - 2]))
         if role == "literal" and token.kind != "word":
             colours.append(Number if token.kind == "number" else String)
-        elif law_is_due and token.text.lower() in DISTRIBUTIONS:
+        elif token.text.lower() in DISTRIBUTIONS and is_law_due(tokens, at):
             colours.append(Name.Class)
         elif previous != "." and token.text in {"callee": FUNCTIONS, "name": CONSTANTS}.get(role, ()):
             colours.append(Name.Builtin)
         else:
             colours.append(Operator if token.text == "=" else _BY_ROLE[role])
     return colours
-
-
-def _is_extreme(token: Token, colour: Any) -> bool:
-    return colour is Name.Class and token.text.lower() in ("maximum", "minimum")

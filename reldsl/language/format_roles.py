@@ -12,7 +12,7 @@ Role = Literal["keyword", "name", "callee", "label", "literal", "unit", "sign", 
 
 AFTER_OPERAND = frozenset(["truncated", "start", "from", "over", "fails", "as"])
 AFTER_KEYWORD = {"fails": ("when", "with"), "with": ("probability",)}
-_ENDS_OPERAND = ("name", "literal", "unit", "close")
+ENDS_OPERAND = ("name", "literal", "unit", "close")
 _SIGNS: dict[str, Role] = {"(": "open", "[": "open", ")": "close", "]": "close", ",": "mark", ":": "mark", ".": "mark"}
 
 
@@ -28,6 +28,13 @@ def roles_of(tokens: Sequence[Token]) -> list[Role]:
     return roles
 
 
+def is_law_due(tokens: Sequence[Token], at: int) -> bool:
+    """Whether a distribution's name belongs at this token: after `~`, or first inside an extreme of one."""
+    while at > 1 and tokens[at - 1].text == "(" and tokens[at - 2].text.lower() in ("maximum", "minimum"):
+        at -= 2
+    return at > 0 and tokens[at - 1].text == "~"
+
+
 def _role(tokens: Sequence[Token], before: list[Role], depth: int) -> Role:
     at = len(before)
     token, previous = tokens[at], before[-1] if before else None
@@ -36,7 +43,7 @@ def _role(tokens: Sequence[Token], before: list[Role], depth: int) -> Role:
     if token.kind != "word":
         if token.text == "=" and previous == "label":
             return "label"
-        if token.text in ("+", "-") and previous not in _ENDS_OPERAND:
+        if token.text in ("+", "-") and previous not in ENDS_OPERAND:
             return "sign"
         return _SIGNS.get(token.text, "operator")
     if token.text in RESERVED or token.text in _expected_keywords(tokens, before):
@@ -50,7 +57,7 @@ def _expected_keywords(tokens: Sequence[Token], before: list[Role]) -> frozenset
         return STATEMENT_WORDS
     if before[-1] == "keyword":
         return AFTER_KEYWORD.get(tokens[len(before) - 1].text, ())
-    return AFTER_OPERAND if before[-1] in _ENDS_OPERAND else ()
+    return AFTER_OPERAND if before[-1] in ENDS_OPERAND else ()
 
 
 def _unit_length(tokens: Sequence[Token], first: int) -> int:

@@ -14,12 +14,18 @@ from reldsl.language.source import Source
 _TIGHT = frozenset(["^", "**", "..", "."])
 
 
-def formatted(source: Source) -> str:
-    """For a source with no syntax error. Raises RelError rather than give a text that reads differently."""
-    text = "".join(f"{line}\n" for line in _lines(source))
-    if _reading(Source(source.name, text)) != _reading(source):
-        raise RelError(f"formatting would change what '{source.name}' says, which is a fault in reldsl")
-    return text
+def formatted(text: str, name: str = "<string>") -> str:
+    """For a text with no syntax error. It keeps a byte-order mark, and the kind of line end that is most used.
+
+    Raises RelError rather than give a text that reads differently.
+    """
+    both = text.count("\r\n")
+    counts = {"\n": text.count("\n") - both, "\r\n": both, "\r": text.count("\r") - both}
+    line_end, source = max(counts, key=counts.__getitem__), Source.from_text(name, text)
+    lines = list(_lines(source))
+    if _reading(Source(name, "\n".join(lines))) != _reading(source):
+        raise RelError(f"formatting would change what '{name}' says, which is a fault in reldsl")
+    return "\ufeff" * text.startswith("\ufeff") + "".join(line + line_end for line in lines)
 
 
 def _comments(source: Source) -> dict[int, str]:
