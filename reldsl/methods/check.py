@@ -1,4 +1,4 @@
-"""The after-check: a small independent sampling run beside any answer that comes without an error estimate."""
+"""The after-check: a small independent run beside an answer that has no error estimate, or could miss a region."""
 
 from __future__ import annotations
 
@@ -19,14 +19,20 @@ from reldsl.methods.sampling.tally import Tally
 
 FACTOR = 2.0
 _STANDARD_ERRORS = 3.0
-_ROUNDS = (1500, 6000)
-_SECOND_LOOK_CALLS, _SECOND_LOOK_VALUES = 20_000, 2e7
+_ROUNDS = (1000, 6000)
+_EXPLORING_CALLS, _EXPLORING_VALUES = 20_000, 2e7
+_COARSE, _FINE = 0.15, 0.04
+_APART = 1.9
+"""Half-widths of their joint 95 % interval by which two honest estimates differ about once in 5,000 runs."""
 _SOLVER_ROUNDS = (150, 450)
 _SPELT = {"form": "FORM", "sorm": "SORM", "mvfosm": "MVFOSM", "inverse_form": "inverse FORM", "tana": "FORM on TANA"}
 
 
-def checked(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> Estimate:
-    """The estimate, with a warning unless sampling shows it to be within a factor 2."""
+def checked(problem: Problem, estimate: Estimate, rng: np.random.Generator, glance: bool = False) -> Estimate:
+    """The estimate, with a warning unless sampling shows it to be within a factor 2.
+
+    With `glance`, sampling around the design points is enough if it agrees; otherwise the whole space is explored.
+    """
     name = _SPELT.get(estimate.method, estimate.method)
     if (
         isinstance(problem.event, int)
@@ -38,18 +44,20 @@ def checked(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> E
             return estimate
         return estimate.doubting(f"{name} is off: the margin is a plane, whose pf is {exact:.2g}; use method auto")
     points = [estimate.design_point] if estimate.design_point else []
+    may_explore = not problem.expensive and problem.budget.remaining > _EXPLORING_CALLS
     try:
-        if not (problem.expensive and points):
+        finding = _explored(problem, _COARSE, rng) if may_explore and not glance else None
+        if not (problem.expensive and points) and not (finding and finding.agrees(estimate)):
             points = design_points(problem, rng) or points
-        finding = _first_look(problem, estimate, points, rng)
+        finding = finding or _sampled_nearby(problem, estimate, points, rng)
         # A warning should quote a good number, and a right answer should not be doubted for want of samples.
-        if not problem.expensive and not finding.agrees(estimate) and problem.budget.remaining > _SECOND_LOOK_CALLS:
-            finding = _second_look(problem, rng, finding)
+        if may_explore and not finding.agrees(estimate) and finding.high > 1.05 * finding.pf:
+            finding = _explored(problem, _FINE, rng) or finding
     except CallsExhausted:
         return estimate.doubting("max_calls left no room for the sampling check; raise it, or pass check=False")
     estimate = replace(estimate, extras={**estimate.extras, "check_pf": finding.pf})
     if finding.undefined:
-        estimate = estimate.noting(finding.undefined)
+        estimate = estimate.noting(f"in the sampling check, {finding.undefined}")
     if finding.agrees(estimate):
         return estimate
     return estimate.doubting(f"{_diagnosis(name, problem, estimate, points, finding)}; use method auto")
@@ -68,7 +76,9 @@ class _Finding:
         return estimate.pf / FACTOR <= self.low and min(self.high, 1.0) <= estimate.pf * FACTOR
 
 
-def _first_look(problem: Problem, estimate: Estimate, points: list[DesignPoint], rng: np.random.Generator) -> _Finding:
+def _sampled_nearby(
+    problem: Problem, estimate: Estimate, points: list[DesignPoint], rng: np.random.Generator
+) -> _Finding:
     mixture, size, tally = _mixture(problem, estimate, points), block_size(problem), Tally()
     for count in _SOLVER_ROUNDS if problem.expensive else _ROUNDS:
         if tally.count and count > problem.budget.remaining:
@@ -84,21 +94,47 @@ def _first_look(problem: Problem, estimate: Estimate, points: list[DesignPoint],
     if tally.undefined_point is None:
         return finding
     where, share = problem.explain_undefined(tally.undefined_point), tally.undefined_total / tally.count
-    remark = f"{where} is undefined at {tally.undefined_count:,} points of the check (probability about {share:.2g})"
+    remark = f"{where} is undefined at {tally.undefined_count:,} points (probability about {share:.2g})"
     return replace(finding, undefined=remark)
 
 
-def _second_look(problem: Problem, rng: np.random.Generator, first: _Finding) -> _Finding:
+def _explored(problem: Problem, rtol: float, rng: np.random.Generator) -> _Finding | None:
+    """By `auto`, on a short rein. None where it saw no failure, or had no calls to spend."""
     from reldsl.methods.automatic.auto import auto
 
-    own = Budget(int(min(problem.budget.remaining, max(_SECOND_LOOK_VALUES / problem.dimension, _SECOND_LOOK_CALLS))))
+    own = Budget(int(min(problem.budget.remaining, max(_EXPLORING_VALUES / problem.dimension, _EXPLORING_CALLS))))
+    if own.remaining < _EXPLORING_CALLS:
+        return None
     try:
-        found = auto(problem.with_budget(own), Options(rtol=0.05), rng)
+        found = auto(problem.with_budget(own), Options(rtol), rng)
     finally:
         problem.budget.spent += own.spent
     if not found.pf > 0:
-        return first
-    return _Finding(found.pf, found.low, found.high, first.undefined or found.message * ("undefined" in found.message))
+        return None
+    return _Finding(
+        found.pf, found.low, found.high, next((part for part in found.message.split("; ") if "undefined" in part), "")
+    )
+
+
+def audited(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> Estimate:
+    """An interval speaks only of the regions that its samples reached; an exploring run looks for others."""
+    half = (estimate.high - estimate.low) / 2
+    if problem.expensive or estimate.status != "ok" or half <= 1e-6 * estimate.pf:
+        return estimate
+    finding = _explored(problem, min(max(half / estimate.pf / 2, 0.02), _COARSE), rng)
+    if finding is None:
+        return estimate
+    gap = max(finding.pf - estimate.high, estimate.low - finding.pf) + half
+    if gap <= _APART * math.hypot(half, (finding.high - finding.low) / 2):
+        return estimate
+    return estimate.doubting(
+        f"an independent exploring run gives about {_figure(finding.pf)}, so {estimate.method} may have missed "
+        "a part of the failure region; use method auto"
+    )
+
+
+def _figure(pf: float) -> str:
+    return f"{pf:.2g}" if pf >= 0.1 else f"{pf:.1e}".replace("e-0", "e-")
 
 
 def _mixture(problem: Problem, estimate: Estimate, points: list[DesignPoint]) -> Mixture:
@@ -113,8 +149,7 @@ def _mixture(problem: Problem, estimate: Estimate, points: list[DesignPoint]) ->
 def _diagnosis(name: str, problem: Problem, estimate: Estimate, points: list[DesignPoint], finding: _Finding) -> str:
     if not finding.pf:
         return f"{name} could not be confirmed: the sampling check saw no failure"
-    figure = f"{finding.pf:.2g}" if finding.pf >= 0.1 else f"{finding.pf:.1e}".replace("e-0", "e-")
-    sampled = f"sampling gives {'about' if finding.high < 2 * finding.pf else 'very roughly'} {figure}"
+    sampled = f"sampling gives {'about' if finding.high < 2 * finding.pf else 'very roughly'} {_figure(finding.pf)}"
     if finding.undefined and finding.low < 0.7 * finding.pf:
         return f"{name} ignores the undefined margins; with them as failures, {sampled}"
     rivals = [point for point in points[1:] if point.beta > 0 and special.ndtr(-point.beta) > 0.1 * estimate.pf]

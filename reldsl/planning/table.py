@@ -19,7 +19,8 @@ class Method:
     """`path` is `module:function` under reldsl.methods; it is imported when first used.
 
     `style` and `split` say how the method needs its problem compiled. One that is `local` answers from a
-    design point, so that is where its sensitivities come from too.
+    design point, so that is where its sensitivities come from too. One that is `partial` has an interval
+    that covers only the regions which it finds, so its answer is audited.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Method:
     style: Style = "exact"
     split: bool = True
     local: bool = False
+    partial: bool = False
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -64,13 +66,13 @@ ANALYSIS_METHODS = {
             "inverse_form", "local.inverse:inverse_form", "the least margin at a given index", split=False, local=True
         ),
         Method("monte_carlo", "sampling.monte_carlo:monte_carlo", "count failures among random points"),
-        Method("importance", "sampling.importance:importance", "sample around all design points"),
-        Method("subset", "sampling.subset:subset", "Markov chains through ever rarer levels"),
-        Method("directional", "sampling.directional:directional", "integrate along random rays"),
-        Method("line", "sampling.line:line", "integrate along lines towards the design points"),
+        Method("importance", "sampling.importance:importance", "sample around all design points", partial=True),
+        Method("subset", "sampling.subset:subset", "Markov chains through ever rarer levels", partial=True),
+        Method("directional", "sampling.directional:directional", "integrate along random rays", partial=True),
+        Method("line", "sampling.line:line", "integrate along lines towards the design points", partial=True),
         Method("fft", "exact.fft:fft", "convolve a separable margin, or region by region"),
         Method("quadratic", "exact.quadratic:quadratic", "the probability of a quadratic margin"),
-        Method("bounds", "exact.bounds:bounds", "bound a system from its members' probabilities"),
+        Method("bounds", "exact.bounds:bounds", "bound a system from its members' probabilities", partial=True),
         Method(
             "response_surface", "surrogate.response_surface:response_surface", "FORM on fitted quadratics", local=True
         ),

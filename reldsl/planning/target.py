@@ -11,7 +11,7 @@ from reldsl.compile.problem import CompiledProblem
 from reldsl.compile.space import Style
 from reldsl.compile.targets import compile_targets
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.check import checked
+from reldsl.methods.check import audited, checked
 from reldsl.methods.edges import settled
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.functions import FunctionProblem
@@ -84,6 +84,8 @@ class TargetAnalysis:
         if check and math.isnan(estimate.low) and not math.isnan(estimate.pf):
             judged = _lowered(problem, estimate.extras["margin"]) if "margin" in estimate.extras else problem
             return checked(judged, estimate, settings.generator(2 * stream + 1))
+        if check and self.method.partial:
+            return audited(problem, estimate, settings.generator(2 * stream + 1))
         if problem.expensive and self.method.style == "moments":
             return estimate.doubting("mvfosm sees only means and slopes, and with a solver nothing checks it; use form")
         return estimate
