@@ -37,8 +37,8 @@ def layout(graph: nx.DiGraph[Any], node_pitch: float, lane_pitch: float) -> Layo
     """A pitch is the height that a node or a lane takes, with its gap."""
     column = depths(graph)
     for node in reversed(list(column)):
-        # A node moves up to its first user wherever that shortens its edges.
-        if graph.out_degree(node) and graph.in_degree(node) <= 1:
+        # A node stands just before its first user, which keeps edges short.
+        if graph.out_degree(node):
             column[node] = min(column[user] for user in graph.succ[node]) - 1
     links: nx.DiGraph[Any] = nx.DiGraph()
     links.add_nodes_from(graph)

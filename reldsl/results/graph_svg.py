@@ -11,6 +11,7 @@ import networkx as nx
 from reldsl.model.declarations import CheckedModel
 from reldsl.results.graph_layout import Lane, Layout, depths, layout
 from reldsl.results.markup import Markup, tag
+from reldsl.results.model_tables import unit_text
 
 _MOST_NODES, _MOST_COLUMNS = 80, 14
 _BANDS, _MOST_ALIKE = 6, 8
@@ -46,7 +47,8 @@ def graph_svg(model: CheckedModel) -> str:
     """An arrow leads from what is used to its user. In a large model, like declarations share a box."""
     graph = _boxes(model)
     placed = layout(graph, _HEIGHT + _ROW_GAP, _LANE_PITCH)
-    spans, left = {}, float(_MARGIN)
+    spans: dict[Any, tuple[float, float]] = {}
+    left = float(_MARGIN)
     for nodes in placed.columns:
         width = max((node.width for node in nodes if isinstance(node, _Box)), default=0.0)
         spans |= dict.fromkeys(nodes, (left, left + width))
@@ -101,8 +103,8 @@ def _groups(graph: nx.DiGraph[str]) -> dict[str, str]:
     if len(graph) <= _MOST_NODES and count <= _MOST_COLUMNS:
         return {name: name for name in graph}
     is_deep, alike = count > _MOST_COLUMNS, defaultdict(list)
-    for name, kind in graph.nodes(data="kind"):
-        alike[kind, depth[name] * _BANDS // count if is_deep else depth[name]].append(name)
+    for name in graph:
+        alike[graph.nodes[name]["kind"], depth[name] * _BANDS // count if is_deep else depth[name]].append(name)
     most = 2 if is_deep else _MOST_ALIKE
     return {name: names[0] if len(names) > most else name for names in alike.values() for name in names}
 
@@ -115,7 +117,7 @@ def _box(model: CheckedModel, names: list[str]) -> _Box:
         return _Box(tuple(names), kind, heading, f"{len(names):,} × {kind}")
     found = model.declared[names[0]]
     heading = _cut(found.name, _LONGEST_NAME) + f"[{found.size}]" * (found.size is not None)
-    unit = str(getattr(found, "unit", ""))
+    unit = unit_text(found)
     return _Box(tuple(names), kind, heading, _cut(f"{kind}{', ' * bool(unit)}{unit}", _LONGEST_NAME))
 
 

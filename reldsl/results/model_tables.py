@@ -70,8 +70,13 @@ def _declarations(model: d.CheckedModel) -> Iterator[_Written]:
                 yield model.declared[module.prefix + head.name], statement, module
 
 
+def unit_text(found: d.Declared) -> str:
+    """Only the sign of a margin counts, so a unit that the formula merely implies is left out."""
+    return found.unit.written if isinstance(found, d.Limit) else str(getattr(found, "unit", ""))
+
+
 def _named(found: d.Declared) -> tuple[str, str]:
-    return found.name + f"[1..{found.size}]" * (found.size is not None), str(getattr(found, "unit", ""))
+    return found.name + f"[1..{found.size}]" * (found.size is not None), unit_text(found)
 
 
 def _kind(statement: s.Statement) -> str:

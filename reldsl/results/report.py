@@ -16,7 +16,7 @@ from pygments.lexer import Lexer
 from reldsl.model.declarations import CheckedModel
 from reldsl.results.graph_svg import graph_svg
 from reldsl.results.markup import Markup, joined, svg_image, table_html, tag, tone
-from reldsl.results.model_tables import model_tables
+from reldsl.results.model_tables import model_tables, unit_text
 from reldsl.results.report_figures import figures
 from reldsl.results.report_listing import listing
 from reldsl.results.report_verdicts import headlines, judgements, verdict_table
@@ -102,7 +102,7 @@ def _doubts(results: Results) -> Iterator[str]:
         statuses, seen = result["status"], set()
         for place in zip(*(statuses.values != "ok").reshape(statuses.shape or 1).nonzero(), strict=True):
             at = dict(zip(statuses.dims, place, strict=False))
-            if (message := result["message"].variable.isel(at).item()) not in seen:
+            if (message := result["message"].isel(at).item()) not in seen:
                 seen.add(message)
                 labels = {dim: result[dim].values[row] for dim, row in at.items()}
                 where = [name] * (not _is_one_unnamed(results)) + [
@@ -135,7 +135,7 @@ def _model(model: CheckedModel, lexer: Lexer | None) -> Iterator[str]:
 
 
 def _values(model: CheckedModel) -> str:
-    units = {name: str(getattr(model.declared[name], "unit", "")) for name in model.overrides}
+    units = {name: unit_text(model.declared[name]) for name in model.overrides}
     return "; ".join(f"{name} = {value.tolist()} {units[name]}".rstrip() for name, value in model.overrides.items())
 
 

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 import xarray as xr
 from matplotlib import style
 from matplotlib.figure import Figure
@@ -19,6 +18,7 @@ from reldsl.results.plots.estimates import convergence, has_history
 from reldsl.results.plots.importances import has_design_point, importances
 from reldsl.results.plots.optimization import history
 from reldsl.results.plots.ranges import bounds, membership
+from reldsl.results.plots.selection import widest
 from reldsl.results.plots.surface import limit_surface
 from reldsl.results.plots.sweeps import fragility
 
@@ -55,10 +55,10 @@ def _plots(result: xr.Dataset) -> Iterator[tuple[Plot, xr.Dataset]]:
     elif fitting is history:
         yield from ((plot, result) for plot in (history, partial(history, of="design")))
     else:
-        yield membership if fitting is membership else bounds, result
+        if result["pf"].size > 1:
+            yield membership if fitting is membership else bounds, result
         if "bound" in result.dims:
-            lowest = {"level": int(np.argmin(result["level"].values))} if "level" in result.dims else {}
-            result = result.isel(lowest).sel(bound="upper")
+            result = widest(result).sel(bound="upper")
         if has_design_point(result):
             yield from ((plot, result) for plot in (importances, limit_surface))
         if has_history(result):

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 from pygments.lexer import Lexer
 from pygments.token import Comment, Keyword, Literal, Name, Operator, String, Token
 
@@ -23,10 +26,12 @@ _CLASSES = (
 def listing(text: str, lexer: Lexer | None) -> Markup:
     """The style sheet numbers the lines, so that a copy from the page is the model alone."""
     text = text.expandtabs(4).removesuffix("\n")
-    is_plain = lexer is None or len(text) > _LONGEST_HIGHLIGHTED
+    tokens: Iterable[tuple[int, Any, str]] = [(0, Token, text)]
+    if lexer is not None and len(text) <= _LONGEST_HIGHLIGHTED:
+        # Unlike get_tokens, this leaves blank lines at the ends alone.
+        tokens = lexer.get_tokens_unprocessed(text)
     lines: list[list[str]] = [[]]
-    # Unlike get_tokens, this leaves blank lines at the ends alone.
-    for _, kind, word in [(0, Token, text)] if lexer is None or is_plain else lexer.get_tokens_unprocessed(text):
+    for _, kind, word in tokens:
         look = next((name for family, name in _CLASSES if kind in family), "")
         for place, piece in enumerate(word.split("\n")):
             if place:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -61,10 +61,14 @@ def _of_analysis(name: str, result: xr.Dataset) -> list[Judged]:
 
 
 def verdict_table(judged: list[Judged], with_analysis: bool) -> Table:
-    header = ["requirement", "verdict", "achieved", "analysis"][: 3 + with_analysis]
-    rows = [[str(cell) for cell in row[: len(header)]] for row in judged[:_MOST_ROWS]]
-    left = Counter(row.verdict for row in judged[_MOST_ROWS:])
-    return Table("", header, rows, notes=[f"{count:,} more: {word}" for word, count in left.items()])
+    """Analyses that agree to the last digit share a row."""
+    agreeing = defaultdict(list)
+    for row in judged:
+        agreeing[row.requirement, row.verdict, row.achieved].append(row.analysis)
+    rows = [[*cells, *[", ".join(names)] * with_analysis] for cells, names in agreeing.items()]
+    header = ["requirement", "verdict", "achieved", *["analysis"] * with_analysis]
+    left = Counter(row[1] for row in rows[_MOST_ROWS:])
+    return Table("", header, rows[:_MOST_ROWS], notes=[f"{count:,} more: {word}" for word, count in left.items()])
 
 
 def headlines(judged: list[Judged], results: Mapping[str, xr.Dataset]) -> list[Headline]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.transforms import ScaledTranslation
 from scipy import special
 
 from reldsl.arrays import Floats
@@ -41,14 +43,16 @@ def _wrapped(text: str, width: int, lines: int) -> str:
     return "\n".join(map(plain, textwrap.wrap(text, width, max_lines=lines, placeholder=" …")))
 
 
-def finish(ax: Axes, title: str, legend: bool = True) -> Axes:
-    """The legend names each thing once."""
-    ax.set_title(_wrapped(title, 58, 3), fontsize="medium")
+def finish(ax: Axes, title: str, is_full: bool = False) -> Axes:
+    """The legend names each thing once, below the axes where it is long or they are full."""
+    ax.set_title(_wrapped(title, 52, 3), fontsize="medium", fontweight="bold")
     ax.set_axisbelow(True)
     handles, labels = ax.get_legend_handles_labels()
-    if legend and (named := dict(zip(labels, handles, strict=True))):
-        if len(named) > 5:
-            ax.legend(named.values(), named, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
+    if named := dict(zip(labels, handles, strict=True)):
+        if is_full or len(named) > 5:
+            below = ax.transAxes + ScaledTranslation(0, -0.48, ax.figure.dpi_scale_trans)
+            place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+            ax.legend(named.values(), named, fontsize="small", ncols=3 if max(map(len, named)) < 18 else 2, **place)
         else:
             ax.legend(named.values(), named, fontsize="small")
     return ax
@@ -64,42 +68,60 @@ def nothing_to_draw(ax: Axes | None, title: str, reason: str) -> Axes:
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
     """From the top down."""
     ax.set_yticks(range(len(names)), [short(name) for name in names])
-    ax.set_ylim(len(names) - 0.4, -0.6)
+    room = 0.6 + max(3 - len(names), 0) / 2
+    ax.set_ylim(len(names) - 1 + room, -room)
 
 
-def _betas_in_view(low: float, high: float) -> Floats:
-    ends = -special.ndtri(np.clip([high, low], 1e-300, 0.5))
-    betas = np.asarray(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(*ends))
-    return betas[betas >= 0]
+class _Ticks(ticker.Locator):
+    """Follows the view, so that labels neither collide nor vanish when the user zooms."""
 
+    def __init__(self, between: Callable[[float, float], Any]) -> None:
+        self._between = between
 
-class _RoundBetas(ticker.Locator):
     def __call__(self) -> list[float]:
         assert self.axis is not None
-        return list(special.ndtr(-_betas_in_view(*sorted(self.axis.get_view_interval()))))
+        return list(self._between(*sorted(self.axis.get_view_interval())))
 
 
-def probability_scale(ax: Axes, direction: Direction, values: Any) -> None:
+def _round_numbers(low: float, high: float) -> Floats:
+    return np.asarray(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+
+
+def _round_probabilities(low: float, high: float) -> Any:
+    if high < 5 * low:
+        return _round_numbers(low, high)
+    return ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=8).tick_values(low, high)
+
+
+def _round_betas(low: float, high: float) -> Any:
+    betas = _round_numbers(*-special.ndtri(np.clip([high, low], 1e-300, 0.5)))
+    return special.ndtr(-betas[betas >= 0])
+
+
+def _label_ticks(axis: Axis, between: Callable[[float, float], Any], label: Callable[[float], str]) -> None:
+    axis.set_major_locator(_Ticks(between))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(value)))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def probability_scale(ax: Axes, direction: Direction, values: Any, linear: bool = False) -> None:
     """Logarithmic, with beta on the far side, unless nothing is small or nothing is above zero."""
     values = np.ravel(values)
     positive = values[values > 0]
     ax.set(**{f"{direction}label": "failure probability pf"})
     ax.grid(axis=direction, alpha=0.3)
-    if not len(positive) or positive.max() > 0.5 and (direction == "y" or positive.min() > 0.01):
+    if linear or not len(positive) or (positive.max() > 0.5 and positive.min() > 0.01):
         ax.set(**{f"{direction}lim": (-0.03, 1.03)})
         return
     ax.set(**{f"{direction}scale": "log"})
-    if positive.max() < 3 * positive.min():
-        # On so short a stretch, only the minor ticks have labels, and in powers of ten they would collide.
-        axis = ax.xaxis if direction == "x" else ax.yaxis
-        axis.set_major_locator(ticker.MaxNLocator(5))
-        axis.set_major_formatter(ticker.FuncFormatter(lambda pf, _: f"{pf:.4g}"))
-        axis.set_minor_locator(ticker.NullLocator())
+    # A zero is marked on the edge, which must lie well below all else; and a scale of a few percent would mislead.
+    room = np.array([positive.min() / (30 if (values == 0).any() else 1.2), positive.max() * 1.2])
+    ax.update_datalim(np.column_stack([room, room]), updatex=direction == "x", updatey=direction == "y")
+    near = ax.xaxis if direction == "x" else ax.yaxis
+    _label_ticks(near, _round_probabilities, lambda pf: np.format_float_scientific(pf, 5, trim="-", exp_digits=1))
     if not ax.child_axes:
         far = ax.secondary_xaxis("top").xaxis if direction == "x" else ax.secondary_yaxis("right").yaxis
-        far.set_major_locator(_RoundBetas())
-        far.set_major_formatter(ticker.FuncFormatter(lambda pf, _: f"{round(-special.ndtri(pf), 6) + 0.0:g}"))
-        far.set_minor_locator(ticker.NullLocator())
+        _label_ticks(far, _round_betas, lambda pf: f"{round(-special.ndtri(pf), 6) + 0.0:g}")
         far.set_label_text("reliability index β")
 
 
@@ -125,6 +147,12 @@ def mark_exceptions(ax: Axes, direction: Direction, at: Any, values: Any, status
         if chosen.any():
             points = [np.broadcast_to(place, at.shape)[chosen], at[chosen]]
             ax.plot(*(points if direction == "x" else points[::-1]), linestyle="none", label=label, zorder=4, **style)
+
+
+def mark_required(ax: Axes, direction: Direction, pf: float | None, label: str, colour: str) -> None:
+    if pf:
+        line = ax.axvline if direction == "x" else ax.axhline
+        line(pf, linestyle=":", color=colour if label else RED, label=short(f"required{' of ' * bool(label)}{label}"))
 
 
 def on_scale(ax: Axes, direction: Direction, values: Any) -> Floats:

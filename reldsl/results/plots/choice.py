@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from reldsl.results.plots.estimates import convergence, has_history
 from reldsl.results.plots.importances import has_design_point, importances
 from reldsl.results.plots.optimization import history
-from reldsl.results.plots.ranges import bounds, measure_of, membership
+from reldsl.results.plots.ranges import bounds, membership
 from reldsl.results.plots.responses import distribution
-from reldsl.results.plots.selection import first_response, swept_dims
+from reldsl.results.plots.selection import first_response, measure_of, swept_dims
 from reldsl.results.plots.sweeps import fragility
 
 Plot = Callable[[xr.Dataset, Axes | None], Axes]

@@ -13,7 +13,8 @@ _COLUMNS = ("calls", "pf", "pf_low", "pf_high")
 
 
 def has_history(result: xr.Dataset) -> bool:
-    return "history_pf" in result and bool(result["history_pf"].notnull().any())
+    """Two steps show no course."""
+    return "step" in result.dims and bool((result["history_pf"].count("step") > 2).any())
 
 
 def convergence(result: xr.Dataset, ax: Axes | None) -> Axes:
@@ -24,15 +25,14 @@ def convergence(result: xr.Dataset, ax: Axes | None) -> Axes:
     if selection.data["pf"].isnull().all() and not has_history(selection.data):
         return canvas.nothing_to_draw(ax, title, selection.reason("There is no estimate."))
     ax = canvas.axes_or_new(ax)
-    drawn = [name for name in ("pf", "pf_high", "history_pf", "history_pf_high") if name in selection.data]
-    small = np.concatenate([np.ravel(curve.data[name].values) for curve in selection.curves for name in drawn])
-    # Early intervals reach far above a rare event's estimate, and must not turn the scale linear.
-    canvas.probability_scale(ax, "y", np.minimum(small, 0.5) if (selection.data["pf"] < 0.1).any() else small)
-    for label, data, colour in selection.curves:
-        if has_history(data) and "step" in data.dims:
+    drawn = [name for name in ("pf", "pf_low", "pf_high", "history_pf") if name in selection.data]
+    canvas.probability_scale(ax, "y", np.hstack([curve.data[name] for curve in selection.curves for name in drawn]))
+    for curve in selection.curves:
+        label, data, colour = curve.label, curve.data, curve.colour
+        if "step" in data.dims:
             calls, pf, low, high = (values_of(data, f"history_{name}", "step") for name in _COLUMNS)
             ax.fill_between(calls, low, high, color=colour, alpha=0.2, linewidth=0)
-            ax.plot(calls, canvas.on_scale(ax, "y", pf), ".-", color=colour)
+            ax.plot(calls, canvas.on_scale(ax, "y", pf), **curve.line)
         calls, pf, low, high = (float(data[name]) for name in _COLUMNS)
         ax.plot([calls, calls], [low, high], "_-", color=colour)
         name = f"{label}{': ' * bool(label)}{data['method'].item()}"

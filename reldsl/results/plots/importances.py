@@ -19,12 +19,13 @@ def has_design_point(result: xr.Dataset) -> bool:
 def importances(result: xr.Dataset, ax: Axes | None) -> Axes:
     need(result, ("analyze",), "importances")
     if not has_design_point(result):
-        selection = Selection(result, "pf", result["pf"].dims[1:])  # type: ignore[arg-type]
+        selection = Selection(result, "pf", most=1)
         reason = selection.reason("There is no design point. Where failure is possible, the method 'form' finds one.")
         return nothing_to_draw(ax, selection.title("Importances"), reason)
     selection = Selection(widest(result), "importance", ["variable"], most=4)
     shares = 100 * np.array([values_of(curve.data, "importance", "variable") for curve in selection.curves])
-    order = np.argsort(-np.nan_to_num(shares).max(axis=0).round(6), kind="stable")
+    greatest = np.nan_to_num(shares).max(axis=0)
+    order = np.argsort(-greatest.round(6), kind="stable")[: np.count_nonzero(greatest)]
     kept, rest = np.split(order, [_MOST_VARIABLES if len(order) > _MOST_VARIABLES + 1 else len(order)])
     names = [str(name) for name in selection.data["variable"].values[kept]] + [f"{len(rest):,} others"] * bool(
         len(rest)

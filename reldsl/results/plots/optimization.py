@@ -22,10 +22,11 @@ def history(result: xr.Dataset, ax: Axes | None, of: str = "objective") -> Axes:
     if selection.data[name].isnull().all():
         return canvas.nothing_to_draw(ax, title, selection.reason("There is no iteration."))
     ax, units = canvas.axes_or_new(ax), units_of(result)
-    for label, data, colour in selection.curves:
+    for curve in selection.curves:
+        label, data = curve.label, curve.data
         unit = units.get(str(data["design"].item()), "") if of == "design" and "design" in data.coords else ""
         named = canvas.short(label + f" [{unit}]" * bool(unit and label))
-        ax.plot(data["iteration"].values, values_of(data, name, "iteration"), ".-", color=colour, label=named)
+        ax.plot(data["iteration"].values, values_of(data, name, "iteration"), label=named, **curve.line)
     shared = selection.data.coords.get("design")
     what = str(shared.item()) if of == "design" and shared is not None and not shared.ndim else of
     ax.set(xlabel="iteration", ylabel=canvas.plain(with_unit(result, what)))

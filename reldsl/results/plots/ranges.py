@@ -12,8 +12,9 @@ from reldsl.results.plots.selection import (
     Selection,
     allowed_pf,
     first_response,
+    measure_label,
+    measure_of,
     need,
-    response_label,
     values_of,
     widest,
 )
@@ -21,20 +22,15 @@ from reldsl.results.plots.selection import (
 _MOST_ROWS = 16
 
 
-def measure_of(result: xr.Dataset) -> str:
-    """The variable that stands for a result."""
-    if result.attrs["kind"] == "propagate":
-        return "mean" if "mean" in result and result["mean"].notnull().any() or "value" not in result else "value"
-    return "pf" if result.attrs["kind"] == "analyze" else "objective"
-
-
 def _set_scale(ax: Axes, selection: Selection, name: str) -> None:
     if name == "pf":
-        shown = [np.ravel(curve.data[part].values) for curve in selection.curves for part in ("pf", "pf_high")]
+        shown = [
+            np.ravel(curve.data[part].values) for curve in selection.curves for part in ("pf", "pf_low", "pf_high")
+        ]
         allowed = [allowed_pf(curve.data) or np.nan for curve in selection.curves]
         canvas.probability_scale(ax, "x", np.concatenate([*shown, allowed]))
     else:
-        ax.set_xlabel(canvas.plain("mean of " * (name == "mean") + response_label(selection.data)))
+        ax.set_xlabel(canvas.plain("mean of " * (name == "mean") + measure_label(selection.data)))
         ax.grid(axis="x", alpha=0.3)
 
 
@@ -46,6 +42,8 @@ def bounds(result: xr.Dataset, ax: Axes | None) -> Axes:
     title = selection.title("Bounds" if is_bounded else "Failure probability" if name == "pf" else name.capitalize())
     if selection.data[name].isnull().all():
         return canvas.nothing_to_draw(ax, title, selection.reason("There is no number."))
+    if name == "pf" and (selection.data["pf"] == 0).all() and not (selection.data["pf_high"] > 0).any():
+        return canvas.nothing_to_draw(ax, title, selection.reason("pf = 0"))
     ax = canvas.axes_or_new(ax)
     _set_scale(ax, selection, name)
     for row, (_, data, _) in enumerate(selection.curves):
@@ -58,16 +56,16 @@ def bounds(result: xr.Dataset, ax: Axes | None) -> Axes:
                 if ends[0] < ends[1]:
                     ax.plot(ends, [row, row], "|-", color="black", linewidth=1, markersize=9, label="95 % interval")
             if allowed := allowed_pf(data):
-                ax.plot([allowed] * 2, [row - 0.35, row + 0.35], "--", color=canvas.RED, label="required")
+                ax.plot([allowed] * 2, [row - 0.35, row + 0.35], ":", color=canvas.RED, label="required")
         canvas.mark_exceptions(ax, "x", row, values, data["status"].values, "C0")
     canvas.name_rows(ax, [curve.label for curve in selection.curves])
-    return canvas.finish(ax, title)
+    return canvas.finish(ax, title, is_full=True)
 
 
 def membership(result: xr.Dataset, ax: Axes | None) -> Axes:
     need(result, ("analyze", "propagate"), "membership")
-    if "level" not in result.coords:
-        raise UsageError("a membership function needs a fuzzy variable, and this result has none; try rel.bounds()")
+    if "level" not in result.coords or "bound" not in result.coords:
+        raise UsageError("a membership function needs a result with fuzzy variables and their levels; try rel.bounds()")
     result = first_response(result)
     name = measure_of(result)
     selection = Selection(result, name, ["level", "bound"])
@@ -76,8 +74,8 @@ def membership(result: xr.Dataset, ax: Axes | None) -> Axes:
         return canvas.nothing_to_draw(ax, title, selection.reason("There is no number."))
     ax = canvas.axes_or_new(ax)
     _set_scale(ax, selection, name)
-    for label, data, colour in selection.curves:
-        data = data.sortby("level")
+    for curve in selection.curves:
+        data = curve.data.sortby("level")
         # Up the lower bounds and down the upper ones.
         levels, values, statuses = (
             np.concatenate(
@@ -85,11 +83,8 @@ def membership(result: xr.Dataset, ax: Axes | None) -> Axes:
             )
             for part in ("level", name, "status")
         )
-        ax.plot(canvas.on_scale(ax, "x", values), levels, ".-", color=colour, label=canvas.short(label))
-        canvas.mark_exceptions(ax, "x", levels, values, statuses, colour)
-        if allowed := allowed_pf(data):
-            ax.axvline(
-                allowed, linestyle="--", color=colour, label=canvas.short(f"required{' of ' * bool(label)}{label}")
-            )
+        ax.plot(canvas.on_scale(ax, "x", values), levels, label=canvas.short(curve.label), **curve.line)
+        canvas.mark_exceptions(ax, "x", levels, values, statuses, curve.colour)
+        canvas.mark_required(ax, "x", allowed_pf(data), curve.label, curve.colour)
     ax.set(ylabel="membership", ylim=(-0.03, 1.05))
     return canvas.finish(ax, title)

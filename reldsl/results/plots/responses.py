@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from reldsl.results.dataset import units_of
 from reldsl.results.plots import canvas
-from reldsl.results.plots.selection import Selection, first_response, need, response_label, values_of
+from reldsl.results.plots.selection import Selection, first_response, measure_label, need, values_of
 from reldsl.results.tables import number
 
 
@@ -16,17 +16,18 @@ def distribution(result: xr.Dataset, ax: Axes | None) -> Axes:
     need(result, ("propagate",), "distribution")
     result = first_response(result)
     if "quantile" not in result or result["quantile"].isnull().all():
-        selection = Selection(result, "status", list(map(str, result["status"].dims)))
+        selection = Selection(result, "status", most=1)
         reason = "The response is not random: see rel.bounds()." if "value" in result else "There is no number."
         return canvas.nothing_to_draw(ax, selection.title("Distribution"), selection.reason(reason))
     ax = canvas.axes_or_new(ax)
-    ax.set_xlabel(canvas.plain(response_label(result)))
+    ax.set_xlabel(canvas.plain(measure_label(result)))
     return _box(result, ax) if "bound" in result.coords or "pdf" not in result else _density(result, ax)
 
 
 def _density(result: xr.Dataset, ax: Axes) -> Axes:
     selection = Selection(result, "pdf", ["point"])
-    for label, data, colour in selection.curves:
+    for curve in selection.curves:
+        label, data, colour = curve.label, curve.data, curve.colour
         at, density = values_of(data, "pdf_at", "point"), values_of(data, "pdf", "point")
         if np.isnan(density).all():
             ax.axvline(at[0], color=colour, label=canvas.short(f"{label}{': ' * bool(label)}always {number(at[0])}"))
@@ -53,13 +54,12 @@ def _mark_statistics(data: xr.Dataset, ax: Axes) -> None:
 def _box(result: xr.Dataset, ax: Axes) -> Axes:
     """A probability box: between the bounds of each quantile."""
     selection = Selection(result, "quantile", ["probability", "bound"], most=3 if "level" in result.dims else 8)
-    for label, data, colour in selection.curves:
-        probabilities = data["probability"].values
-        sides = values_of(data, "quantile", *["bound"] * ("bound" in data.dims), "probability").reshape(
-            -1, len(probabilities)
-        )
-        ax.fill_betweenx(probabilities, sides[0], sides[-1], color=colour, alpha=0.15, linewidth=0)
-        ax.plot(sides.T, probabilities, ".-", color=colour, label=canvas.short(label) or None)
+    for curve in selection.curves:
+        probabilities, bound = curve.data["probability"].values, ["bound"] * ("bound" in curve.data.dims)
+        sides = values_of(curve.data, "quantile", *bound, "probability").reshape(-1, len(probabilities))
+        ax.fill_betweenx(probabilities, sides[0], sides[-1], color=curve.colour, alpha=0.15, linewidth=0)
+        for side in sides:
+            ax.plot(side, probabilities, label=canvas.short(curve.label), **curve.line)
     ax.set(ylabel="probability of a smaller value", ylim=(0, 1))
     ax.grid(alpha=0.3)
     return canvas.finish(ax, selection.title("Bounds of the distribution"))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.compile.problem import CompiledProblem
 from reldsl.compile.targets import compile_targets
 from reldsl.distributions.families import FAMILIES
@@ -54,11 +54,18 @@ def section(problem: CompiledProblem, through: dict[str, float], window: dict[st
     count = int(np.clip(np.sqrt(25 * _MOST_CELLS / width), 21, _GRID))
     x, y = (np.linspace(*ends, count) for ends in window.values())
     plane = dict(zip(window, (np.ravel(part) for part in np.meshgrid(x, y)), strict=True))
-    centre, parts = np.array([through[label] for label in labels]), []
-    for rows in np.array_split(np.arange(count**2), 1 + count**2 * width // _MOST_CELLS):
+    centre = np.array([through[label] for label in labels])
+
+    def modes_at(rows: Ints) -> Floats:
         points = np.tile(centre, (len(rows), 1))
         for name in plane.keys() & set(labels):
             points[:, labels.index(name)] = plane[name][rows]
-        modes = problem.modes(points)
+        return problem.modes(points)
+
+    # Margins of like size keep their signs, and give a system a contour without teeth.
+    sizes = np.abs(np.nan_to_num(modes_at(np.arange(count) * (count + 1)), posinf=0, neginf=0)).mean(axis=0)
+    sizes, parts = np.where(sizes > 0, sizes, 1.0), []
+    for rows in np.array_split(np.arange(count**2), 1 + count**2 * width // _MOST_CELLS):
+        modes = modes_at(rows) / sizes
         parts.append([combine(event, modes) for event in problem.compiled.events])
     return Section(x, y, list(np.concatenate(parts, axis=1).reshape(-1, count, count)))

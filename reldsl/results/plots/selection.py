@@ -23,7 +23,16 @@ class Curve(NamedTuple):
 
     label: str
     data: xr.Dataset
-    colour: str
+    place: int
+
+    @property
+    def colour(self) -> str:
+        return f"C{self.place}"
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """Dashes let a curve show through one that lies on it, as a system's often does, and in grey print."""
+        return {"color": self.colour, "linestyle": ("-", "--", "-.")[self.place % 3], "marker": "."}
 
 
 class Selection:
@@ -35,10 +44,11 @@ class Selection:
         self.data = result.isel({dim: 0 for dim in others if result.sizes[dim] == 1})
         dims = [dim for dim in others if dim in self.data.dims]
         self._count = int(np.prod([result.sizes[dim] for dim in dims]))
+        self._statuses_differ = any(dim in self.data["status"].dims for dim in dims)
         self.curves = []
         for place, flat in enumerate(self._most_telling(dims, most)):
             own = self.data.isel(dict(zip(dims, np.unravel_index(flat, [result.sizes[d] for d in dims]), strict=True)))
-            self.curves.append(Curve(_where(own, dims) + _doubt(own) if dims else "", own, f"C{place}"))
+            self.curves.append(Curve(_where(own, dims) + _doubt(own) * self._statuses_differ, own, place))
 
     def _most_telling(self, dims: list[str], most: int) -> list[int]:
         if self._count > most and dims == ["target"]:
@@ -49,8 +59,8 @@ class Selection:
     def title(self, what: str) -> str:
         """With all that the curves share."""
         shared = _where(self.data, [str(name) for name, coord in self.data.coords.items() if not coord.ndim])
-        shown = f" ({len(self.curves)} of {self._count:,} shown)" * (len(self.curves) < self._count)
-        return f"{what}{': ' * bool(shared)}{shared}{_doubt(self.data) * (self._count == 1)}{shown}"
+        shown = f" ({len(self.curves)} of {self._count:,} shown)" * (1 < len(self.curves) < self._count)
+        return f"{what}{': ' * bool(shared)}{shared}{_doubt(self.data) * (not self._statuses_differ)}{shown}"
 
     def reason(self, otherwise: str) -> str:
         """Why there is nothing to draw."""
@@ -88,8 +98,17 @@ def with_unit(result: xr.Dataset, name: str) -> str:
     return f"{name} [{unit}]" if (unit := units_of(result).get(name)) else name
 
 
-def response_label(result: xr.Dataset) -> str:
-    return with_unit(result, str(result["response"].item())) if "response" in result.coords else "response"
+def measure_of(result: xr.Dataset) -> str:
+    """The variable that stands for a result. Inverse FORM is given its pf, and finds a margin."""
+    if result.attrs["kind"] == "propagate":
+        return "mean" if "value" not in result or ("mean" in result and result["value"].isnull().all()) else "value"
+    return "objective" if result.attrs["kind"] == "optimize" else "margin" if "margin" in result else "pf"
+
+
+def measure_label(result: xr.Dataset) -> str:
+    """With its unit."""
+    is_named = result.attrs["kind"] == "propagate" and "response" in result.coords
+    return with_unit(result, str(result["response"].item()) if is_named else measure_of(result))
 
 
 def swept_dims(result: xr.Dataset) -> list[str]:
@@ -104,8 +123,8 @@ def widest(result: xr.Dataset) -> xr.Dataset:
 
 def values_of(result: xr.Dataset, name: str, *dims: str) -> Any:
     """With these dimensions in this order, even where the variable lacks some."""
-    variable = result[name].variable
-    return variable.set_dims({dim: result.sizes[dim] for dim in dims}).transpose(*dims).values
+    lacking = {dim: result.sizes[dim] for dim in dims if dim not in result[name].dims}
+    return result[name].expand_dims(lacking).transpose(*dims).values
 
 
 def allowed_pf(result: xr.Dataset) -> float | None:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from reldsl.arrays import Floats
-from reldsl.compile.problem import CompiledProblem
 from reldsl.errors import UsageError, did_you_mean
 from reldsl.model import declarations as d
 from reldsl.results.plots import canvas
@@ -29,44 +30,40 @@ def limit_surface(
     selection = _of_targets(result)
     model = stored_model(selection.curves[0].data)
     problem = problem_of(model, _targets(selection))
-    if len(selection.curves) > 1 and (problem.dimension > 2 or not _share_one_space(selection, model, problem, space)):
-        likeliest = max(selection.curves, key=lambda curve: np.nan_to_num(float(curve.data["pf"])))
-        return limit_surface(likeliest.data, ax, x, y, space)
+    if len(selection.curves) > 1 and (problem.dimension > 2 or not _share_one_space(selection, model, space)):
+        chief = max(selection.curves, key=lambda own: (_is_system(own, model), float(own.data["pf"].fillna(0))))
+        return limit_surface(chief.data, ax, x, y, space)
     labels, is_standard = problem.compiled.variables.labels, space == "standard"
     if len(labels) < 2:
         raise UsageError(f"a limit surface needs two random variables, but this one has {len(labels)}")
-    first = selection.curves[0].data
-    u = np.nan_to_num(_design_point(first, "u_star", labels))
-    pair = _chosen(labels, np.nan_to_num(_design_point(first, "importance", labels)), x, y)
-    place = (lambda points: points) if is_standard else problem.physical
-    points = [
-        _design_point(data, "u_star" if is_standard else "design_point", labels) for _, data, _ in selection.curves
-    ]
+    u, shares = (_design_point(selection.curves[0], name, labels) for name in ("u_star", "importance"))
+    if len(labels) > 2 and 0 < np.isnan(u).sum() < len(u):
+        raise UsageError("this selection lacks variables; keep them all, and name two, as in limit_surface('R', 'S')")
+    u, pair = np.nan_to_num(u), _chosen(labels, np.nan_to_num(shares), x, y)
+    place = np.asarray if is_standard else problem.physical
+    points = [_design_point(own, "u_star" if is_standard else "design_point", labels) for own in selection.curves]
     radius = _radius(selection)
     reach = np.vstack([place(np.vstack([_ring(radius, pair, len(labels)), 1.2 * u])), *points])
     window = {labels[column]: _ends(reach[:, column]) for column in pair}
     through = dict(zip(labels, place(u[None])[0], strict=True))
     cut = section(problem if is_standard else problem_of(in_own_units(model), _targets(selection)), through, window)
 
-    ax = canvas.axes_or_new(ax)
-    _shade(ax, cut)
-    for curve, margins, point in zip(selection.curves, cut.margins, points, strict=True):
-        is_gate = isinstance(model.declared.get(str(curve.data["target"].item())), d.System)
-        _draw_target(ax, cut, curve, margins, point[pair], beneath=is_gate and len(points) > 1)
+    ax, systems = canvas.axes_or_new(ax), [_is_system(curve, model) for curve in selection.curves]
+    # A member may fail where its system does not.
+    _shade(ax, cut, [curve for curve in selection.curves if systems[curve.place] or not any(systems)])
+    for curve, point in zip(selection.curves, points, strict=True):
+        _draw_target(ax, cut, curve, point[pair], beneath=systems[curve.place] and not all(systems))
     if len(labels) == 2:
-        for distance in np.arange(1, radius + 0.01, np.ceil(radius / 6)):
-            ring = place(_ring(distance, pair, 2))[:, pair].T
-            ax.plot(*ring, color=canvas.GREY, linewidth=0.5, alpha=0.6, zorder=1.5)
-            ax.annotate(
-                f"β = {distance:g}", ring[:, ring[1].argmax()], ha="center", va="top", size=7, color=canvas.GREY
-            )
+        distances = np.arange(1, radius + 0.01, np.ceil(radius / 6))
+        _draw_rings(ax, cut, {distance: place(_ring(distance, pair, 2))[:, pair].T for distance in distances})
     ax.plot(*place(np.zeros((1, len(labels))))[0, pair], "+", color="black", label="median")
     names = [f"u of {name}" if is_standard else _with_declared_unit(model, name) for name in window]
     ax.set(xlabel=canvas.plain(names[0]), ylabel=canvas.plain(names[1]), xlim=cut.x[[0, -1]], ylim=cut.y[[0, -1]])
+    ax.locator_params(nbins=6)
     if is_standard:
         ax.set_aspect("equal")
-    held = f"; the other variables at {'the design point' if u.any() else 'their medians'}" * (len(labels) > 2)
-    return canvas.finish(ax, selection.title("Limit surface") + held)
+    what = "Limit surface" + f" through the {'design point' if u.any() else 'medians'}" * (len(labels) > 2)
+    return canvas.finish(ax, selection.title(what), is_full=True)
 
 
 def _of_targets(result: xr.Dataset) -> Selection:
@@ -82,22 +79,22 @@ def _targets(selection: Selection) -> list[str]:
     return [str(curve.data["target"].item()) for curve in selection.curves]
 
 
-def _share_one_space(selection: Selection, model: d.CheckedModel, problem: CompiledProblem, space: str) -> bool:
-    """Each target has its own interval values, and its own u where it reads only one of two dependent variables."""
+def _is_system(curve: Curve, model: d.CheckedModel) -> bool:
+    return isinstance(model.declared.get(str(curve.data["target"].item())), d.System)
+
+
+def _share_one_space(selection: Selection, model: d.CheckedModel, space: str) -> bool:
+    """Each target has its own interval values, and its own u where it reads only one of two correlated variables."""
     if "configuration" in selection.data:
         return False
-    return space == "physical" or all(
-        problem_of(model, [target]).dimension == problem.dimension or not model.correlations
-        for target in _targets(selection)
-    )
+    is_mixed = space == "standard" and bool(model.correlations)
+    return not is_mixed or all(problem_of(model, [target]).dimension == 2 for target in _targets(selection))
 
 
-def _design_point(data: xr.Dataset, name: str, labels: list[str]) -> Floats:
-    if name not in data or data[name].isnull().all():
-        return np.full(len(labels), np.nan)
-    known = dict(zip(np.ravel(data["variable"].values), np.ravel(data[name].values), strict=True))
-    if not known.keys() >= set(labels) and len(known) < len(labels) and data["importance"].sum() < 0.999:
-        raise UsageError("the limit surface needs every variable; name two of them, as in limit_surface('R', 'S')")
+def _design_point(curve: Curve, name: str, labels: list[str]) -> Floats:
+    """NaN where the result does not say."""
+    data = curve.data
+    known = dict(zip(np.ravel(data["variable"]), np.ravel(data[name]), strict=True)) if name in data else {}
     return np.array([known.get(label, np.nan) for label in labels])
 
 
@@ -143,25 +140,38 @@ def _signed(margins: Floats) -> Floats:
     return np.where(margins == 0, -1e-100, np.clip(margins, -1e100, 1e100))
 
 
-def _shade(ax: Axes, cut: Section) -> None:
-    least = _signed(np.fmin.reduce(cut.margins))
-    undefined = np.isnan(cut.margins).any(axis=0) & ~(least < 0)
-    for label, colour, field in (("fails", _FAILS, least), ("undefined", _UNDEFINED, np.where(undefined, -1.0, 1.0))):
+def _shade(ax: Axes, cut: Section, curves: list[Curve]) -> None:
+    margins = [cut.margins[curve.place] for curve in curves]
+    least = _signed(np.fmin.reduce(margins))
+    undefined = np.where(np.isnan(margins).any(axis=0) & ~(least < 0), -1.0, 1.0)
+    names = " or ".join(str(curve.data["target"].item()) for curve in curves)
+    fails = "fails" if len(cut.margins) == 1 else f"{names} fails" if len(names) <= 16 else "one or more fail"
+    for label, colour, field in ((fails, _FAILS, least), ("undefined", _UNDEFINED, undefined)):
         if (field < 0).any():
             ax.contourf(cut.x, cut.y, field, [-1e101, 0], colors=[colour], zorder=0)
-            ax.fill([], [], color=colour, label=label)
+            ax.fill([], [], color=colour, label=canvas.plain(label))
     if not (least < 0).any():
         ax.plot([], [], " ", label="no failure in view")
 
 
-def _draw_target(ax: Axes, cut: Section, curve: Curve, margins: Floats, point: Floats, beneath: bool) -> None:
+def _draw_target(ax: Axes, cut: Section, curve: Curve, point: Floats, beneath: bool) -> None:
     """A system lies `beneath` its members, as a wide pale line."""
-    width, alpha = (5.0, 0.35) if beneath else (1.5, 1.0)
+    margins, (width, alpha) = cut.margins[curve.place], (5.0, 0.35) if beneath else (1.5, 1.0)
     if (margins <= 0).any() and (margins > 0).any():
         ax.contour(cut.x, cut.y, _signed(margins), [0], colors=[curve.colour], linewidths=width, alpha=alpha)
     ax.plot([], [], color=curve.colour, linewidth=width, alpha=alpha, label=canvas.short(curve.label))
     if np.isfinite(point).all():
-        ax.plot(*point, "o", color=curve.colour, markeredgecolor="black", zorder=4 - beneath, clip_on=False)
-        ax.plot(
-            [], [], "o", color="white" if curve.label else curve.colour, markeredgecolor="black", label="design point"
-        )
+        dot: dict[str, Any] = {"marker": "o", "linestyle": "none", "markeredgecolor": "black"}
+        ax.plot(*point, color=curve.colour, zorder=4 - beneath, clip_on=False, **dot)
+        ax.plot([], [], color="white" if curve.label else curve.colour, label="design point", **dot)
+
+
+def _draw_rings(ax: Axes, cut: Section, rings: dict[float, Floats]) -> None:
+    """The points at each distance from the origin of standard normal space. They crowd near a variable's bound."""
+    labelled = -np.inf
+    for distance, ring in rings.items():
+        ax.plot(*ring, color=canvas.GREY, linewidth=0.5, alpha=0.6, zorder=1.5)
+        if (top := ring[:, ring[1].argmax()])[1] > labelled + 0.05 * np.ptp(cut.y):
+            below: dict[str, Any] = {"xytext": (0, -2), "textcoords": "offset points", "ha": "center", "va": "top"}
+            ax.annotate(f"β = {distance:g}", (top[0], top[1]), size=7, color=canvas.GREY, **below)
+            labelled = top[1]

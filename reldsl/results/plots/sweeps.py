@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from reldsl.errors import UsageError
 from reldsl.results.plots import canvas
-from reldsl.results.plots.ranges import measure_of
 from reldsl.results.plots.selection import (
     Curve,
     Selection,
     allowed_pf,
     first_response,
-    response_label,
+    measure_label,
+    measure_of,
     swept_dims,
     values_of,
     widest,
@@ -37,9 +39,11 @@ def fragility(result: xr.Dataset, ax: Axes | None, x: str | None = None) -> Axes
     ax = canvas.axes_or_new(ax)
     if name == "pf":
         allowed = [allowed_pf(curve.data) or np.nan for curve in selection.curves]
-        canvas.probability_scale(ax, "y", np.append([curve.data["pf"].values for curve in selection.curves], allowed))
+        pf = np.append([curve.data["pf"].values for curve in selection.curves], allowed)
+        # A curve that rises to certain failure is read as an S, unless a small pf is required of it.
+        canvas.probability_scale(ax, "y", pf, linear=bool(np.nanmax(pf) > 0.5 and not np.less(allowed, 0.02).any()))
     else:
-        ax.set_ylabel(canvas.plain(with_unit(result, name) if name == "objective" else response_label(result)))
+        ax.set_ylabel(canvas.plain(measure_label(result)))
     for curve in selection.curves:
         _draw(ax, curve, name, x, sides)
     ax.set_xlabel(canvas.plain(with_unit(result, x)))
@@ -48,26 +52,21 @@ def fragility(result: xr.Dataset, ax: Axes | None, x: str | None = None) -> Axes
 
 
 def _draw(ax: Axes, curve: Curve, name: str, x: str, sides: list[str]) -> None:
-    label, data, colour = curve
+    label, data, colour = curve.label, curve.data, curve.colour
     at = data[x].values
     lines = values_of(data, name, *sides, x).reshape(-1, len(at))
-    band = None
+    band: tuple[Any, ...] | None = None
     if sides:
         band = "between the bounds", lines[0], lines[-1]
     elif name == "pf" and (data["pf_high"] > data["pf_low"]).any():
         band = "95 % interval", data["pf_low"].values, data["pf_high"].values
     elif name == "mean" and "probability" in data.dims and {0.05, 0.95} <= set(data["probability"].values):
         band = "5 % to 95 %", *values_of(data.sel(probability=[0.05, 0.95]), "quantile", "probability", x)
+    style: dict[str, Any] = curve.line | {"marker": "." if len(at) <= 40 else ""}
     for line in canvas.on_scale(ax, "y", lines):
-        ax.plot(
-            at,
-            line,
-            ".-" if len(at) <= 40 else "-",
-            color=colour,
-            label=canvas.short(label or "mean" * (name == "mean")),
-        )
+        ax.plot(at, line, label=canvas.short(label or "mean" * (name == "mean")), **style)
     if band is not None:
         ax.fill_between(at, band[1], band[2], color=colour, alpha=0.2, linewidth=0, label="" if label else band[0])
     canvas.mark_exceptions(ax, "y", at, lines, values_of(data, "status", *sides, x), colour)
-    if name == "pf" and (allowed := allowed_pf(data)):
-        ax.axhline(allowed, linestyle="--", color=colour, label=canvas.short(f"required{' of ' * bool(label)}{label}"))
+    if name == "pf":
+        canvas.mark_required(ax, "y", allowed_pf(data), label, colour)
