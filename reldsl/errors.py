@@ -51,13 +51,13 @@ class Diagnostic:
         return f"{self.problem}; {self.hint}" if self.hint else self.problem
 
     def __str__(self) -> str:
-        lines = [f"{self.file}:{self.line}:{self.column}: error: {self.problem}"]
+        lines = [printable(f"{self.file}:{self.line}:{self.column}: error: {_shortened(self.problem)}")]
         gutter = " " * len(str(self.line))
         if self.source_line.strip():
             text, caret = self._excerpt()
             lines += [f" {self.line} | {text}", f" {gutter} | {caret}"]
         if self.hint:
-            lines.append(f" {gutter} = hint: {self.hint}")
+            lines.append(f" {gutter} = hint: {printable(_shortened(self.hint))}")
         lines += [f" {gutter} = imported from {at.file}:{at.line}:{at.column}" for at in self.imported_from]
         return "\n".join(lines)
 
@@ -71,6 +71,11 @@ class Diagnostic:
             start, end = start - first + len(head), min(end - first, _SHOWN_WIDTH) + len(head)
         text = printable(text)
         return text.rstrip(), " " * _columns(text[:start]) + "^" * max(1, _columns(text[start:end]))
+
+
+def _shortened(message: str) -> str:
+    """A message may quote a word of any length."""
+    return message if len(message) <= 1000 else f"{message[:200]} ... {message[-200:]}"
 
 
 def printable(text: str) -> str:
@@ -119,6 +124,8 @@ class LocatedError(Exception):
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A hint naming the known word nearest to a misspelt one, or an empty string."""
+    if len(word) > _SHOWN_WIDTH:
+        return ""
     by_lower_case = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.65)
     return f"did you mean '{by_lower_case[close[0]]}'?" if close else ""

@@ -63,10 +63,14 @@ class RawStatement:
         if token.text in CLOSERS:
             self.open_brackets.append(token)
             if len(self.open_brackets) > MOST_NESTING and self.error is None:
-                problem = f"brackets are nested over the limit of {MOST_NESTING} deep"
-                self.error = LocatedError(token.span, problem, "name the inner parts with 'let'")
+                self.error = _too_deep(token.span)
         elif token.text in (")", "]") and self.open_brackets:
             self.open_brackets.pop()
+
+
+def _too_deep(span: Span) -> LocatedError:
+    problem = f"brackets are nested over the limit of {MOST_NESTING} deep"
+    return LocatedError(span, problem, "name the inner parts with 'let'")
 
 
 def scan_line(file: str, number: int, line: str) -> list[Token]:
@@ -90,7 +94,15 @@ def refuse_oversized(source: Source) -> None:
     """Counts signs before anything is parsed, because parsing a text this large takes long."""
     if len(source.text) <= min(MOST_OPERATIONS, MOST_ELEMENTS):
         return
-    code = re.sub(r'"[^"\n]*"|#.*|(?<=[0-9.])[eE][-+]|(?<=[\[,]) *-|\*(?=\*)', "", source.text)
+    code = re.sub(r'"[^"\n]*"|#.*', lambda found: " " * len(found[0]), source.text)
+    depth = 0
+    for bracket in re.finditer(r"[][()]", code):
+        depth = depth + 1 if bracket[0] in CLOSERS else max(depth - 1, 0)
+        if depth > MOST_NESTING:
+            at = bracket.start()
+            line, column = code.count("\n", 0, at) + 1, at - code.rfind("\n", 0, at)
+            raise _too_deep(Span(source.name, line, column, line, column + 1))
+    code = re.sub(r"(?<=[0-9.])[eE][-+]|(?<=[\[,]) *-|\*(?=\*)", "", code)
     if sum(map(code.count, "+-*/^")) > MOST_OPERATIONS:
         problem = f"the model is over the limit of {MOST_OPERATIONS:,} operations"
         raise LocatedError(start_of(source.name), problem, "use arrays: sum(x) is one operation")
@@ -116,13 +128,22 @@ def statements(source: Source) -> Iterator[RawStatement]:
 def _continues(current: RawStatement, line: list[Token]) -> bool:
     if _starts_statement(line):
         return False
-    if current.open_brackets or current.tokens[-1].text in _ENDS_OPEN:
+    if current.open_brackets or _ends_open(current.tokens):
         return True
     return line[0].text in _STARTS_OPEN or (line[0].text in _CLAUSE_WORDS and len(line) > 1 and line[1].text != "=")
+
+
+def _ends_open(tokens: list[Token]) -> bool:
+    before, last = tokens[-2].text if len(tokens) > 1 else "", tokens[-1].text
+    if last in _CLAUSE_WORDS and before in (")", "]"):
+        return True
+    return last in _ENDS_OPEN or (before, last) in (("fails", "when"), ("with", "probability"))
 
 
 def _starts_statement(line: list[Token]) -> bool:
     """No expression has two words side by side, so such a line ends even a statement with an open bracket."""
     if line[0].text not in STATEMENT_WORDS or len(line) < 2:
         return False
-    return line[1].kind != "symbol" and line[1].text not in RESERVED and line[1].text not in _CLAUSE_WORDS
+    if line[1].text in _CLAUSE_WORDS:
+        return len(line) > 2 and line[2].text in ("=", "~", ":", "in", "fails")
+    return line[1].kind != "symbol" and line[1].text not in RESERVED

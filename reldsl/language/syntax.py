@@ -27,8 +27,11 @@ class UnitText:
 
 @dataclass(frozen=True, eq=False)
 class Number(Expr):
+    """`text` is its digits as written; in brackets of its own it has none."""
+
     value: float
     unit: UnitText | None = None
+    text: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +121,20 @@ class Keyword:
 
 
 @dataclass(frozen=True, eq=False)
+class DigitComma:
+    """`1,5`: two numbers, or one with a decimal comma."""
+
+    span: Span
+    whole: str
+    part: str
+
+
+@dataclass(frozen=True, eq=False)
 class Call(Expr):
     function: Name
     arguments: tuple[Expr, ...]
     keywords: tuple[Keyword, ...] = ()
+    digit_comma: DigitComma | None = None
 
     def children(self) -> tuple[Expr, ...]:
         return (*self.arguments, *(keyword.value for keyword in self.keywords))

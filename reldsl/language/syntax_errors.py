@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import unicodedata
 
-from reldsl.errors import LocatedError, Span, did_you_mean
+from reldsl.errors import LocatedError, did_you_mean
+from reldsl.language.decimal_commas import decimal_comma_error, digits_around
 from reldsl.language.scanner import CLOSERS, NAMING_WORDS, RESERVED, STATEMENT_WORDS, RawStatement, Token
 from reldsl.language.syntax import Head
 
@@ -37,21 +38,23 @@ _FOREIGN_SIGNS = {
     "%": "write a fraction such as 0.1; a comment starts with #",
     "\\": "a line goes on by itself after an operator or comma, and inside brackets",
     "√": "write sqrt(x)",
+    "⁻": "write a power with ^, as in 10^-3",
     "∞": "write inf",
     "…": "write a range with two dots: 1..n",
     "—": "write a minus sign: -",
 }
+_JOINERS = {"random": "'~'", "fuzzy": "'~'", "interval": "'in'", "design": "'in'", "limit": "'=' or 'fails when'"}
 _KNOWN_SIGNS = "+-*/^<>=!~()[],.:"
 
 
 def seemingly_declared(tokens: list[Token]) -> tuple[Head, ...]:
     if tokens[0].text == "import":
         named = tokens[-1:]
-    elif tokens[0].text == "external":
-        end = next((at for at, token in enumerate(tokens) if token.text == "="), len(tokens))
+    elif tokens[0].text in NAMING_WORDS:
+        end = next((at for at, token in enumerate(tokens) if token.text in ("=", "~", "in", "(")), len(tokens))
         named = [tokens[at] for at in range(1, end) if at == 1 or tokens[at - 1].text == ","]
     elif tokens[0].text in STATEMENT_WORDS:
-        named = tokens[1:2] if tokens[0].text in NAMING_WORDS else []
+        named = []
     else:
         named = tokens[1:2] if len(tokens) > 1 and tokens[1].kind == "word" else tokens[:1]
     return tuple(Head(token.span, token.text) for token in named if token.kind == "word")
@@ -67,14 +70,16 @@ def explain_syntax_error(raw: RawStatement, at: int, expected: set[str]) -> Loca
     if at == len(tokens):
         return _ends_early(raw, expected)
     token, before = tokens[at], tokens[at - 1]
+    if before.kind == "number" and token.text[0] in "'’":
+        return LocatedError(token.span, "a number is written with no thousands separator", "write 1000 or 1e3")
     if token.kind == "symbol" and (token.text[0] not in _KNOWN_SIGNS or token.text == "!"):
         return _foreign_sign(token)
-    for explain in (_wrong_bracket, _wrong_joiner, _missing_operator):
+    for explain in (_wrong_bracket, _wrong_joiner, _wrong_head, _missing_operator):
         if error := explain(tokens, at, expected):
             return error
     if token.text in RESERVED and "NAME" in expected and "NUMBER" not in expected:
         return LocatedError(token.span, f"'{token.text}' is a reserved word", "choose another name")
-    if token.text == "if":
+    if token.text == "if" and "NUMBER" in expected:
         return LocatedError(token.span, "an 'if' inside a formula needs brackets", "write (if a > b then x else y)")
     if token.text == "/" == before.text or (token.text == "*" and before.text == "/"):
         return LocatedError(before.span.to(token.span), "this is not how a comment starts", "use #")
@@ -95,33 +100,40 @@ def _not_a_statement(tokens: list[Token]) -> LocatedError:
     return LocatedError(first.span, f"'{first.text}' does not start a statement", hint)
 
 
-def _touch(left: Token, right: Token) -> bool:
-    return left.span.line == right.span.line and left.span.end_column == right.span.column
-
-
-def comma_number(tokens: list[Token], comma: int) -> LocatedError | None:
-    """The error for a comma that stands between digits with no space, if `tokens[comma]` is one."""
-    if not 0 < comma < len(tokens) - 1 or tokens[comma].text != ",":
-        return None
-    whole, part = tokens[comma - 1], tokens[comma + 1]
-    if whole.kind == part.kind == "number" and _touch(whole, tokens[comma]) and _touch(tokens[comma], part):
-        return decimal_comma_error(whole.span.to(part.span), whole.text, part.text)
+def _decimal_comma(tokens: list[Token], at: int) -> LocatedError | None:
+    commas = [at]
+    opened, text = _open_brackets(tokens[:at]), tokens[at].text if at < len(tokens) else ""
+    bracket = tokens.index(opened[-1]) if opened else 0
+    if opened and (text == ";" or tokens[bracket - 1].text in ("in", "truncated")):
+        # Bounds with a value too many, or a list with semicolons, as people who use decimal commas write it.
+        commas = [*range(bracket, len(tokens))] if text in (",", ";") or tokens[at - 1].text == "," else []
+    for comma in commas:
+        if 0 < comma < len(tokens) - 1 and (found := digits_around(*tokens[comma - 1 : comma + 2])):
+            error = decimal_comma_error(found)
+            error.hint += ", and commas between values" * (text == ";")
+            return error
     return None
 
 
-def decimal_comma_error(span: Span, whole: str, part: str) -> LocatedError:
-    hint = f"write {whole.replace('.', '')}.{part} with a decimal point"
-    if len(part.partition(".")[0]) == 3 and whole.isdigit() and int(whole):
-        hint = (
-            f"write {whole}{part} with no separator" if "." in part else f"{hint}, or {whole}{part} if it is thousands"
-        )
-    return LocatedError(span, f"'{whole},{part}' looks like a number with a decimal comma", hint)
+def _wrong_head(tokens: list[Token], at: int, expected: set[str]) -> LocatedError | None:
+    """An error between a declaration's first word and its `=`, `~` or `in`."""
+    word, token = tokens[0].text, tokens[at]
+    if not _is_in_head(tokens[:at]) or at < 2:
+        return None
+    in_unit = any(earlier.text == ":" for earlier in tokens[:at])
+    if in_unit and (token.text == "." or token.kind == "word") and token.text not in ("in", "fails"):
+        return LocatedError(token.span, "the parts of a unit are joined by * or /", "write it like kN*m or N/mm^2")
+    if token.text == "," and word != "external":
+        return LocatedError(token.span, f"'{word}' declares one name", "write a statement for each, or an array: x[2]")
+    if at == 2 and len(tokens) > 3 and (token.text in ("-", ".") or (token.kind == "word" and tokens[3].text in "=~:")):
+        problem = f"a name cannot hold {'a space' if token.kind == 'word' else repr(token.text)}"
+        return LocatedError(tokens[1].span.to(token.span), problem, "use letters, digits and _")
+    return None
 
 
-def _decimal_comma(tokens: list[Token], at: int) -> LocatedError | None:
-    in_bounds = tokens[0].text in ("interval", "design", "random") and at < len(tokens) and tokens[at].kind == "number"
-    commas = [at, at - 3, at - 1] if in_bounds else [at]
-    return next((error for comma in commas if (error := comma_number(tokens, comma))), None)
+def _is_in_head(before: list[Token]) -> bool:
+    joined = any(token.text in ("=", "~", "in", "fails") for token in before[2:])
+    return before[0].text in NAMING_WORDS and not joined and not _open_brackets(before)
 
 
 def _ends_early(raw: RawStatement, expected: set[str]) -> LocatedError:
@@ -167,14 +179,16 @@ def _wrong_bracket(tokens: list[Token], at: int, expected: set[str]) -> LocatedE
 
 def _wrong_joiner(tokens: list[Token], at: int, expected: set[str]) -> LocatedError | None:
     token, word = tokens[at], tokens[0].text
-    if token.text == "=" and "~" in expected:
+    if token.text == "=" and word in ("random", "fuzzy") and _is_in_head(tokens[:at]):
         return LocatedError(token.span, f"a {word} variable takes '~', not '='", f"write {FORMS[word]}")
-    if token.text == "~" and "=" in expected:
+    if token.text == "~" and word in ("const", "let") and _is_in_head(tokens[:at]):
         return LocatedError(token.span, f"a {word} takes '=', not '~'", "a distribution needs 'random'")
     if token.text == "=" and "==" in expected:
         following = tokens[at + 1].text if at + 1 < len(tokens) else ""
         wanted = f"{following}=" if following in ("<", ">") else "=="
         return LocatedError(token.span, "'=' does not compare", f"write '{wanted}'")
+    if token.text == "," and "]" in expected and ".." in expected:
+        return LocatedError(token.span, "an array has one dimension, and takes one index", "write x[2] or x[2..5]")
     if token.text == ":" and (opened := _open_brackets(tokens[:at])):
         hint = "write a range as first..last" if opened[-1].text == "[" else "write name=value"
         return LocatedError(token.span, "':' only gives the unit of a declared name", hint)
@@ -184,14 +198,16 @@ def _wrong_joiner(tokens: list[Token], at: int, expected: set[str]) -> LocatedEr
 def _missing_operator(tokens: list[Token], at: int, expected: set[str]) -> LocatedError | None:
     token, before = tokens[at], tokens[at - 1]
     starts_value = (token.kind in ("word", "number") and token.text not in RESERVED) or token.text == "("
-    if not starts_value or "*" not in expected:
+    if not starts_value or "*" not in expected or _is_in_head(tokens[:at]):
         return None
     if token.text in STATEMENT_WORDS and at + 1 < len(tokens) and tokens[at + 1].kind == "word":
         return LocatedError(token.span, "a second statement starts on this line", "write one statement a line")
     hint = "a product is written with *" + (
         ", and values are separated by commas" if _open_brackets(tokens[:at]) else ""
     )
-    if before.kind == "number" and token.kind == "word" and not token.text.startswith("_"):
+    if pending := _pending_words(tokens):
+        hint = f"if '{pending[0]}' is missing, the form is: if condition then a else b"
+    elif before.kind == "number" and token.kind == "word" and not token.text.startswith("_"):
         hint = f"write {before.text} * {token.text} for a product, or {before.text} [{token.text}] for a unit"
     elif before.kind == "number" and token.text != "(":
         hint = "write a number with no spaces or separators, and separate values with commas"
@@ -211,14 +227,14 @@ def _wanted(before: list[Token], expected: set[str]) -> str:
         return "a text in quotes"
     if "NAME" in expected:
         return "a distribution" if before[-1].text == "~" else "a name"
+    if _is_in_head(before) and expected & {"=", "~", "in"}:
+        return _JOINERS.get(before[0].text, "'='")
     # After a whole value, the parser's tables offer every word that could follow one anywhere.
     if "*" in expected or len(expected) > 6:
         if opened := _open_brackets(before):
             return f"'{CLOSERS[opened[-1].text]}'"
         if pending := _pending_words(before):
             return f"'{pending[0]}'"
-        expected = expected & {"=", "~"} if not any(token.text in ("=", "~") for token in before) else set()
-    if before[0].text in NAMING_WORDS and len(expected & {"=", "~", "in", "fails"}) > 2:
-        expected = {word for word in ("=", "~", "in", "fails") if word in FORMS[before[0].text].split()[2:7:4]}
-    spelt = sorted(f"'{word}'" for word in expected if word != "$END")
+        expected = {"="} if before[0].text == "correlate" and all(token.text != "=" for token in before) else set()
+    spelt = sorted(f"'{word}'" for word in expected if word not in ("$END", "."))
     return " or ".join(spelt) or "the end of the statement"

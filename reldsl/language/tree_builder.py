@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from reldsl.errors import LocatedError, Span
 from reldsl.language import syntax as s
+from reldsl.language.decimal_commas import find_in_list
 from reldsl.language.scanner import Token
 
 Children = list[Any]
@@ -31,7 +32,7 @@ def _number(c: Children) -> s.Number:
     value = float(c[0].text)
     if math.isinf(value):
         raise LocatedError(c[0].span, "this number is too large to hold", "the largest is about 1.8e308; or write inf")
-    return s.Number(_span(c), value, c[2] if len(c) > 1 else None)
+    return s.Number(_span(c), value, c[2] if len(c) > 1 else None, c[0].text)
 
 
 def _chain(c: Children) -> s.Chain:
@@ -40,12 +41,28 @@ def _chain(c: Children) -> s.Chain:
 
 def _call(c: Children) -> s.Call:
     given = _nodes(c[1:])
+    digit_comma = find_in_list(given, c[3::2], any_length=c[0].name in ("min", "max", "hypot"))
     keywords = tuple(item for item in given if isinstance(item, s.Keyword))
     arguments = given[: len(given) - len(keywords)]
     if any(isinstance(item, s.Keyword) for item in arguments):
         late = next(item for item in given[given.index(keywords[0]) :] if not isinstance(item, s.Keyword))
         raise LocatedError(late.span, "a value with no name follows a named one", "write it as name=value")
-    return s.Call(_span(c), c[0], arguments, keywords)
+    return s.Call(_span(c), c[0], arguments, keywords, digit_comma)
+
+
+def _array(c: Children) -> s.Array:
+    items = _nodes(c)
+    find_in_list(items, c[2::2], any_length=True)
+    return s.Array(_span(c), items)
+
+
+def _bounds(c: Children) -> s.Bounds:
+    find_in_list([c[1], c[3]], [c[2]], any_length=False)
+    return s.Bounds(_span(c), c[1], c[3])
+
+
+def _group(c: Children) -> Any:
+    return replace(c[1], span=_span(c), text="") if isinstance(c[1], s.Number) else replace(c[1], span=_span(c))
 
 
 def _unit(c: Children) -> s.UnitText:
@@ -107,9 +124,9 @@ RULES: dict[str, Callable[[Children], Any]] = {
     "sweep": lambda c: s.Sweep(c[1], c[3]),
     "import": lambda c: s.Import(_span(c), s.Head(c[3].span, c[3].text), s.Text(c[1].span, c[1].text[1:-1])),
     "head": lambda c: s.Head(c[0].span, c[0].text, c[1], c[-1]),
-    "bounds": lambda c: s.Bounds(_span(c), c[1], c[3]),
+    "bounds": _bounds,
     **dict.fromkeys(["truncation", "start_value", "source", "size"], lambda c: c[1]),
-    **dict.fromkeys(["group", "listed"], lambda c: replace(c[1], span=_span(c))),
+    **dict.fromkeys(["group", "listed"], _group),
     **dict.fromkeys(["disjunction", "conjunction", "comparison", "sum", "product", "power"], _chain),
     **dict.fromkeys(["sign", "logical_not"], lambda c: s.Unary(_span(c), c[0].text, c[1])),
     **dict.fromkeys(["number", "quantity"], _number),
@@ -121,7 +138,7 @@ RULES: dict[str, Callable[[Children], Any]] = {
     "slice": lambda c: s.Index(_span(c), c[0], c[2], c[4]),
     "text": lambda c: s.Text(c[0].span, c[0].text[1:-1]),
     "truth": lambda c: s.Truth(c[0].span, c[0].text == "true"),
-    "array": lambda c: s.Array(_span(c), _nodes(c)),
+    "array": _array,
     "name": lambda c: _name(c[0]) if len(c) == 1 else s.Name(_span(c), "".join(token.text for token in c)),
     "call": _call,
     "keyword": lambda c: s.Keyword(_name(c[0]), c[2]),

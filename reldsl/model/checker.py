@@ -21,7 +21,7 @@ from reldsl.model.context import Context
 from reldsl.model.expansion import TooLarge, check_size
 from reldsl.model.files import ModelFiles, Module
 from reldsl.model.formulas import Formulas, Scope
-from reldsl.model.laws import LawReader
+from reldsl.model.laws import LawReader, check_form
 from reldsl.model.names import AlreadyReported, Names, Symbol, expressions_of
 from reldsl.model.ranges import RangeReader
 from reldsl.model.units import PLAIN, Unit, unit_of
@@ -114,21 +114,9 @@ class _Checker:
             self.model.aliases |= {f"{module.prefix}{alias}.": to.prefix for alias, to in module.imports.items() if to}
 
     def _weight(self, statement: s.Statement, module: Module) -> int:
-        local = {name.name for name in statement.parameters} if isinstance(statement, s.Function) else set()
-
-        def declared(name: s.Name) -> d.Declared | None:
-            symbol = None if name.name in local else self.names.find(module, name.name)
-            return self.model.declared.get(symbol.name) if symbol else None
-
-        def of_call(used: s.Call) -> int:
-            return found.weight if isinstance(found := declared(used.function), d.Formula) else 0
-
-        def known(end: s.Expr) -> float | None:
-            if isinstance(end, s.Name) and isinstance(found := declared(end), d.Constant):
-                return float(found.value[0]) if np.isfinite(found.value[0]) else None
-            return end.value if isinstance(end, s.Number) else None
-
-        return sum(self.context.expansion.weigh(root, of_call, known) for root in expressions_of(statement))
+        unknown = {name.name for name in statement.parameters} if isinstance(statement, s.Function) else set()
+        expansion, scope = self.context.expansion, Scope(module)
+        return sum(self.formulas.weigh(expansion, root, scope, unknown) for root in expressions_of(statement))
 
     def _declaration(self, symbol: Symbol) -> None:
         statement, name, span = symbol.statement, symbol.name, symbol.head.span
@@ -136,6 +124,8 @@ class _Checker:
             return
         unit = unit_of(symbol.head.unit) if symbol.head.unit else None
         if statement in self.names.unsound:
+            if isinstance(statement, s.Random):
+                check_form(statement.law)
             return
         weight = self._weight(statement, symbol.module)
         if isinstance(statement, s.Function):
@@ -186,13 +176,15 @@ class _Checker:
             value = value.tidied()
         elif value.fits_any_unit:
             value = replace(value, unit=unit)
-        elif not value.number(head.span).unit.fits(unit):
+        elif not value.number(head.span).unit.fits(unit) or (
+            unit.is_angle and value.is_literal and not value.unit.named
+        ):
             problem = f"'{head.name}' is declared as {unit.describe()}, but its value is {value.unit.describe()}"
-            raise LocatedError(head.unit.span, problem, "check the formula, and give its numbers their units: 5 [mm]")
+            hint = f"check the formula, and give its numbers their units, as in 5 [{unit}]"
+            raise LocatedError(head.unit.span, problem, hint)
         else:
-            value = replace(value, unit=replace(value.unit, named=True)).declared_in(
-                unit, head.unit.span, f"'{head.name}'"
-            )
+            unit = unit.difference if value.unit.is_difference else unit
+            value = value.converted(unit, head.unit.span, f"'{head.name}'")
         return replace(value, node=spread(value.node, size))
 
     def _constant(self, symbol: Symbol, statement: s.Const, scope: Scope, size: int | None) -> d.Quantity:
@@ -231,12 +223,14 @@ class _Checker:
         if isinstance(statement, s.Design):
             self.context.purpose = "goal"
             lower, upper, start = reader.design(statement)
+            self._count_variables(len(start) - (size or 1), span)
             start = np.broadcast_to(self.model.overrides.get(name, start), start.shape)
             self.model.nominal[name] = start[:, None]
             return d.DesignVariable(name, span, source(name, reader.size), reader.unit, lower, upper, start)
         assert isinstance(statement, s.Interval | s.Fuzzy)
         is_fuzzy = isinstance(statement, s.Fuzzy)
         shape = reader.fuzzy(statement.shape) if isinstance(statement, s.Fuzzy) else reader.interval(statement.bounds)
+        self._count_variables((reader.size or 1) - (size or 1), span)
         variable = d.ImpreciseVariable(name, span, source(name, reader.size), reader.unit, *shape, is_fuzzy)
         self.model.nominal[name] = np.mean(variable.cut(1), axis=0)[:, None]
         return variable
@@ -253,6 +247,7 @@ class _Checker:
         if statement.form == "probability":
             chance = source(f"{symbol.name}.chance", node.size, random=True)
             node = failure.margin_of_probability(node, chance, statement)
+        self.context.expansion.store(node.rows, symbol.head.span)
         first, self._limit_elements = self._limit_elements, self._limit_elements + node.rows
         return d.Limit(symbol.name, symbol.head.span, node, value.unit, first, chance, ties_are_safe)
 

@@ -62,6 +62,11 @@ class Context:
         self.declared(symbol)
         return (symbol.statement, symbol.module) if isinstance(symbol.statement, s.Function) else None
 
+    def weight_of(self, module: Module, function: str) -> int:
+        symbol = self.names.find(module, function)
+        found = self.model.declared.get(symbol.name) if symbol else None
+        return found.weight if isinstance(found, d.Formula) else 0
+
     def shared(self, node: Node) -> Node:
         """One node for each input, however often it is written."""
         return self._inputs.setdefault(node.data, node)
@@ -103,8 +108,8 @@ class Context:
             if not self.has_nominal(term):
                 return
             self.model.preconditions.append(d.Precondition(condition, span))
-        for inputs in self._extremes(term):
-            values = Program([term]).run(inputs)[0][:, 0]
+        for inputs in [{}] if term.is_constant else self._extremes(term):
+            values = term.value if term.is_constant else Program([term]).run(inputs)[0][:, 0]
             if (wrong := ~(values > 0 if condition.strict else values >= 0)).any():
                 row, problem = int(wrong.argmax()), condition.problem
                 if shown is not None and self.has_nominal(shown):

@@ -260,8 +260,10 @@ class CheckedModel:
     def lookup(self, label: str, kinds: tuple[type[Declared], ...], what: str) -> tuple[Any, int | None]:
         """What a caller's name or element label stands for, and the row if it names one."""
         name, row = split_label(label)
-        route, dot, last = name.rpartition(".")
-        found = self.declared.get(self.aliases.get(route + dot, route + dot) + last)
+        prefix, (*route, last) = "", name.split(".")
+        for alias in route:
+            prefix = self.aliases.get(f"{prefix}{alias}.", f"{prefix}{alias}.")
+        found = self.declared.get(prefix + last)
         if not isinstance(found, kinds):
             known = [other.name for other in self.declared.values() if isinstance(other, kinds)]
             listed = (

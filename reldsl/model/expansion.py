@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from reldsl.errors import LocatedError, Span
+from reldsl.expressions.node import Node
 from reldsl.language import syntax as s
 from reldsl.language.scanner import MOST_ELEMENTS, MOST_OPERATIONS
 
@@ -21,26 +23,39 @@ def check_size(size: float, span: Span) -> None:
         raise LocatedError(span, problem)
 
 
+def all_parts(root: s.Expr) -> list[s.Expr]:
+    """Each before its own parts."""
+    parts = [root]
+    for expression in parts:
+        parts += expression.children()
+    return parts
+
+
+def _repeats(ends: list[Node | None]) -> int:
+    """Of a generator over an array, or from one number to another."""
+    if len(ends) == 1:
+        return ends[0].rows if ends[0] else 1
+    first, last = (float(end.value[0]) if end and end.is_constant else math.nan for end in ends)
+    return int(min(last - first + 1, 1e18)) if last > first else 1
+
+
 class Expansion:
     def __init__(self) -> None:
         self._operations = self._stored = 0
         self._weights: dict[s.Expr, int] = {}
         self._counted_repeats: dict[s.Expr, int] = {}
 
-    def weigh(self, root: s.Expr, of_call: Callable[[s.Call], int], known: Callable[[s.Expr], float | None]) -> int:
+    def weigh(self, root: s.Expr, of_call: Callable[[s.Call], int], known: Callable[[s.Expr], Node | None]) -> int:
         """Operations after expansion. A generator whose ends are not `known` yet counts once, for now."""
-        order = [root]
-        for expression in order:
-            order += expression.children()
-        for expression in reversed(order):
+        for expression in reversed(all_parts(root)):
             weights = [self._weights[child] for child in expression.children()]
             own = len(expression.operators) if isinstance(expression, s.Chain) else int(bool(weights))
             if isinstance(expression, s.Call):
                 own += of_call(expression)
             elif isinstance(expression, s.Generator):
-                first, last = known(expression.first), known(expression.last) if expression.last else None
-                repeats = 1 if first is None or last is None else int(min(max(last - first + 1, 1), 1e18))
-                self._counted_repeats[expression] = repeats
+                repeats = self._counted_repeats[expression] = _repeats(
+                    [known(end) for end in expression.children()[1:]]
+                )
                 own, weights[0] = 0, repeats * max(weights[0], 1)
             self._weights[expression] = min(own + sum(weights), 10**18)
         return self._weights[root]

@@ -10,7 +10,6 @@ from reldsl.language import syntax as s
 from reldsl.methods import event as events
 from reldsl.model import declarations as d
 from reldsl.model.formulas import Formulas, Scope
-from reldsl.model.functions import count_arguments
 from reldsl.model.names import GATES
 from reldsl.model.values import Value, margin_of
 
@@ -81,7 +80,6 @@ def _parts(formulas: Formulas, expression: s.Expr, scope: Scope) -> list[Part]:
 
 
 def _gate(formulas: Formulas, call: s.Call, scope: Scope) -> Part:
-    count_arguments(call, None)
     kind, parts = call.function.name.lower(), []
     for member in call.arguments[kind == "at_least" :]:
         parts += _parts(formulas, member, scope)

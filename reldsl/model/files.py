@@ -10,7 +10,7 @@ from pathlib import Path
 
 import networkx as nx
 
-from reldsl.errors import Diagnostic, LocatedError, ModelError, Span, did_you_mean
+from reldsl.errors import Diagnostic, LocatedError, ModelError, Span, did_you_mean, printable
 from reldsl.language import syntax
 from reldsl.language.parser import ParsedFile, parse
 from reldsl.language.source import MOST_BYTES, Source, start_of
@@ -120,7 +120,7 @@ def from_text(text: str, name: str = "<string>", path: Path | None = None) -> Mo
 
 def _read(path: Path, name: str, blame: Span, written: str) -> Source:
     try:
-        if path.is_dir():
+        if os.path.isdir(path):
             raise LocatedError(blame, f"'{written}' is a folder", "name a .rel file")
         return Source.read(path, name)
     except LocatedError as error:
@@ -167,12 +167,12 @@ def _with_imports(source: Source, path: Path | None) -> ModelFiles:
 
 def _imported(importer: Module, statement: syntax.Import, by_path: dict[Path | None, Module]) -> Module:
     written = statement.path.value.replace("\\", "/")
-    if "\0" in written:
-        raise LocatedError(statement.path.span, "this is not a file's name")
-    path = Path(os.path.realpath(locate(written, importer.folder)))
+    path = locate(written, importer.folder)
+    # Reading a pipe or a device might never end.
+    if "\0" in written or (os.path.exists(path) and not path.is_dir() and not path.is_file()):
+        raise LocatedError(statement.path.span, f"'{printable(written)}' is not an ordinary file")
+    path = Path(os.path.realpath(path))
     if path not in by_path:
-        if path.exists() and not path.is_dir() and not path.is_file():
-            raise LocatedError(statement.path.span, f"'{written}' is not an ordinary file")
         name, label = (_beside(base, written) for base in (importer.source.name, importer.label))
         source = _read(path, name, statement.path.span, written)
         prefix, chain = f"{importer.prefix}{statement.head.name}.", (statement.span, *importer.imported_from)

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.errors import LocatedError, Span
-from reldsl.expressions.node import concat, constant, element, source, spread, take
+from reldsl.expressions.node import Node, concat, constant, element, source, spread, take
 from reldsl.language import syntax as s
 from reldsl.model import values as v
 from reldsl.model.context import Context
-from reldsl.model.expansion import TooLarge, check_size
+from reldsl.model.expansion import Expansion, TooLarge, all_parts, check_size
 from reldsl.model.files import Module
-from reldsl.model.functions import PREDEFINED, call_builtin, count_arguments, count_builtin_arguments
+from reldsl.model.functions import PREDEFINED, call_builtin
 from reldsl.model.units import PLAIN, Unit, unit_of
 from reldsl.model.values import NotVectorisable, Value
 
@@ -93,10 +93,25 @@ class Formulas:
     def whole_number(self, expression: s.Expr, scope: Scope, what: str) -> int:
         return self._one_integer(self.value(expression, replace(scope, declared=None)), expression.span, what)
 
+    def weigh(self, expansion: Expansion, root: s.Expr, scope: Scope, unknown: set[str]) -> int:
+        """The operations that an expression expands to, as far as its ranges are known without expanding it."""
+        unknown = unknown | {part.variable.name for part in all_parts(root) if isinstance(part, s.Generator)}
+
+        def known(end: s.Expr) -> Node | None:
+            for part in all_parts(end):
+                if isinstance(part, s.Call | s.Generator) or (isinstance(part, s.Name) and part.name in unknown):
+                    return None
+            try:
+                return self.value(end, scope).node
+            except (LocatedError, NotVectorisable):
+                return None
+
+        return expansion.weigh(root, lambda call: self.context.weight_of(scope.module, call.function.name), known)
+
     def _vetted(self, value: Value, expression: s.Expr, scope: Scope) -> Value | LocatedError:
-        if value.node.is_constant and expression.children():
-            self.context.expansion.store(value.node.rows, expression.span)
-            if not scope.in_branch and np.isnan(value.node.data).any():
+        if isinstance(value.node.data, np.ndarray) and expression.children():
+            self.context.expansion.store(len(value.node.data), expression.span)
+            if value.node.is_constant and not scope.in_branch and np.isnan(value.node.data).any():
                 hint = "look for a root or logarithm of a negative number, or 0 / 0"
                 return LocatedError(expression.span, "this has no defined value", hint)
         return value
@@ -113,9 +128,9 @@ class Formulas:
         if expression.name in scope.local:
             return scope.local[expression.name]
         symbol = self.context.names.find(scope.module, expression.name)
-        return (
-            self.context.value_of(symbol, expression.span) if symbol else Value(constant(PREDEFINED[expression.name]))
-        )
+        if symbol is None:
+            return Value(constant(PREDEFINED[expression.name]), has_pi=expression.name == "pi")
+        return self.context.value_of(symbol, expression.span)
 
     def _chain(self, chain: s.Chain, scope: Scope) -> _Steps:
         result = left = yield chain.operands[0], scope
@@ -126,6 +141,8 @@ class Formulas:
             if operator in ("+", "-"):
                 result = v.add(operator, result.number(before.span), right.number(operand.span), span, scope.declared)
             elif operator in ("*", "/"):
+                if operator == "/" and not scope.in_branch and right.node.is_constant and not right.node.data.all():
+                    raise LocatedError(operand.span, "this divisor is zero", "write inf if infinity is meant")
                 result = v.multiply(operator, result.factor(before.span), right.factor(operand.span), span)
             elif operator == "^":
                 result = self._power(result.factor(before.span), right.plain(operand.span, "a power"), span)
@@ -135,14 +152,14 @@ class Formulas:
             else:
                 link = v.compare(operator, left, right, span, scope.declared)
                 result = v.both(result, link, span) if place else link
-            if result.node.is_constant and result.node.size:
+            if result.node.is_constant and result.node.size and operand is not chain.operands[-1]:
                 self.context.expansion.store(result.node.rows, span)
             left = right
         return result
 
     def _power(self, base: Value, exponent: Value, span: Span) -> Value:
         if not base.unit.dimensions:
-            return v.elementwise("pow", [base.in_unit(PLAIN), exponent], PLAIN, span)
+            return v.elementwise("pow", [base.in_unit(PLAIN), exponent], v.unit_of_function(base), span)
         powers = np.unique(self.context.fixed(exponent, span, f"the power of {base.unit.describe()}"))
         if len(powers) > 1 or not abs(powers[0]) < 1000:
             hint = f"divide the base by 1 [{base.unit}] first"
@@ -166,7 +183,7 @@ class Formulas:
                 if not self.context.is_fixed(condition) or taken_when in self.context.fixed(condition, choice.span, ""):
                     raise
         if len(branches) == 1:
-            return branches[0]
+            branches *= 2
         is_condition = all(branch.is_condition for branch in branches)
         branches = branches if is_condition else v.alike(branches, choice.span, "choose between", scope.declared)
         return v.elementwise("where", [condition, *branches], branches[0].unit, choice.span, is_condition)
@@ -216,7 +233,8 @@ class Formulas:
                 raise LocatedError(where, "an element of an array cannot be an array", "arrays have one dimension")
         check_size(len(items), span)
         items = v.alike(items, span, "list together", scope.declared)
-        return Value(concat([item.node for item in items]), items[0].unit)
+        is_literal = all(item.is_literal for item in items)
+        return Value(concat([item.node for item in items]), items[0].unit, is_literal=is_literal)
 
     def _array(self, array: s.Array, scope: Scope) -> _Steps:
         items = []
@@ -224,7 +242,7 @@ class Formulas:
             items.append((yield item, scope))
         return self._joined(items, [item.span for item in array.items], array.span, scope)
 
-    def each_binding(self, generator: s.Generator, scope: Scope) -> list[Scope]:
+    def each_binding(self, generator: s.Generator, scope: Scope) -> Iterator[Scope]:
         """The scope of a generator's body at each index, for bodies that are not numbers."""
         last = self.value(generator.last, scope) if generator.last else None
         return _bindings(generator, self._domain(generator, self.value(generator.first, scope), last), scope)
@@ -260,6 +278,9 @@ class Formulas:
             raise
         except (NotVectorisable, LocatedError):
             pass  # One index at a time, the body may still work, or fails with a more exact message.
+        if scope.local:
+            # Inner ranges that depend on a function's arguments are known by now.
+            Expansion().spend(self.weigh(Expansion(), generator, scope, set()), generator.span)
         items = []
         for inner in _bindings(generator, domain, scope):
             items.append((yield generator.body, inner))
@@ -270,7 +291,6 @@ class Formulas:
         function = self.context.function(scope.module, name)
         if function is None and name in ("pf", "beta"):
             return self._reliability(call, scope)
-        count_builtin_arguments(call) if function is None else count_arguments(call, len(function[0].parameters))
         arguments = []
         for argument in call.arguments:
             try:
@@ -290,13 +310,10 @@ class Formulas:
         try:
             return (yield statement.body, replace(scope, module=module, declared=None, local=local))
         except LocatedError as error:
-            if "as called" not in error.problem and not isinstance(error, TooLarge):
-                where = (
-                    f"on line {call.span.line}"
-                    if call.span.file == error.span.file
-                    else f"at {call.span.file}:{call.span.line}"
-                )
-                error.problem += f" (in {name}, as called {where})"
+            if not isinstance(error, TooLarge):
+                # The outermost call is named: it is the one that the reader's statement holds.
+                where = "on line " if call.span.file == error.span.file else f"at {call.span.file}:"
+                error.problem = f"{error.problem.partition(' (in ')[0]} (in {name}, as called {where}{call.span.line})"
             raise
 
     def _linspace(self, call: s.Call, arguments: list[Value], scope: Scope) -> Value:
@@ -308,11 +325,11 @@ class Formulas:
         if start.node.is_constant and stop.node.is_constant:
             with np.errstate(all="ignore"):
                 return Value(constant(np.linspace(start.node.value[0], stop.node.value[0], count)), start.unit)
+        self.context.expansion.store(2 * count, call.span)
         share: Floats = np.linspace(0, 1, count)
         return Value(start.node * constant(1 - share) + stop.node * constant(share), start.unit)
 
     def _reliability(self, call: s.Call, scope: Scope) -> Value:
-        count_arguments(call, None)
         targets = [label for argument in call.arguments for label in self.targets(argument, scope)]
         nodes = [self.context.shared(source((call.function.name, label))) for label in targets]
         return Value(nodes[0] if len(nodes) == 1 else concat(nodes))
@@ -334,6 +351,6 @@ class Formulas:
         return [f"{name}[{row + 1}]" for row in rows]
 
 
-def _bindings(generator: s.Generator, domain: Value, scope: Scope) -> list[Scope]:
-    values = (Value(element(domain.node, row), domain.unit) for row in range(domain.node.rows))
-    return [scope.binding(generator.variable.name, value) for value in values]
+def _bindings(generator: s.Generator, domain: Value, scope: Scope) -> Iterator[Scope]:
+    for row in range(domain.node.rows):
+        yield scope.binding(generator.variable.name, Value(element(domain.node, row), domain.unit))

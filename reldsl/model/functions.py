@@ -10,29 +10,16 @@ from reldsl.distributions.families import FAMILIES
 from reldsl.errors import LocatedError, did_you_mean
 from reldsl.expressions.node import apply, concat, product, reduce
 from reldsl.language import syntax as s
-from reldsl.model.units import PLAIN, RATIO, Unit
-from reldsl.model.values import Value, alike, elementwise
+from reldsl.language.decimal_commas import refuse_surplus_from_comma
+from reldsl.model.units import PLAIN, RADIANS, Unit
+from reldsl.model.values import Value, alike, elementwise, unit_of_function
 
 PREDEFINED = {"pi": math.pi, "inf": math.inf}
-_OF_PLAIN_NUMBERS = [
-    "exp",
-    "log",
-    "ln",
-    "log10",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "erf",
-    "gamma",
-    "Phi",
-    "Phi_inv",
-]
+_GIVING_ANGLES = ("asin", "acos", "atan")
+_OF_PLAIN_NUMBERS = (
+    *("exp", "log", "ln", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf", "gamma", "Phi", "Phi_inv"),
+    *_GIVING_ANGLES,
+)
 _ARGUMENT_COUNTS = {
     **dict.fromkeys([*_OF_PLAIN_NUMBERS, "sqrt", "abs", "sign", "sum", "prod"], 1),
     "atan2": 2,
@@ -42,6 +29,7 @@ FUNCTION_NAMES = frozenset([*_ARGUMENT_COUNTS, "hypot", "min", "max", "pf", "bet
 _OTHER_SPELLINGS = {
     "pow": "write a^b",
     "log2": "write log(x) / log(2)",
+    "len": "name the size with a const, and use that",
     "mean": "write sum(x) / n",
     **{f"arc{name}": f"write a{name}" for name in ("sin", "cos", "tan")},
     **dict.fromkeys(["series", "parallel", "at_least"], "it belongs in a system: system NAME = series(a, b)"),
@@ -60,6 +48,8 @@ def count_arguments(call: s.Call, wanted: int | None) -> None:
     name, given = call.function.name, len(call.arguments)
     if call.keywords:
         raise LocatedError(call.keywords[0].name.span, f"{name} takes its arguments by position", "remove the name")
+    if wanted is not None:
+        refuse_surplus_from_comma(call, wanted)
     if given != wanted and (wanted is not None or not given):
         count = "at least 1 argument" if wanted is None else f"{wanted} argument{'s' * (wanted != 1)}"
         hint = f"write {name}([a, b, ...])" if name in ("sum", "prod") else ""
@@ -76,19 +66,19 @@ def call_builtin(call: s.Call, arguments: Sequence[Value], declared: Unit | None
     first = arguments[0].number(call.arguments[0].span)
     if name in _OF_PLAIN_NUMBERS:
         op = "log" if name in ("ln", "log10") else name
-        unit = RATIO if name in ("asin", "acos", "atan") else PLAIN
+        unit = RADIANS if name in _GIVING_ANGLES else unit_of_function(first)
         result = elementwise(op, [first.plain(call.arguments[0].span, name)], unit, span)
         return replace(result, node=result.node / math.log(10)) if name == "log10" else result
     if name == "sqrt":
-        return elementwise(name, [first.factor(span)], first.unit**0.5, span)
+        return elementwise(name, [first.factor(span)], first.unit**0.5, span).tidied()
     if name in ("abs", "sign"):
         return elementwise(name, [first], first.unit if name == "abs" else PLAIN, span)
     if name == "prod":
-        return Value(product(first.whole().factor(span).node), first.unit**first.node.rows)
+        return Value(product(first.whole().factor(span).node), first.unit**first.node.rows).tidied()
     if name == "sum" or (name in ("min", "max") and len(arguments) == 1):
         return Value(reduce(name, (first.factor(span) if name == "sum" else first).whole().node), first.unit)
     joined = alike(arguments, span, "compare" if name in ("min", "max") else "combine", declared)
-    unit = RATIO if name == "atan2" else joined[0].unit
+    unit = RADIANS if name == "atan2" else joined[0].unit
     if name in ("min", "max") and len(joined) > 2 and all(value.node.size is None for value in joined):
         return Value(reduce(name, concat([value.node for value in joined])), unit)
     result = joined[0] if len(joined) > 1 else replace(first, node=apply("abs", first.node))

@@ -12,7 +12,6 @@ from reldsl.expressions.rewrite import inputs_of
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
 from reldsl.model.formulas import Formulas, Scope
-from reldsl.model.functions import count_arguments
 from reldsl.model.values import alike, margin_of
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
@@ -51,7 +50,6 @@ def _reliability(formulas: Formulas, call: s.Call, operator: str, written: s.Exp
     measure: Literal["pf", "beta"] = "pf" if call.function.name == "pf" else "beta"
     if operator[0] != (wanted := "<" if measure == "pf" else ">"):
         raise LocatedError(span, f"a requirement bounds {measure} with {wanted}=", _FORMS)
-    count_arguments(call, None)
     targets = [label for argument in call.arguments for label in formulas.targets(argument, scope)]
     value = formulas.number(written, scope).plain(written.span, f"the bound on {measure}")
     bounds = formulas.context.fixed(value, written.span, f"the bound on {measure}")

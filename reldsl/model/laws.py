@@ -13,8 +13,10 @@ from reldsl.distributions.law import Law
 from reldsl.errors import LocatedError, Span, did_you_mean
 from reldsl.expressions.node import Node, apply, constant, located
 from reldsl.language import syntax as s
+from reldsl.language.decimal_commas import refuse_surplus_from_comma
 from reldsl.model.formulas import Formulas, Scope
 from reldsl.model.units import PLAIN, Unit
+from reldsl.model.values import HasDimension, Value
 
 DISTRIBUTION_NAMES = (*FAMILIES, "Maximum", "Minimum", "Scipy")
 _BY_LOWER_CASE = {name.lower(): family for name, family in FAMILIES.items()}
@@ -85,19 +87,27 @@ class LawReader:
         return WrittenLaw(law, self._unit or PLAIN, self._characteristic)
 
     def _parameter(self, name: str, expression: s.Expr, dimension: int, finite: bool = True) -> Node:
-        value, span = (
-            self._formulas.number(expression, self._scope if dimension == 1 else Scope(self._scope.module)),
-            expression.span,
-        )
+        span = expression.span
         if not dimension:
-            value = value.plain(span, name)
+            value = self._plain(name, expression)
         else:
+            value = self._formulas.number(expression, self._scope if dimension == 1 else Scope(self._scope.module))
+            if name in _DIFFERENCES:
+                value = replace(value, unit=value.unit.difference)
             if self._unit is None and not value.fits_any_unit:
                 self._unit = value.tidied().unit ** dimension
             unit = self._unit or PLAIN
-            if self._scope.declared is None and unit.dimensions and not (value.unit.named or value.fits_any_unit):
+            if (
+                self._scope.declared is None
+                and (unit.dimensions or unit.is_scaled_number)
+                and not (value.unit.named or value.fits_any_unit)
+            ):
                 problem = f"{name} is a plain number, but the variable is {unit.describe()}"
                 raise LocatedError(span, problem, f"declare the unit after the variable's name, or write [{unit}]")
+            if value.unit.is_scaled_number and not (unit.is_scaled_number or unit.is_angle or value.has_number):
+                hint = "for a share of the mean, write cov" if name == "std" and not value.unit.is_angle else ""
+                problem = f"{name} is in {value.unit}, but the variable is {unit.describe()}"
+                raise LocatedError(span, problem, hint or "declare the unit after the variable's name")
             value = value.declared_in((unit.difference if name in _DIFFERENCES else unit) ** dimension, span, name)
         if value.size is not None:
             if self._size not in (None, value.size):
@@ -106,6 +116,16 @@ class LawReader:
         if finite and value.node.is_constant and np.isinf(value.node.data).any():
             raise LocatedError(span, f"{name} must be finite")
         return value.node
+
+    def _plain(self, name: str, expression: s.Expr) -> Value:
+        try:
+            return self._formulas.number(expression, Scope(self._scope.module)).plain(expression.span, name)
+        except HasDimension as error:
+            if name == "mu_log" and self._unit is not None:
+                error.hint = (
+                    f"mu_log is the mean logarithm of the value in {self._unit}: write log(x / 1 [{self._unit}])"
+                )
+            raise
 
     def _require(self, condition: Condition, span: Span, shown: Node | None = None) -> None:
         self._formulas.context.require(condition, span, shown)
@@ -167,7 +187,15 @@ class LawReader:
         return law
 
 
+def check_form(call: s.Call) -> None:
+    """All that can be checked without the parameters' values."""
+    while call.function.name.lower() in ("maximum", "minimum"):
+        call, _ = _extreme_arguments(call)
+    _check_spelling(*_family_and_arguments(call), call)
+
+
 def _extreme_arguments(call: s.Call) -> tuple[s.Call, s.Expr]:
+    refuse_surplus_from_comma(call, 2)
     counts = [*call.arguments[1:], *(keyword.value for keyword in call.keywords)]
     named_well = all(keyword.name.name == "n" for keyword in call.keywords)
     if not (call.arguments and isinstance(call.arguments[0], s.Call) and len(counts) == 1 and named_well):
@@ -190,6 +218,8 @@ def _family_and_arguments(call: s.Call) -> tuple[Family, dict[str, s.Expr]]:
     if bare and not family.positional:
         problem = f"{family.name} needs named parameters, because tools differ on what bare numbers mean"
         raise LocatedError(bare[0].span.to(bare[-1].span), problem, f"write {_forms(family)}")
+    if bare:
+        refuse_surplus_from_comma(call, len(family.own))
     if len(bare) > len(family.own):
         problem = f"{family.name} takes {len(family.own)} parameters, but has {len(bare)}"
         raise LocatedError(call.span, problem, f"write {_forms(family)}")
@@ -199,12 +229,10 @@ def _family_and_arguments(call: s.Call) -> tuple[Family, dict[str, s.Expr]]:
         if given in written:
             raise LocatedError(keyword.name.span, f"{given} is given twice")
         if given not in known:
-            usual = _OTHER_PARAMETERS.get(given, given) if family.name != "LogNormal" else ""
-            hint = (
-                did_you_mean(usual if usual in known else given, known)
-                if usual or given not in _OTHER_PARAMETERS
-                else ""
-            )
+            usual = _OTHER_PARAMETERS.get(given, given)
+            # To one tool a lognormal's mu is its mean, and to another that of its logarithm.
+            is_open = family.name == "LogNormal" and given in _OTHER_PARAMETERS
+            hint = "" if is_open else did_you_mean(usual if usual in known else given, known)
             problem = f"{family.name} has no parameter '{given}'"
             raise LocatedError(keyword.name.span, problem, hint or f"write {_forms(family)}")
         written[given] = keyword.value

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import networkx as nx
@@ -10,10 +11,17 @@ import networkx as nx
 from reldsl.errors import LocatedError, did_you_mean
 from reldsl.language import syntax as s
 from reldsl.model.files import ModelFiles, Module
-from reldsl.model.functions import FUNCTION_NAMES, PREDEFINED, unknown_function
+from reldsl.model.functions import (
+    FUNCTION_NAMES,
+    PREDEFINED,
+    count_arguments,
+    count_builtin_arguments,
+    unknown_function,
+)
+from reldsl.model.units import COMMON_UNITS
 
 GATES = ("series", "parallel", "at_least")
-_MOST_SUGGESTIONS = 50
+_MOST_NAMES_COMPARED = 100_000
 
 
 class AlreadyReported(Exception):
@@ -43,7 +51,8 @@ class Names:
         self.graph: nx.DiGraph[str] = nx.DiGraph()
         self.unsound: set[s.Statement] = set()
         """Statements with a wrong name, or in a cycle."""
-        self._files = files
+        self._declared_in: dict[Module, dict[str, None]] = {module: {} for module in files.modules}
+        self._compared = 0
         for module in files.modules:
             for statement in module.parsed.statements:
                 if not isinstance(statement, s.Analysis | s.Import):
@@ -68,23 +77,30 @@ class Names:
 
     def visible(self, module: Module) -> list[str]:
         routes = {"": module} | {f"{alias}.": inner for alias, inner in module.imports.items() if inner}
-        return [
-            route + symbol.head.name
-            for route, inner in routes.items()
-            for symbol in self.symbols.values()
-            if symbol.module is inner
-        ]
+        return [route + name for route, inner in routes.items() for name in self._declared_in[inner]]
+
+    def _to_suggest(self, module: Module) -> dict[str, Symbol]:
+        """None once many have been compared, so that a large model with many errors is still checked quickly."""
+        if self._compared > _MOST_NAMES_COMPARED:
+            return {}
+        self._compared += len(self.symbols)
+        with suppress(AlreadyReported):
+            return {name: found for name in self.visible(module) if (found := self.find(module, name))}
+        return {}
 
     def _declare(self, symbol: Symbol) -> None:
         earlier = self.symbols.get(symbol.name)
         if earlier is None or (earlier.kind == "broken" != symbol.kind):
             self.symbols[symbol.name] = symbol
+            self._declared_in[symbol.module][symbol.head.name] = None
             span = symbol.head.span
             self.graph.add_node(symbol.name, kind=symbol.kind, file=span.file, line=span.line)
         elif symbol.kind != "broken":
             problem = f"'{symbol.head.name}' is declared twice"
             hint = f"it is first declared on line {earlier.head.span.line}; rename one of them"
             self.errors.append(LocatedError(symbol.head.span, problem, hint))
+            # Its users may mean either one.
+            self.unsound.update([earlier.statement, symbol.statement])
 
     def _link(self, module: Module, statement: s.Statement) -> None:
         users = [self.symbols.get(module.prefix + head.name) for head in s.declared_heads(statement)]
@@ -106,13 +122,16 @@ class Names:
                 raise LocatedError(use.span, f"'{use.name}' is not declared", self._name_hint(module, use.name))
             return symbol
         if symbol is not None and symbol.kind in ("function", "broken"):
+            if isinstance(symbol.statement, s.Function):
+                count_arguments(call, len(symbol.statement.parameters))
             return symbol
         if use.name in FUNCTION_NAMES or (in_system and use.name.lower() in GATES):
+            count_builtin_arguments(call)
             return None
         if symbol is not None:
             hint = f"write {use.name}[...] for an element, or {use.name} * (...) for a product"
             raise LocatedError(use.span, f"'{use.name}' is not a function", hint)
-        own = [name for name in self.visible(module) if (found := self.find(module, name)) and found.kind == "function"]
+        own = [name for name, found in self._to_suggest(module).items() if found.kind == "function"]
         raise unknown_function(use, [*own, *(GATES if in_system else ())])
 
     def _name_hint(self, module: Module, name: str) -> str:
@@ -122,11 +141,12 @@ class Names:
             return f"it is a function: write {name}(...)"
         if name in ("e", "π") or name[-1] in "²³":
             return {"e": "write exp(1) for Euler's number", "π": "write pi"}.get(name, "write a power with ^")
-        if len(self.errors) > _MOST_SUGGESTIONS:
-            return ""
-        visible = self.visible(module)
+        visible = self._to_suggest(module)
         imported = next((f"did you mean '{other}'?" for other in visible if other.endswith(f".{name}")), "")
-        return imported or did_you_mean(name, [*visible, *PREDEFINED]) or "declare it with const, random or let"
+        usual = "declare it with const, random or let"
+        if name in COMMON_UNITS:
+            usual += f"; a unit follows a number, as in x * 1 [{name}]"
+        return imported or did_you_mean(name, [*visible, *PREDEFINED]) or usual
 
     def _sorted(self) -> list[Symbol]:
         """Declarations after all that they use, and otherwise in the order written."""

@@ -7,6 +7,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.errors import LocatedError, Span, did_you_mean
 from reldsl.language import syntax as s
+from reldsl.language.decimal_commas import refuse_surplus_from_comma
 from reldsl.model.formulas import Formulas, Scope
 from reldsl.model.units import PLAIN, Unit
 from reldsl.model.values import alike
@@ -75,6 +76,7 @@ class RangeReader:
             hint = did_you_mean(call.function.name, FUZZY_SHAPES) or f"choose from {', '.join(FUZZY_SHAPES)}"
             raise LocatedError(call.function.span, f"'{call.function.name}' is not a membership function", hint)
         names = FUZZY_SHAPES[shape]
+        refuse_surplus_from_comma(call, len(names))
         given = dict(zip(names, call.arguments, strict=False))
         given |= {_SAME_PARAMETERS.get(key.name.name, key.name.name): key.value for key in call.keywords}
         if set(given) != set(names) or len(call.children()) != len(names):
@@ -106,6 +108,7 @@ class RangeReader:
         if (steps[:peak] < 0).any() or (steps[peak:] > 0).any():
             hint = "it must rise to 1 and then fall, with no dip"
             raise LocatedError(span, "the membership function is not convex", hint)
+        self._formulas.context.expansion.store(len(points) * (self.size or 1), span)
         return np.tile(points, (self.size or 1, 1)), grades
 
 

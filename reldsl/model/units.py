@@ -10,43 +10,16 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from reldsl.errors import LocatedError, did_you_mean
+from reldsl.errors import LocatedError, Span, did_you_mean
 from reldsl.language.syntax import UnitText
 
 Powers = tuple[tuple[str, float], ...]
 _PINT = threading.Lock()
-_COMMON = [
-    "N",
-    "kN",
-    "MN",
-    "Pa",
-    "kPa",
-    "MPa",
-    "GPa",
-    "mm",
-    "cm",
-    "m",
-    "km",
-    "inch",
-    "ft",
-    "kg",
-    "t",
-    "s",
-    "min",
-    "hour",
-    "year",
-    "deg",
-    "rad",
-    "K",
-    "psi",
-    "ksi",
-    "lbf",
-    "kip",
-    "Hz",
-    "J",
-    "W",
-    "percent",
-]
+COMMON_UNITS = (
+    *("N", "kN", "MN", "Pa", "kPa", "MPa", "GPa", "mm", "cm", "m", "km", "kg", "t", "s", "min", "hour", "year"),
+    *("deg", "rad", "K", "degC", "Hz", "J", "W", "percent", "inch", "ft", "psi", "ksi", "lbf", "kip"),
+)
+_NOT_PINTS = {"psf": "lbf/ft^2", "ksf": "kip/ft^2", "pcf": "lbf/ft^3", "plf": "lbf/ft", "klf": "kip/ft"}
 _KINDS = {
     "m": "a length",
     "m^2": "an area",
@@ -79,12 +52,15 @@ class Unit:
     offset: float = 0.0
     named: bool = False
     written: str = ""
+    is_angle: bool = False
 
     def __mul__(self, other: Unit) -> Unit:
         if not (self.named and other.named):
             return self if self.named else other
         dimensions = tuple(sorted(_merged(self.dimensions + other.dimensions)))
-        return Unit(_merged(self.factors + other.factors), dimensions, self.scale * other.scale, named=True)
+        is_angle = not (self.dimensions or other.dimensions) and self.is_angle != other.is_angle
+        factors = _merged(self.factors + other.factors)
+        return Unit(factors, dimensions, self.scale * other.scale, named=True, is_angle=is_angle)
 
     def __pow__(self, power: float) -> Unit:
         if not self.named or power == 1:
@@ -106,8 +82,13 @@ class Unit:
         return replace(self, offset=0.0, written="", factors=((f"delta_{self.factors[0][0]}", 1),))
 
     @property
-    def is_scaled_angle(self) -> bool:
-        return not self.dimensions and any(n.startswith(("deg", "°", "arc", "turn", "rev")) for n, _ in self.factors)
+    def is_difference(self) -> bool:
+        return any(name.startswith(("delta_", "Δ")) for name, _ in self.factors)
+
+    @property
+    def is_scaled_number(self) -> bool:
+        """As deg, percent and mm/m are: no dimension check can tell that a plain number is in another unit."""
+        return not self.dimensions and self.scale != 1
 
     def __str__(self) -> str:
         if self.written:
@@ -121,7 +102,7 @@ class Unit:
     def describe(self) -> str:
         """For a message: 'a force (kN)'."""
         if not self.dimensions:
-            return f"a value in {self}" if str(self) else "a plain number"
+            return f"a value in {self}" if str(self) else "a ratio" if self.named else "a plain number"
         for spelling, kind in _KINDS.items():
             if self.fits(_from_pint(spelling.replace("^", "**"))):
                 return f"{kind} ({self})"
@@ -130,6 +111,19 @@ class Unit:
 
 PLAIN = Unit()
 RATIO = Unit(named=True)
+RADIANS = Unit(named=True, is_angle=True)
+
+
+def refuse_misleading_conversion(a: Unit, b: Unit, span: Span) -> None:
+    """For units of one dimension, between which Pint's factor is not what a writer means."""
+    if (a.offset and b.is_difference) or (b.offset and a.is_difference):
+        point, step = (a, b) if a.offset else (b, a)
+        problem = f"a temperature ({point}) and a difference of temperatures ({step}) are mixed here"
+        raise LocatedError(span, problem, f"give a difference in {point.difference}")
+    names = {name for name, _ in a.factors + b.factors}
+    if a.factors != b.factors and names & {"rpm", "rps"} and any(name.endswith(("Hz", "hertz")) for name in names):
+        problem = f"{a} and {b} do not convert safely: a revolution counts as 2 pi radians, and a cycle as 1"
+        raise LocatedError(span, problem, "give the speed in 1/min")
 
 
 def unit_of(text: UnitText) -> Unit:
@@ -149,8 +143,10 @@ def _named_unit(name: str, text: UnitText) -> Unit:
     try:
         return replace(_from_pint(name), factors=((name, 1),))
     except ValueError:
-        common = did_you_mean(name, _COMMON) or did_you_mean(name, dir(_registry()))
-        hint = common or "unit names are Pint's, such as kN, MPa or N/mm^2"
+        power = re.fullmatch("([a-zA-Z]+)([2-6])", name)
+        spelling = f"{power[1]}^{power[2]}" if power else _NOT_PINTS.get(name)
+        near = did_you_mean(name, COMMON_UNITS) or (len(name) > 3 and did_you_mean(name, dir(_registry())))
+        hint = f"write {spelling}" if spelling else near or "unit names are Pint's, such as kN, MPa or N/mm^2"
         raise LocatedError(text.span, f"'{name}' is not a known unit", hint) from None
 
 
@@ -168,9 +164,10 @@ def _from_pint(spelling: str) -> Unit:
         try:
             unit = registry.parse_units(spelling)
             zero, one, two = (float(registry.Quantity(v, unit).to_base_units().magnitude) for v in (0.0, 1.0, 2.0))
+            is_angle = registry.get_root_units(unit)[1] == registry.radian
         except Exception as error:  # Pint raises many kinds for a name that it cannot read.
             raise ValueError(spelling) from error
     if not math.isclose(two - one, one - zero, rel_tol=1e-9):
         raise ValueError(spelling)
     dimensions = tuple(sorted((str(name), float(power)) for name, power in unit.dimensionality.items()))
-    return Unit((), dimensions, float(f"{one - zero:.12g}") if zero else one, zero, named=True)
+    return Unit((), dimensions, float(f"{one - zero:.12g}") if zero else one, zero, named=True, is_angle=is_angle)

@@ -9,22 +9,32 @@ import numpy as np
 
 from reldsl.errors import LocatedError, Span
 from reldsl.expressions.node import Node, apply, located
-from reldsl.model.units import PLAIN, RATIO, Unit
+from reldsl.model.units import PLAIN, RADIANS, RATIO, Unit, refuse_misleading_conversion
 
 
 class NotVectorisable(Exception):
     """A generator's body cannot be computed for all its indices at once."""
 
 
+class HasDimension(LocatedError):
+    """A value with a dimension, where a plain number is needed."""
+
+
 @dataclass(frozen=True, slots=True)
 class Value:
-    """`node` is in `unit`. `lanes` marks a scalar held for all indices of a generator at once."""
+    """`node` is in `unit`. `lanes` marks a scalar held for all indices of a generator at once.
+
+    `is_literal` marks what is made of written numbers alone. Of a product, `has_number` says that one factor is a
+    plain number, which can take a statement's unit, and `has_pi` that one is pi, which speaks of radians.
+    """
 
     node: Node
     unit: Unit = PLAIN
     is_condition: bool = False
     lanes: bool = False
     is_literal: bool = False
+    has_number: bool = False
+    has_pi: bool = False
 
     @property
     def size(self) -> int | None:
@@ -59,12 +69,12 @@ class Value:
             return self
         ratio = self.unit.scale / unit.scale
         node = self.node * (1.0 if abs(ratio - 1) < 1e-14 else ratio) + (self.unit.offset - unit.offset) / unit.scale
-        return Value(node, unit, lanes=self.lanes)
+        return Value(node, unit, lanes=self.lanes, has_number=self.has_number)
 
     def plain(self, span: Span, user: str) -> Value:
         if self.number(span).unit.dimensions:
             hint = f"divide it by a reference value, such as 1 [{self.unit}]"
-            raise LocatedError(span, f"{user} needs a plain number, but this is {self.unit.describe()}", hint)
+            raise HasDimension(span, f"{user} needs a plain number, but this is {self.unit.describe()}", hint)
         return self.in_unit(PLAIN)
 
     def factor(self, span: Span) -> Value:
@@ -75,23 +85,47 @@ class Value:
 
     def declared_in(self, unit: Unit, span: Span, what: str) -> Value:
         """The value in a declaration's unit, where plain numbers are in that unit already."""
-        if not self.number(span).unit.named or (unit.dimensions and not self.unit.dimensions):
-            return replace(self.in_unit(PLAIN), unit=unit, is_literal=False)
+        if self.number(span).takes(unit):
+            return self.read_in(unit, span)
+        # 100 * a / b may be meant as a percentage already, and 30 * a / b as degrees.
+        is_open = not _is_same_kind(unit, self.unit) and (self.has_number or unit.is_angle)
+        if unit.is_scaled_number and not self.unit.dimensions and is_open:
+            problem = f"it is unclear whether this is in {unit} already, or is to be converted to {unit}"
+            raise LocatedError(span, problem, f"give a factor the unit [{unit}] or [{'rad' if unit.is_angle else 1}]")
+        return self.converted(unit, span, what)
+
+    def takes(self, unit: Unit) -> bool:
+        """Whether a statement's unit applies to it: a plain number, which may be multiplied by a ratio."""
+        return not self.unit.named or bool(self.has_number and unit.dimensions and not self.unit.dimensions)
+
+    def read_in(self, unit: Unit, span: Span) -> Value:
+        self._refuse_pi_as(unit, span)
+        return Value(self.in_unit(PLAIN).node, unit, lanes=self.lanes)
+
+    def _refuse_pi_as(self, unit: Unit, span: Span) -> None:
+        if self.has_pi and unit.is_angle and unit.is_scaled_number:
+            hint = f"angles are converted for you: leave out 180 / pi, and write pi / 2 as a number in {unit}"
+            raise LocatedError(span, f"it is unclear whether this multiple of pi is in radians or in {unit}", hint)
+
+    def converted(self, unit: Unit, span: Span, what: str) -> Value:
         if not self.unit.fits(unit):
             problem = f"{what} must be {unit.describe()}, but this is {self.unit.describe()}"
             raise LocatedError(span, problem, "" if unit.named else "give the declared name a unit: NAME: UNIT")
-        if unit.offset and _is_difference(self.unit):
-            raise LocatedError(span, f"{what} must be a temperature, but this is a difference ({self.unit})")
+        refuse_misleading_conversion(self.unit, unit, span)
+        self._refuse_pi_as(unit, span)
         return self.in_unit(unit)
 
     def tidied(self) -> Value:
-        """A ratio such as mm/m as the plain number that it is."""
-        is_ratio = self.unit.named and not self.unit.dimensions and len(self.unit.factors) != 1
-        return self.in_unit(RATIO) if is_ratio and not self.is_condition else self
+        """A computed ratio, such as of mm to m, as the plain number that it is."""
+        unit = self.unit
+        if unit.dimensions or unit.written or [power for _, power in unit.factors] in ([], [1]):
+            return self
+        return self.in_unit(RADIANS if unit.is_angle else RATIO)
 
 
-def _is_difference(unit: Unit) -> bool:
-    return any(name.startswith("delta_") for name, _ in unit.factors)
+def unit_of_function(argument: Value) -> Unit:
+    """A function of a ratio is a ratio, and not a plain number that a statement's unit would apply to."""
+    return RATIO if argument.unit.named else PLAIN
 
 
 def elementwise(op: str, values: Sequence[Value], unit: Unit, span: Span, is_condition: bool = False) -> Value:
@@ -103,56 +137,86 @@ def elementwise(op: str, values: Sequence[Value], unit: Unit, span: Span, is_con
     lanes = any(value.lanes for value in values)
     if lanes and sizes:
         raise NotVectorisable
-    return Value(located(apply(op, *(value.node for value in values)), span), unit, is_condition, lanes)
+    node = located(apply(op, *(value.node for value in values)), span)
+    is_literal = node.is_constant and all(value.is_literal for value in values)
+    return Value(node, unit, is_condition, lanes, is_literal)
 
 
 def alike(values: Sequence[Value], span: Span, action: str, declared: Unit | None) -> list[Value]:
     """The values in one unit. In a statement with a `declared` unit, plain numbers are in that unit."""
-    named = [value.number(span).unit for value in values if value.number(span).unit.named]
+    named = [value.unit for value in values if value.number(span).unit.named]
     if not named:
         return list(values)
-    adopts = declared is not None and bool(declared.factors) and declared.fits(named[0]) and bool(named[0].factors)
+    lead = next((unit for unit in named if unit.dimensions), named[0])
+    if declared is not None and _is_same_kind(declared, lead):
+        own = declared.difference if action == "add" else declared
+        values = [value.read_in(own, span) if value.takes(declared) else value for value in values]
     plain = [value for value in values if not value.unit.named and not value.fits_any_unit]
-    common = RATIO if plain and not adopts and not named[0].dimensions else named[0]
+    common = lead if lead.dimensions or not plain else RADIANS if lead.is_angle else RATIO
+    if lead.is_scaled_number:
+        for value in plain:
+            _refuse_bare_number(value, lead, span, action)
     joined = []
     for value in values:
-        if adopts and declared is not None and not value.unit.named:
-            value = replace(value, unit=declared.difference if action == "add" else declared)
-        elif value.fits_any_unit:
+        if value.fits_any_unit:
             value = replace(value, unit=common)
-        elif value.is_literal and not value.unit.named and named[0].is_scaled_angle:
-            problem = f"a plain number beside an angle in {named[0]} would be read in radians"
-            raise LocatedError(span, problem, f"write its unit: [{named[0]}] or [rad]")
         if not value.unit.fits(common):
             first, second = (value.unit, common) if value is values[0] else (common, value.unit)
-            unitless = not (first.dimensions and second.dimensions)
-            hint = f"give the number a unit, as in 5 [{first if first.dimensions else second}]" * unitless
+            unitless = not (first.named and second.named)
+            hint = f"give the number a unit, as in 5 [{first if first.named else second}]" * unitless
             problem = f"cannot {action} {first.describe()} and {second.describe()}"
             raise LocatedError(span, problem, hint or "their dimensions differ; check the formula")
+        if value.unit is not common:
+            refuse_misleading_conversion(value.unit, common, span)
         joined.append(value.in_unit(common))
     return joined
+
+
+def _is_same_kind(declared: Unit, unit: Unit) -> bool:
+    is_marked = bool(declared.factors) and (bool(unit.factors) or unit.is_angle)
+    return is_marked and declared.fits(unit) and declared.is_angle == unit.is_angle
+
+
+def _refuse_bare_number(value: Value, beside: Unit, span: Span, action: str) -> None:
+    is_whole_share = action in ("add", "subtract") and not beside.is_angle and value.node.equals(1)
+    if value.is_literal and not is_whole_share:
+        reading, unit = ("in radians", "rad") if beside.is_angle else ("as a fraction of 1", "1")
+        problem = f"a plain number beside a value in {beside} would be read {reading}"
+        raise LocatedError(span, problem, f"write its unit: [{beside}] or [{unit}]")
 
 
 def add(operator: str, a: Value, b: Value, span: Span, declared: Unit | None) -> Value:
     op, action = ("add", "add") if operator == "+" else ("sub", "subtract")
     if not (a.unit.offset or b.unit.offset):
         a, b = alike([a, b], span, action, declared)
-        return elementwise(op, [a, b], a.unit, span)
+        total = elementwise(op, [a, b], a.unit, span)
+        return replace(total, has_number=True) if a.has_number and b.has_number else total
     # On a scale with an offset, a temperature plus a difference is a temperature; two temperatures only subtract.
     point, other = (a, b) if a.unit.offset else (b, a)
+    step = point.unit.difference
     if op == "add" and other.unit.offset:
-        raise LocatedError(span, f"cannot add two temperatures in {point.unit}", "give one as a difference, in K")
-    if op == "add" or (point is a and (_is_difference(b.unit) or (declared and not b.unit.named))):
-        step = point.unit.difference
+        raise LocatedError(span, f"cannot add two temperatures in {point.unit}", f"give one as a difference, in {step}")
+    if op == "add" or (point is a and (b.unit.is_difference or (declared and not b.unit.named))):
         _, other = alike([replace(point, unit=step), other], span, action, declared and declared.difference)
         return elementwise(op, [point, other], point.unit, span)
+    if point is a and not b.unit.offset and b.unit.fits(step):
+        problem = f"it is unclear whether the value in {b.unit} is a temperature or a difference of temperatures"
+        raise LocatedError(span, problem, f"give a temperature in {point.unit}, or a difference in {step}")
     a, b = alike([a, b], span, action, declared)
     return elementwise(op, [a, b], a.unit.difference, span)
 
 
 def multiply(operator: str, a: Value, b: Value, span: Span) -> Value:
-    unit = a.factor(span).unit * b.factor(span).unit ** (1 if operator == "*" else -1)
-    return elementwise("mul" if operator == "*" else "div", [a, b], unit, span)
+    unit = a.unit * b.unit ** (1 if operator == "*" else -1)
+    product = elementwise("mul" if operator == "*" else "div", [a, b], unit, span)
+    has_pi = a.has_pi or b.has_pi
+    if has_pi and unit.is_angle and unit.is_scaled_number:
+        hint = "angles are converted for you: leave out pi / 180, and write sin(angle)"
+        raise LocatedError(span, f"an angle in {unit} that is multiplied by pi would be converted twice", hint)
+    if not unit.named:
+        return replace(product, has_pi=True) if has_pi else product
+    has_number = any(value.has_number or not value.unit.named for value in (a, b))
+    return replace(product.tidied(), has_number=has_number, has_pi=has_pi and not unit.dimensions)
 
 
 def margin_of(operator: str, a: Value, b: Value, span: Span, declared: Unit | None = None) -> Value:

@@ -43,7 +43,9 @@ class Transform:
     def derivative(self, index: int) -> Transform:
         exact = self.slope if index == 0 else None
         function = exact or partial(_central_difference, self.function, self.step, index)
-        return Transform(f"d{index} {self.name}", function, (0,) * len(self.trends), step=self.step, sign=self.trends[index])
+        return Transform(
+            f"d{index} {self.name}", function, (0,) * len(self.trends), step=self.step, sign=self.trends[index]
+        )
 
 
 def _central_difference(function: Kernel, step: Kernel, index: int, *args: Floats) -> Any:

@@ -1,0 +1,101 @@
+"""Units convert by their definitions, and plain numbers take a statement's unit."""
+
+import math
+
+import pytest
+
+import reldsl
+from reldsl.api import checked_model
+
+
+def last(text, **values):
+    model = reldsl.loads(text.replace("; ", "\n")).with_values(**values)
+    return checked_model(model).declared["a"]
+
+
+@pytest.mark.parametrize(
+    "text, number, unit",
+    [
+        ("let a: MPa = 3 [kN] / (20 [mm] * 5 [cm])", 3, "MPa"),
+        ("let a = 1 [m] + 20 [cm]", 1.2, "m"),
+        ("let a: N/mm^1.5 = 1 [MPa*m^0.5]", math.sqrt(1000), "N/mm^1.5"),
+        ("let a: mm = sqrt(4 [m^2]) + (8 [m^3])^(1/3)", 4000, "mm"),
+        ("let a: mm = 2 [inch] + 1 [in]", 76.2, "mm"),
+        ("let a: MPa = 1 [ksi]", 4448.2216152605 / 25.4**2, "MPa"),
+        ("let a: MPa = 5 [N/mm²]", 5, "MPa"),
+        ("let a: N*mm = 2 [kN·m]", 2e6, "N*mm"),
+        ("let a = max(0, -3 [kN]) + 0", 0, "kN"),
+        ("const m = 3; let a: mm = m * 1 [m]", 3000, "mm"),
+        ("let a = exp(2 [m] / 1000 [mm])", math.exp(2), ""),
+        ("let a = 2 [mm] / 1 [m] + 0.5", 0.502, ""),
+        ("const b: m = 5; const a: mm = b + 5", 5005, "mm"),
+        ("const b: m = 5; const a: mm = if b > 6000 then 1 else 2", 2, "mm"),
+        ("const b: m = 5; const a: mm = 2 * b", 10000, "mm"),
+        ("const b: m = 4; const a: MPa = 30 * (b / 1000 [mm])^0.5", 60, "MPa"),
+        ("const b: m = 4; const a: MPa = 1 [GPa] + 30 * b / 2 [m]", 1060, "MPa"),
+        ("const a: mm^2 = pi * 2^2", 4 * math.pi, "mm^2"),
+        # Percent and other scaled numbers.
+        ("const b: % = 5; let a = 1 + b", 1.05, ""),
+        ("const b: % = 5; const a: % = b + 3", 8, "%"),
+        ("const b: percent = 5; const a: MPa = 200 * (1 + b)", 210, "MPa"),
+        ("const a: % = (1 [m] / 10 [m])^2", 1, "%"),
+        ("const a: % = 1 - 1 [m] / 10 [m]", 90, "%"),
+        ("const a: % = 100 [%] * 1 [m] / 4 [m]", 25, "%"),
+        ("const b = 0.05; let a: % = b", 5, "%"),
+        ("const b: mm/m = 2; let a: MPa = b * 200 [GPa]", 400, "MPa"),
+        # Angles.
+        ("const b: deg = 30; let a = sin(b)", 0.5, ""),
+        ("const b: deg = 30; let a = tan(pi / 4 + b / 2)^2", 3, ""),
+        ("const b: deg = 30; const a: deg = 90 - b", 60, "deg"),
+        ("const b: deg = 30; let a: deg = pi / 2 - b", 60, "deg"),
+        ("const a: deg = 2 * atan(1) + 5", 95, "deg"),
+        ("const b: deg = 90; let a: m = b * 2 [m]", math.pi, "m"),
+        ("const b = 30; let a = sin(b * pi / 180) + atan(1) * 180 / pi", 45.5, ""),
+        ("const b: Hz = 1; let a: rad/s = 2 * pi * b", 2 * math.pi, "rad/s"),
+        # Temperatures.
+        ("let a: degF = -40 [degC]", -40, "degF"),
+        ("let a: K = 20 [°C]", 293.15, "K"),
+        ("let a = 20 [degC] + 5 [K]", 25, "degC"),
+        ("let a = 20 [degC] - 9 [delta_degF]", 15, "degC"),
+        ("let a: K = 20 [degC] - 41 [degF]", 15, "K"),
+        ("let a: degC = 20 [degC] - 5 [degC]", 15, "delta_degC"),
+        ("const b: degC = 20; const a: degC = b - 5", 15, "degC"),
+        ("let a = 1e-5 [1/degC] * (30 [degC] - 10 [degC])", 2e-4, ""),
+    ],
+)
+def test_value_and_unit(text, number, unit):
+    found = last(text)
+    assert (found.node.value[0], str(found.unit)) == (pytest.approx(number, rel=1e-9), unit)
+
+
+@pytest.mark.parametrize(
+    "text, mean, std, unit",
+    [
+        ("random a: MPa ~ Gumbel(mean=0.3 [GPa], cov=10 [%])", 300, 30, "MPa"),
+        ("random a ~ Normal(5 [m], 100 [mm])", 5, 0.1, "m"),
+        ("random a ~ Normal(0, 100 [mm])", 0, 100, "mm"),
+        ("random a: mm ~ Uniform(0, 10) truncated [0, 0.6 [cm]]", 3, math.sqrt(3), "mm"),
+        ("random a: hour ~ Exponential(rate=2 [1/day])", 12, 12, "hour"),
+        ("random a: hour ~ Exponential(rate=2)", 0.5, 0.5, "hour"),
+        ("random a: degC ~ Normal(20 [degC], 5 [degC])", 20, 5, "degC"),
+        ("random a: K ~ Normal(20 [degC], 9 [degF])", 293.15, 5, "K"),
+        ("random a: % ~ Normal(5, 1 [%])", 5, 1, "%"),
+        ("random a: rad ~ Normal(180 [deg], 18 [deg])", math.pi, math.pi / 10, "rad"),
+        ("random a: MPa ~ LogNormal(mu_log=log(0.3 [GPa] / 1 [MPa]) - 0.5, sigma_log=1)", 300, 393.24975, "MPa"),
+    ],
+)
+def test_parameters(text, mean, std, unit):
+    found = last(text)
+    assert [node.value[0] for node in found.law.moments()] == pytest.approx([mean, std], rel=1e-6)
+    assert str(found.unit) == unit
+
+
+@pytest.mark.parametrize("unit, other, wanted", [("GPa", "MPa", 7000), ("mm/m", "%", 0.7), ("degC", "K", 280.15)])
+def test_an_override_is_in_the_declared_unit(unit, other, wanted):
+    assert last(f"const b: {unit} = 1; let a: {other} = b", b=7).node.value[0] == pytest.approx(wanted)
+
+
+def test_a_margin_and_a_design_point_keep_their_units():
+    model = reldsl.loads("random F: kN ~ Normal(10, 2)\nlimit g fails when F / 100 [mm^2] > 0.16 [GPa]")
+    result = model.analyze(method="form", check=False)
+    assert (result.beta.item(), result.design_point.item()) == pytest.approx((3, 16))
