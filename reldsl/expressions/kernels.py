@@ -113,7 +113,7 @@ def _concat(*parts: Floats) -> Floats:
 
 
 def _spread(size: int, x: Floats) -> Floats:
-    return np.broadcast_to(x, (size, x.shape[1]))
+    return x if size == 1 else np.broadcast_to(x, (size, x.shape[1]))
 
 
 def _place(rows: Ints, size: int, x: Floats) -> Floats:

@@ -13,8 +13,9 @@ from reldsl.expressions.node import Node
 from reldsl.expressions.rewrite import ordered
 
 Inputs = Mapping[Hashable, Any]
-_Step = tuple[Kernel, int, int, int, tuple[int, ...]]
+_Step = tuple[Kernel, int, int, int, int, tuple[int, ...]]
 _NONE, _MANY = -1, -2
+_WORTH_REUSING = 256
 
 
 def _is_computed(node: Node) -> bool:
@@ -34,6 +35,8 @@ class Program:
         order = ordered(outputs)
         last_use = {arg: node for node in order for arg in node.args}
         kept = set(outputs)
+        viewed = {node.args[0] for node in order if node.op in ("take", "spread")}
+        own: set[Node] = set()
         self._start: list[Any] = []
         self._inputs: list[tuple[Hashable, int]] = []
         self._steps: list[_Step] = []
@@ -55,19 +58,25 @@ class Program:
             if node.op == "input":
                 self._inputs.append((node.data, slot[node]))
             elif node.args:
-                self._add_step(node, slot)
+                # A block that this program made, and that nothing will read again, can take the result.
+                spare = (a for a in node.args if a in own and last_use[a] is node and a.random and a.rows == node.rows)
+                if self._add_step(node, slot, next(spare, None)) and node not in kept and node not in viewed:
+                    own.add(node)
             alive += 0 if node.is_constant else node.rows
             self.width = max(self.width, alive)
         self._outputs = [slot[node] for node in outputs]
         self.computes_all = all(map(_is_computed, outputs))
 
-    def _add_step(self, node: Node, slot: dict[Node, int]) -> None:
+    def _add_step(self, node: Node, slot: dict[Node, int], spare: Node | None) -> bool:
+        """Whether the step is a plain NumPy function, which gives a block of its own."""
         args = tuple(slot[arg] for arg in node.args)
         if node.op == "chain":
             self._chains.append(len(self._steps))
         second = _NONE if len(args) == 1 else args[1] if len(args) == 2 else _MANY
         kernel = np.multiply if node.op == "chain" else kernel_of(node.op, node.data, node.rows)
-        self._steps.append((kernel, slot[node], args[0], second, args))
+        is_plain = isinstance(kernel, np.ufunc)
+        self._steps.append((kernel, slot[node], args[0], second, slot[spare] if spare and is_plain else _NONE, args))
+        return is_plain
 
     def run(self, inputs: Inputs) -> list[Floats]:
         with np.errstate(all="ignore"):
@@ -76,7 +85,7 @@ class Program:
             if self._chains and any(np.isnan(output).any() for output in outputs):
                 careful = list(self._steps)
                 for step in self._chains:
-                    careful[step] = (kernel_of("chain", None, 1), *careful[step][1:])
+                    careful[step] = (kernel_of("chain", None, 1), *careful[step][1:4], _NONE, careful[step][5])
                 outputs = self._run(careful, inputs)
         return outputs
 
@@ -84,8 +93,10 @@ class Program:
         values = self._start.copy()
         for key, slot in self._inputs:
             values[slot] = inputs[key]
-        for kernel, slot, first, second, args in steps:
-            if second >= 0:
+        for kernel, slot, first, second, spare, args in steps:
+            if spare >= 0 and (out := values[spare]).shape[1] >= _WORTH_REUSING:
+                values[slot] = kernel(*[values[arg] for arg in args], out=out)
+            elif second >= 0:
                 values[slot] = kernel(values[first], values[second])
             elif second == _NONE:
                 values[slot] = kernel(values[first])

@@ -19,7 +19,7 @@ from reldsl.methods.sampling.tally import Tally
 
 FACTOR = 2.0
 _STANDARD_ERRORS = 3.0
-_ROUNDS = (1000, 6000)
+_ROUNDS = (600, 6000)
 _EXPLORING_CALLS, _EXPLORING_VALUES = 20_000, 2e7
 _COARSE, _FINE = 0.15, 0.04
 _APART = 1.9
@@ -139,11 +139,13 @@ def _figure(pf: float) -> str:
 
 def _mixture(problem: Problem, estimate: Estimate, points: list[DesignPoint]) -> Mixture:
     """The design points, and for what they miss, normals from the plain one to one as wide as the index."""
-    origin = np.zeros((1, problem.dimension))
-    beta = min(max(estimate.beta, 0.0), 38.0)
-    blind = [(Spheres(origin, widening(problem.dimension, share * beta)), 0.1) for share in (0.0, 0.6, 1.0)]
+    n, beta = problem.dimension, min(max(estimate.beta, 0.0), 38.0)
     ahead = [point for point in points if point.beta > 0]
-    return Mixture.of([*(around_design_points(ahead).parts(0.7) if ahead else ()), *blind])
+    # The density around the design points has a wide part of its own.
+    blind = [
+        (Spheres(np.zeros((1, n)), widening(n, share * beta)), 0.1) for share in ((0.0,) if ahead else (0.0, 0.6, 1.0))
+    ]
+    return Mixture.of([*(around_design_points(ahead).parts(0.9) if ahead else ()), *blind])
 
 
 def _diagnosis(name: str, problem: Problem, estimate: Estimate, points: list[DesignPoint], finding: _Finding) -> str:

@@ -79,6 +79,8 @@ def modes_of(event: Event) -> list[int]:
 
 def combine(event: Event, margins: Floats) -> Floats:
     """The event's margin (N,) from its modes' margins (N, m); NaN only where an undefined mode decides the sign."""
+    if isinstance(event, int):
+        return margins[:, event]
     undefined = np.isnan(margins)
     if not undefined.any():
         return _order_statistic(event, margins.T)

@@ -20,6 +20,7 @@ import numpy as np
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.errors import UsageError
 from reldsl.execution.budget import Budget
+from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import Event, combine
 
 
@@ -102,6 +103,8 @@ class Problem(ABC):
     parameters: Floats = np.zeros(0)
     """Current values of what the plan left free: design, interval, fuzzy or swept values."""
     solvers: Sequence[SolverPort] = ()
+    searched: dict[int, list[DesignPoint]] | None = None
+    """Each mode's design points at these parameter values, where the plan has found them already."""
 
     @property
     def expensive(self) -> bool:
@@ -207,7 +210,7 @@ class Problem(ABC):
         Values of shape (N, p) give each of N points its own, for the value and derivative calls alone.
         """
         changed = copy.copy(self)
-        changed.parameters = np.asarray(values, dtype=float)
+        changed.parameters, changed.searched = np.asarray(values, dtype=float), None
         return changed
 
     def parameter_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from reldsl.methods.edges import settled
 from reldsl.model import declarations as d
 from reldsl.planning import imprecise
 from reldsl.planning.describing import counted, describe_inputs, describe_structure
+from reldsl.planning.long_sweep import long_sweep
 from reldsl.planning.plan import Step
 from reldsl.planning.requirements import compile_at_means, plain_outputs, plain_verdict
 from reldsl.planning.run import Run
@@ -53,9 +55,15 @@ class AnalysisStep(Step):
             for done, label in enumerate(labels):
                 run.runner.report(f"{label}: {self.method.name}", done / len(labels))
                 frames.append(self._target_frame(model, label, run, sensitivities))
-        joined = targets_frame(frames, labels, model)
-        joined.update(verdict_frame(self._verdicts(model, dict(zip(labels, frames, strict=True)), run)))
-        return joined
+        return self._judged(
+            model, labels, frames, [_plain_verdict(model, wanted, run) for wanted in model.plain_requirements]
+        )
+
+    def sweep(self, model: d.CheckedModel, points: Sequence[Mapping[str, float]], run: Run) -> list[Frame]:
+        labels = self.labels(model)
+        if (together := long_sweep(model, labels, self.method, points, run)) is None:
+            return super().sweep(model, points, run)
+        return [self._judged(model, labels, frames, verdicts) for frames, verdicts in together]
 
     def _target_frame(self, model: d.CheckedModel, label: str, run: Run, sensitivities: Sensitivities | None) -> Frame:
         analysis = TargetAnalysis(model, label, self.method, run)
@@ -65,18 +73,15 @@ class AnalysisStep(Step):
         frame.update(slopes)
         return frame
 
-    def _verdicts(self, model: d.CheckedModel, results: dict[str, Frame], run: Run) -> list[Verdict]:
+    def _judged(self, model: d.CheckedModel, labels: list[str], frames: list[Frame], plain: list[Verdict]) -> Frame:
         # The pf of inverse FORM is the one that was asked for, not the target's.
-        judged = {} if self.method.name == "inverse_form" else results
+        results = {} if self.method.name == "inverse_form" else dict(zip(labels, frames, strict=True))
         verdicts = [
-            judge_reliability(r, judged[r.target]) for r in model.reliability_requirements if r.target in judged
+            judge_reliability(r, results[r.target]) for r in model.reliability_requirements if r.target in results
         ]
-        for requirement in model.plain_requirements:
-            if (verdict := imprecise.worst_plain_verdict(model, requirement, run)) is None:
-                problem = run.bind(compile_at_means(model, plain_outputs(requirement)))
-                verdict = plain_verdict(requirement, problem.modes(np.zeros((1, problem.dimension))))
-            verdicts.append(verdict)
-        return verdicts
+        joined = targets_frame(frames, labels, model)
+        joined.update(verdict_frame(verdicts + plain))
+        return joined
 
     def describe(self, model: d.CheckedModel, run: Run) -> list[str]:
         labels, lines = self.labels(model), []
@@ -104,3 +109,10 @@ class AnalysisStep(Step):
         from reldsl.methods.automatic.auto import route
 
         return lines + route(problem, run.options(expensive=False))
+
+
+def _plain_verdict(model: d.CheckedModel, requirement: d.PlainRequirement, run: Run) -> Verdict:
+    if (verdict := imprecise.worst_plain_verdict(model, requirement, run)) is not None:
+        return verdict
+    problem = run.bind(compile_at_means(model, plain_outputs(requirement)))
+    return plain_verdict(requirement, problem.modes(np.zeros((1, problem.dimension))))

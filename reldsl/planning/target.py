@@ -13,7 +13,7 @@ from reldsl.compile.targets import compile_targets
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.check import audited, checked
 from reldsl.methods.edges import settled
-from reldsl.methods.estimate import Estimate
+from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.functions import FunctionProblem
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
@@ -64,15 +64,21 @@ class TargetAnalysis:
         options: Options | None = None,
         check: bool | None = None,
         stream: int = 0,
+        searched: dict[int, list[DesignPoint]] | None = None,
+        glance: bool = False,
     ) -> Estimate:
-        """The same `stream` gives the same random numbers; `check` overrides the caller's setting."""
+        """The same `stream` gives the same random numbers; `check` overrides the caller's setting.
+
+        `searched` gives the design points at `parameters`, and `glance` asks for the lighter after-check.
+        """
         problem, needed = (
             p if parameters is None else p.with_parameters(parameters) for p in (self.problem, self.as_needed)
         )
+        problem.searched = needed.searched = searched
         name, settings = self.method.name, self._run.settings
         try:
             # Inverse FORM asks for a margin, which exists even where failure does not.
-            may_settle = name != "inverse_form" or not problem.dimension
+            may_settle = (name != "inverse_form" or not problem.dimension) and not any((searched or {}).values())
             if may_settle and (known := settled(problem, "proof" if name == "auto" else name)) is not None:
                 return known
             estimate: Estimate = self.method.function(
@@ -83,7 +89,7 @@ class TargetAnalysis:
         check = next(wish for wish in (check, settings.check, not problem.expensive) if wish is not None)
         if check and math.isnan(estimate.low) and not math.isnan(estimate.pf):
             judged = _lowered(problem, estimate.extras["margin"]) if "margin" in estimate.extras else problem
-            return checked(judged, estimate, settings.generator(2 * stream + 1))
+            return checked(judged, estimate, settings.generator(2 * stream + 1), glance)
         if check and self.method.partial:
             return audited(problem, estimate, settings.generator(2 * stream + 1))
         if problem.expensive and self.method.style == "moments":

@@ -53,7 +53,7 @@ def build_dataset(frame: Frame, model: CheckedModel, kind: str, options: Mapping
         return {"units": frame.units[name]} if name in frame.units else {}
 
     return xr.Dataset(
-        {name: (dims, values, own(name)) for name, (dims, values) in frame.columns.items()},
+        {name: xr.Variable(dims, values, own(name), fastpath=True) for name, (dims, values) in frame.columns.items()},
         {dim: (dim, np.array(labels), own(dim)) for dim, labels in frame.labels.items()},
         attrs,
     )

@@ -18,6 +18,7 @@ FARTHEST = 38.0
 """No probability beyond this index fits a float."""
 _LONGEST_STEP = 6.0
 _HALVINGS = 24
+_MOST_COMPARED, _MERGED = 40, 0.02
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,15 @@ class Descent:
 
 
 def row_dots(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->i", a, b))
+    return np.asarray(np.vecdot(a, b)) if a.shape[1] > 8 or len(a) < 100 else np.einsum("ij,ij->i", a, b)
 
 
 def row_norms(rows: Floats) -> Floats:
     """Safe for margins of any scale, whose squares may overflow or vanish."""
+    with np.errstate(over="ignore"):
+        squares = row_dots(rows, rows)
+    if len(squares) and 1e-200 < squares.min() and squares.max() < 1e200:
+        return np.asarray(np.sqrt(squares))
     largest = np.abs(rows).max(axis=1, initial=1e-300)
     scaled = rows / largest[:, None]
     return np.asarray(largest * np.sqrt(row_dots(scaled, scaled)))
@@ -73,12 +78,22 @@ def _descend(problem: Problem, u: Floats, which: Ints, iterations: int) -> Desce
         moved -= row_dots(moved, normal)[:, None] * normal
         secant = row_dots(moved, moved) / row_dots(moved, tangent - last_tangent[live])
         near = np.abs(distance) < 0.3
-        pace[live] = np.where(near & (secant > 0), np.clip(secant, 1e-3, 10), np.where(near, 1.0, pace[live]))
+        pace[live] = np.where(
+            near & (secant > 0), np.minimum(np.maximum(secant, 1e-3), 10), np.where(near, 1.0, pace[live])
+        )
         last_u[live], last_tangent[live] = here, tangent
 
         step = -distance[:, None] * normal - pace[live, None] * tangent
         step *= np.minimum(1, _LONGEST_STEP / np.sqrt(row_dots(step, step)))[:, None]
         going = usable & ~done
+        if len(u) <= _MOST_COMPARED and problem.parameters.ndim == 1 and (ends := converged.nonzero()[0]).size:
+            # A start that has come this close to a finished one would only find it again.
+            gaps = (((here + step)[:, None] - u[ends]) ** 2).sum(axis=2)
+            same = (gaps < _MERGED**2) & (which[live, None] == which[ends]) & going[:, None]
+            merged = same.any(axis=1)
+            for state in (u, values, gradients, converged):
+                state[live[merged]] = state[ends[same[merged].argmax(axis=1)]]
+            going &= ~merged
         live = live[going]
         if not live.size:
             break

@@ -18,6 +18,7 @@ from reldsl.methods.problem import Problem
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
 _MOST_CUT_SETS = 300
 _SAME_POINT = 0.05
+_START_VALUES = 12_000
 
 
 def mode_points(
@@ -28,6 +29,8 @@ def mode_points(
     A formula is searched from many starts. A solver is searched from the origin alone, unless that fails.
     Where `max_calls` ends the search, a mode has its last iterate, with `converged` False.
     """
+    if problem.searched is not None and modes is None:
+        return problem.searched
     wanted = np.asarray(modes_of(problem.event) if modes is None else modes, dtype=int)
     found: dict[int, list[DesignPoint]] = {int(mode): [] for mode in wanted}
     if not (problem.dimension and wanted.size):
@@ -157,23 +160,21 @@ def _scouted_starts(problem: Problem, modes: Ints, rng: np.random.Generator) -> 
     along = np.nan_to_num(values[1:] * side, nan=np.inf).reshape(len(rays), len(_RADII), len(modes))
     crossed = along <= 0
     first = np.where(crossed.any(axis=1), crossed.argmax(axis=1), len(_RADII))
-    each = 8 if len(modes) <= 10 else 3 if len(modes) * n <= 5000 else 1
-    starts, which = [], []
-    for column, mode in enumerate(modes):
-        chosen: list[int] = []
-        for ray in np.argsort(first[:, column], kind="stable"):
-            if first[ray, column] == len(_RADII) or len(chosen) == each:
-                break
-            if not chosen or (rays[chosen] @ rays[ray]).max() < 0.93:
-                chosen.append(int(ray))
-        own = [rays[ray] * _RADII[first[ray, column]] * 0.95 for ray in chosen]
-        if len(own) < each:
-            own.append(points[along[:, :, column].argmin()])
-        own.append(np.zeros(n))
-        # Exact symmetry would hold an iteration on a saddle.
-        starts.append(np.array(own) + 0.1 * rng.standard_normal((len(own), n)) / math.sqrt(n))
-        which += [mode] * len(own)
-    return np.vstack(starts), np.array(which)
+    each = int(np.clip(_START_VALUES // (len(modes) * n), 1, 8))
+    near, scores, starts, which = rays @ rays.T > 0.93, first.astype(float), [], []
+    for _ in range(each):
+        best = scores.argmin(axis=0)
+        if not (crosses := scores.min(axis=0) < len(_RADII)).any():
+            break
+        starts.append((rays[best] * 0.95 * _RADII[first[best, np.arange(len(modes))] % len(_RADII), None])[crosses])
+        which.append(modes[crosses])
+        scores[near[best].T] = np.inf
+    # Where few rays cross, the lowest margin seen is the next best lead.
+    few = np.isin(modes, which[-1], invert=True) if len(which) == each else np.ones(len(modes), dtype=bool)
+    starts += [points[along.reshape(-1, len(modes))[:, few].argmin(axis=0)], np.zeros((len(modes), n))]
+    u = np.vstack(starts)
+    # Exact symmetry would hold an iteration on a saddle.
+    return u + 0.1 * rng.standard_normal(u.shape) / math.sqrt(n), np.concatenate([*which, modes[few], modes])
 
 
 def _linearised(ended: Descent, row: int, mode: int, converged: bool) -> DesignPoint:
@@ -184,7 +185,11 @@ def _linearised(ended: Descent, row: int, mode: int, converged: bool) -> DesignP
 
 
 def _collect(found: dict[int, list[DesignPoint]], ended: Descent, which: Ints) -> None:
-    for row in np.flatnonzero(ended.converged):
+    rows = np.flatnonzero(ended.converged)
+    rows = rows[np.lexsort((row_norms(ended.u[rows]).round(7), which[rows]))]
+    # Most starts of a mode end at its nearest point.
+    leaders = rows[np.searchsorted(which[rows], which[rows])]
+    for row in rows[(rows == leaders) | (row_norms(ended.u[rows] - ended.u[leaders]) > _SAME_POINT)]:
         found[int(which[row])].append(_linearised(ended, int(row), int(which[row]), converged=True))
     for mode, points in found.items():
         if len(points) > 1:

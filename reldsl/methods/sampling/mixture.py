@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -110,12 +111,14 @@ class Mixture:
     @classmethod
     def of(cls, parts: Sequence[tuple[Components, Floats | float]]) -> Mixture:
         """From groups and their densities' weights, in any scale."""
-        weights = np.concatenate([np.broadcast_to(weight, len(group)) for group, weight in parts])
+        weights = np.concatenate([np.full(len(group), weight) for group, weight in parts])
         return cls(tuple(group for group, _ in parts), weights / weights.sum())
 
     def parts(self, share: float = 1.0) -> list[tuple[Components, Floats]]:
-        ends = np.cumsum([len(group) for group in self.groups])
-        return list(zip(self.groups, np.split(share * self.weights, ends[:-1]), strict=True))
+        ends = itertools.accumulate(map(len, self.groups))
+        return [
+            (group, share * self.weights[end - len(group) : end]) for group, end in zip(self.groups, ends, strict=True)
+        ]
 
     def draw(self, rng: np.random.Generator, dimension: int, count: int) -> Floats:
         """(n, count), sorted by component."""
@@ -160,7 +163,9 @@ def around_design_points(points: Sequence[DesignPoint]) -> Mixture:
     """A density for each design point, weighted by its first-order probability, and a wide defensive part."""
     centres, betas = np.array([point.u for point in points]), np.array([point.beta for point in points])
     dimension = centres.shape[1]
-    shares = special.softmax(special.log_ndtr(-betas))
+    logs = special.log_ndtr(-betas)
+    shares = np.exp(logs - logs.max())
+    shares /= shares.sum()
     # First-order probabilities can be far off, so small ones are raised.
     shares = 0.7 * shares + 0.3 * np.sqrt(shares) / np.sqrt(shares).sum()
     return Mixture.of(

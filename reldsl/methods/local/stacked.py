@@ -1,0 +1,45 @@
+"""One design-point search for a whole sweep: each mode at each set of parameters counts as a mode of its own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from reldsl.arrays import Floats, Ints
+from reldsl.methods.estimate import DesignPoint
+from reldsl.methods.event import modes_of
+from reldsl.methods.local.search import mode_points
+from reldsl.methods.problem import Problem
+
+
+class _Stacked(Problem):
+    def __init__(self, problem: Problem, values: Floats) -> None:
+        self._problem, self._values, self._each = problem, values, problem.mode_count
+        self.dimension, self.budget, self.mode_names = (
+            problem.dimension,
+            problem.budget,
+            [*problem.mode_names] * len(values),
+        )
+
+    def degree(self, mode: int) -> int | None:
+        return self._problem.degree(mode % self._each)
+
+    def modes(self, u: Floats) -> Floats:
+        everywhere = self._problem.with_parameters(np.tile(self._values, (len(u), 1)))
+        return everywhere.modes(np.repeat(u.T, len(self._values), axis=1).T).reshape(len(u), -1)
+
+    def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
+        return self._problem.with_parameters(self._values[which // self._each]).mode_gradients(u, which % self._each)
+
+
+def mode_points_at(problem: Problem, values: Floats, rng: np.random.Generator) -> list[dict[int, list[DesignPoint]]]:
+    """What `mode_points` gives at each row of parameter values."""
+    modes, each = modes_of(problem.event), problem.mode_count
+    found = mode_points(
+        _Stacked(problem, values), rng, [row * each + mode for row in range(len(values)) for mode in modes]
+    )
+    return [
+        {mode: [replace(point, modes=(mode,)) for point in found[row * each + mode]] for mode in modes}
+        for row in range(len(values))
+    ]
