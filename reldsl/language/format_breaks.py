@@ -17,8 +17,9 @@ INDENT = 4
 _DEEPEST = 60
 _SHORT = 12
 """Text this narrow is not worth a line of its own."""
+_CLAUSES = ("truncated", "start", "from", "over")
 _LOOSEST_FIRST = (
-    ("truncated", "start", "from", "over"),
+    _CLAUSES,
     (",",),
     ("for",),
     ("else",),
@@ -30,7 +31,7 @@ _LOOSEST_FIRST = (
     ("*", "/"),
 )
 _RANK = {text: rank for rank, texts in enumerate(_LOOSEST_FIRST) for text in texts}
-_STARTS_LINE = frozenset([*_LOOSEST_FIRST[0], "for", "else", "then"])
+_STARTS_LINE = frozenset([*_CLAUSES, "for", "else", "then"])
 _COMMENT_RANK = len(_LOOSEST_FIRST)
 
 
@@ -124,15 +125,26 @@ class _Breaker:
         """The gaps outside brackets where a line may end, by rank."""
         cuts: dict[int, list[int]] = {}
         for at in self._outermost(stretch):
-            text = self._texts[at]
-            if at > stretch.first and at in self._forced:
+            if at == stretch.first:
+                continue
+            if at in self._forced:
                 cuts.setdefault(_COMMENT_RANK, []).append(at)
-            if text in _RANK and self._roles[at] in ("keyword", "operator", "mark"):
-                gap = at if text in _STARTS_LINE or (at in self._forced and text != ",") else at + 1
-                is_short_bound = _RANK[text] == _RANK["<"] and self._offsets[stretch.end] - self._offsets[gap] <= _SHORT
-                if at > stretch.first and gap < stretch.end and (gap in self._forced or not is_short_bound):
-                    cuts.setdefault(_RANK[text], []).append(gap)
+            if (gap := self._gap_beside(at, stretch.end)) is not None:
+                cuts.setdefault(_RANK[self._texts[at]], []).append(gap)
         return cuts
+
+    def _gap_beside(self, at: int, end: int) -> int | None:
+        """Where a line may end, if this token joins two parts."""
+        text = self._texts[at]
+        if text not in _RANK or self._roles[at] not in ("keyword", "operator", "mark"):
+            return None
+        if at in self._forced and text != ",":
+            return at
+        if text in _STARTS_LINE:
+            # Alone on a line, a clause's word would not continue the statement.
+            return None if text in _CLAUSES and at + 1 in self._forced else at
+        is_short_bound = _RANK[text] == _RANK["<"] and self._offsets[end] - self._offsets[at + 1] <= _SHORT
+        return None if at + 1 == end or (is_short_bound and at + 1 not in self._forced) else at + 1
 
     def _cut(self, stretch: _Stretch) -> list[_Stretch]:
         if not (cuts := self._cuts(stretch)):

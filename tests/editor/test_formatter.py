@@ -85,6 +85,10 @@ def test_comments_and_blank_lines():
     ]
 
 
+def test_a_comment_after_a_clause_word_leaves_it_on_its_line():
+    assert formatted("design d in [-2, 2] start # why\n-1") == "design d in [-2, 2] start  # why\n    -1\n"
+
+
 def test_a_matrix_and_a_list_that_ends_in_a_comma_get_a_line_an_item():
     assert formatted("const v = [1, 2,]") == "const v = [\n    1,\n    2,\n]\n"
     matrix = formatted("correlate x = [[1,0,0],[0,1,0],[0,0,1]]")
