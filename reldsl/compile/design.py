@@ -19,8 +19,9 @@ from reldsl.execution.budget import Budget
 from reldsl.expressions.node import Node, apply, constant, source
 from reldsl.expressions.rewrite import Substitution, inputs_of
 from reldsl.methods.design.problem import Conditions, DesignProblem, Objective, Target
+from reldsl.methods.design.scenarios import Scenarios
 from reldsl.methods.event import Gate
-from reldsl.methods.problem import Response, SolverPort
+from reldsl.methods.problem import Problem, Response, SolverPort
 from reldsl.model import declarations as d
 
 Bind = Callable[[Compiled, Budget], CompiledProblem]
@@ -50,6 +51,7 @@ class CompiledDesign:
         reached = [d.split_label(label)[0] for label in self.required] + self._names(slacks)
         self.imprecise = model.upstream(reached, d.ImpreciseVariable)
         self.free = [variable.name for variable in (*self.variables, *self.imprecise)]
+        self._alone: dict[tuple[str, bytes], Compiled] = {}
         self.objective = self._objective(model.objective, measures)
         self.conditions = self._at_means(model, slacks, self.free) if slacks else None
         self.limits = self._limits(style, split) if self.required else self._at_means(model, [constant(1)], self.free)
@@ -87,6 +89,26 @@ class CompiledDesign:
     def parts(self) -> list[Compiled]:
         return [part for part in (self.limits, self.objective, self.conditions) if part is not None]
 
+    @property
+    def has_solvers(self) -> bool:
+        return any(part.solvers for part in self.parts)
+
+    @property
+    def nominal_configuration(self) -> Floats:
+        return self.limits.space.nominal[len(self.labels) :]
+
+    def values(self, design: Floats) -> dict[str, Floats]:
+        """By variable, as a model's overrides."""
+        return _by_name(self.variables, design)
+
+    def alone(self, label: str, configuration: Floats) -> Compiled:
+        """One target, with the design as its only parameters. Methods on surrogates ask for it again and again."""
+        if (key := (label, configuration.tobytes())) not in self._alone:
+            fixed = {name: part[:, None] for name, part in _by_name(self.imprecise, configuration).items()}
+            model = replace(self.model, nominal=self.model.nominal | fixed) if fixed else self.model
+            self._alone[key] = compile_targets(model, [label], [variable.name for variable in self.variables])
+        return self._alone[key]
+
     def is_system(self, label: str) -> bool:
         return isinstance(self.model.declared.get(label), d.System)
 
@@ -99,52 +121,85 @@ class CompiledDesign:
         return lower, upper, np.clip(start, lower, upper)
 
 
-def design_problem(design: CompiledDesign, bind: Bind, budget: Budget) -> DesignProblem:
-    """`bind` connects a compiled part to its solvers. With a solver, `budget` counts its calls alone."""
+def _by_name(variables: Sequence[d.Quantity], values: Floats) -> dict[str, Floats]:
+    parts = np.split(values, np.cumsum([variable.node.rows for variable in variables], dtype=int))
+    return {variable.name: part for variable, part in zip(variables, parts, strict=False)}
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Where each requirement must hold: configurations of the imprecise variables, by target and by condition's row.
+
+    The objective reads a target at the last of its configurations.
+    """
+
+    targets: Sequence[tuple[str, Floats]]
+    conditions: Sequence[tuple[int, Floats]]
+
+
+def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Cases | None = None) -> DesignProblem:
+    """`bind` connects a compiled part to its solvers. With a solver, `budget` counts its calls alone.
+
+    A model with imprecise variables needs `cases`, and the problem has a target for each.
+    """
     uses: dict[int, SolverUse] = {}
     for use in (use for part in design.parts for use in part.solvers if use.varies):
         first = uses.setdefault(use.number, use)
         np.logical_or(first.used_outputs, use.used_outputs, out=first.used_outputs)
 
     def real(compiled: Compiled) -> CompiledProblem:
-        return bind(compiled, budget if compiled.solvers or not uses else Budget())
+        return bind(compiled, budget if compiled.solvers or not design.has_solvers else Budget())
 
     ports: dict[int, SolverPort] = {}
     for part in design.parts:
         varying = [use for use in part.solvers if use.varies]
         ports |= {u.number: port for u, port in zip(varying, real(part).solvers, strict=True) if u is uses[u.number]}
 
+    def assembled(bound: Callable[[Compiled], CompiledProblem], own: Budget) -> DesignProblem:
+        limits, targets = _targets(design, bound, cases)
+        place = {target.name: number for number, target in enumerate(targets)}
+        objective = Objective(bound(design.objective), np.array([place[label] for label in design.read], dtype=int))
+        conditions = _conditions(design, bound, cases)
+        return DesignProblem(*design.bounds(), objective, conditions, limits, targets, own, (), with_responses)
+
     def with_responses(responses: Sequence[Response]) -> DesignProblem:
         by_number, own = dict(zip(uses, responses, strict=True)), Budget()
-        return _assembled(design, partial(_replaced, real, uses, by_number, own), own, with_responses)
+        return assembled(partial(_replaced, real, uses, by_number, own), own)
 
-    return replace(_assembled(design, real, budget, with_responses), solvers=list(ports.values()))
+    return replace(assembled(real, budget), solvers=list(ports.values()))
 
 
-def _assembled(
-    design: CompiledDesign,
-    bound: Callable[[Compiled], CompiledProblem],
-    budget: Budget,
-    with_responses: Callable[[Sequence[Response]], DesignProblem],
-) -> DesignProblem:
+def _targets(
+    design: CompiledDesign, bound: Callable[[Compiled], CompiledProblem], cases: Cases | None
+) -> tuple[Problem, tuple[Target, ...]]:
     @cache
-    def alone(label: str) -> CompiledProblem:
-        return bound(compile_targets(design.model, [label], design.free))
+    def alone(number: int) -> CompiledProblem:
+        return bound(design.alone(*listed[number]))
 
-    targets = tuple(
-        Target(label, event, beta, design.is_system(label), partial(alone, label))
-        for (label, beta), event in zip(design.required.items(), design.limits.events, strict=False)
+    limits: Problem = bound(design.limits)
+    events = list(design.limits.events[: len(design.required)])
+    listed = cases.targets if cases else [(label, np.zeros(0)) for label in design.required]
+    if cases is not None:
+        by_label = dict(zip(design.required, events, strict=True))
+        each = [(by_label[label], configuration) for label, configuration in listed]
+        limits = Scenarios(limits, each or [(0, design.nominal_configuration)])
+        events = limits.events
+    return limits, tuple(
+        Target(label, events[number], design.required[label], design.is_system(label), partial(alone, number))
+        for number, (label, _) in enumerate(listed)
     )
-    conditions = None
-    if design.conditions is not None:
-        rows = [wanted for wanted in design.model.plain_requirements for _ in range(wanted.slack.rows)]
-        equal = np.array([wanted.relation == "==" for wanted in rows])
-        conditions = Conditions(bound(design.conditions), equal, [wanted.text for wanted in rows])
-    place = {label: number for number, label in enumerate(design.required)}
-    objective = Objective(bound(design.objective), np.array([place[label] for label in design.read], dtype=int))
-    return DesignProblem(
-        *design.bounds(), objective, conditions, bound(design.limits), targets, budget, (), with_responses
-    )
+
+
+def _conditions(
+    design: CompiledDesign, bound: Callable[[Compiled], CompiledProblem], cases: Cases | None
+) -> Conditions | None:
+    if design.conditions is None:
+        return None
+    slacks: Problem = bound(design.conditions)
+    rows = [wanted for wanted in design.model.plain_requirements for _ in range(wanted.slack.rows)]
+    if cases is not None:
+        slacks, rows = Scenarios(slacks, cases.conditions), [rows[row] for row, _ in cases.conditions]
+    return Conditions(slacks, np.array([wanted.relation == "==" for wanted in rows]), [wanted.text for wanted in rows])
 
 
 def _replaced(

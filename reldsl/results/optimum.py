@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.methods.design.problem import Optimum
+from reldsl.methods.estimate import Estimate
 from reldsl.model.declarations import Objective
 from reldsl.results.frame import Frame
 
@@ -26,4 +27,12 @@ def optimum_frame(optimum: Optimum, objective: Objective, designs: Sequence[str]
     frame.put("design_history", ("iteration", "design"), [design for design, _ in history])
     if unit := str(objective.unit):
         frame.units |= {"objective": unit, "objective_history": unit}
+    return frame
+
+
+def verified_frame(estimates: Sequence[Estimate | None]) -> Frame:
+    """One estimate for each target, or None where it was not verified."""
+    frame = Frame()
+    for name, field in (("beta", "beta"), ("pf", "pf"), ("pf_low", "low"), ("pf_high", "high")):
+        frame.put(f"verified_{name}", "target", [getattr(found, field, np.nan) for found in estimates])
     return frame

@@ -23,8 +23,8 @@ from reldsl.methods.sensitivity import by_differences, over_the_surface
 _ROUGH, _FAIR = 0.25, 0.04
 _NEAR = 0.4
 """A target matters where its index is less than this above the required one."""
-_MOST_ANALYSED = 60
-_MOST_SLOPES = 6
+_MOST_ANALYSED = 200
+_MOST_SLOPES = 15
 _SLOPE_SAMPLES = 40_000
 
 
@@ -58,11 +58,12 @@ class AccurateJudge:
     def __call__(self, indices: Indices, design: Floats) -> dict[int, Finding]:
         problem, (betas, slopes), findings = indices.problem, indices.at(design), {}
         reads, scales = set(problem.objective.reads.tolist()), design_scales(problem, design)
+        followed = np.unique(indices.view.owners)
         with np.errstate(invalid="ignore"):
-            weakest = np.argsort(betas - problem.required, kind="stable")[:_MOST_ANALYSED]
+            weakest = followed[np.argsort((betas - problem.required)[followed], kind="stable")[:_MOST_ANALYSED]]
         # The error of the last look adds to that of the verification.
         finest, self.is_sure = 0.7 * self._options.rtol, True
-        for owner in sorted(reads.union(np.intersect1d(weakest, indices.view.owners).tolist())):
+        for owner in sorted(reads.union(weakest.tolist())):
             target, record = problem.targets[owner], self.records.get(owner)
             if not target.alone().dimension:
                 continue

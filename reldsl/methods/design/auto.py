@@ -13,15 +13,18 @@ from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.design.accurate import AccurateJudge
 from reldsl.methods.design.cycles import Pace, run_cycles
 from reldsl.methods.design.double_loop import LeastMargins
-from reldsl.methods.design.joining import Indices, as_reported
+from reldsl.methods.design.joining import Indices, by_planes
 from reldsl.methods.design.problem import DesignProblem, Optimum
-from reldsl.methods.design.programme import Solution, minimise, starts_of
+from reldsl.methods.design.programme import Solution, design_scales, minimise, starts_of
 from reldsl.methods.design.sora import ShiftedLimits
 from reldsl.methods.options import Options
 
-_EXPLORING = Pace(tolerance=0.02, most_cycles=12)
-_MOST_CORRECTIONS = 25
+_EXPLORING = Pace(tolerance=0.02, most_cycles=10)
+_MOST_EXPLORING_VALUES = 2e6
+_MOST_CORRECTIONS = 30
+_MOST_CANDIDATES = 3
 _CLEAR_GAIN = 1e-4
+_APART = 0.05
 
 
 def auto(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
@@ -29,51 +32,73 @@ def auto(problem: DesignProblem, options: Options, rng: np.random.Generator) -> 
         from reldsl.methods.design.solver_auto import solver_auto
 
         return solver_auto(problem, options, rng)
-    best = _best_start(problem, options, rng)
-    if not problem.targets or best.exhausted or not np.isfinite(best.objective):
-        return best.as_optimum("auto", np.full(len(problem.targets), np.nan))
-    indices, judge = Indices(problem, _AllPoints(problem, rng)), AccurateJudge(options, rng)
-    pace = Pace(0.04, most_cycles=_MOST_CORRECTIONS, is_sure=lambda: judge.is_sure)
-    solution = run_cycles("auto", indices, best.design, options, judge, pace)
-    if not np.isfinite(solution.objective):
-        solution = replace(best, converged=False, exhausted=solution.exhausted)
-    solution = replace(solution, history=best.history + solution.history[1:])
-    return _with_findings(solution, indices, judge)
+    candidates = _candidates(problem, options, rng)
+    if not problem.targets or candidates[0].exhausted or not np.isfinite(candidates[0].objective):
+        return candidates[0].as_optimum("auto", np.full(len(problem.targets), np.nan))
+    tried: list[tuple[Solution, Optimum]] = []
+    for first in candidates[:_MOST_CANDIDATES]:
+        best = min((solution for solution, _ in tried), key=lambda solution: solution.rank, default=None)
+        # A correction can make one optimum dearer than the next, or show that it cannot hold at all.
+        if best and (best.exhausted or first.miss or (not best.miss and not _is_better(first, best))):
+            break
+        tried.append(_corrected(problem, first, options, rng))
+    return min(tried, key=lambda pair: (pair[0].exhausted, pair[0].rank))[1]
 
 
 class _AllPoints(LeastMargins):
     decoupled = adds_probabilities = True
 
 
-def _best_start(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Solution:
-    """A later start must do clearly better than an earlier one. Under `max_calls`, the first that holds will do."""
-    best = None
+def _is_better(one: Solution, other: Solution) -> bool:
+    return replace(one, objective=one.objective + _CLEAR_GAIN * abs(one.objective)).rank < other.rank
+
+
+def _candidates(problem: DesignProblem, options: Options, rng: np.random.Generator) -> list[Solution]:
+    """Distinct first-order optima, best first. Under `max_calls`, or in a large model, the first that holds will do."""
+    kept: list[Solution] = []
+    size, before = max(problem.limits.mode_count, problem.limits.dimension), problem.budget.spent
     for start in starts_of(problem):
         if problem.targets:
-            found = run_cycles("auto", Indices(problem, ShiftedLimits(problem, rng)), start, options, None, _EXPLORING)
+            indices = Indices(problem, ShiftedLimits(problem, rng))
+            found = run_cycles("auto", indices, start, options, by_planes, _EXPLORING)
         else:
             found = minimise(problem.starting_at(start), persist=False)
-        handicapped = replace(found, objective=found.objective + _CLEAR_GAIN * abs(found.objective))
-        best = found if best is None or (handicapped.rank < best.rank and not found.exhausted) else best
-        if found.exhausted or (problem.budget.cap is not None and not best.miss):
+        if found.exhausted and kept:
             break
-    assert best is not None
-    return best
+        kept.insert(sum(not _is_better(found, other) for other in kept), found)
+        is_dear = problem.budget.cap is not None or (problem.budget.spent - before) * size > _MOST_EXPLORING_VALUES
+        if found.exhausted or (is_dear and not kept[0].miss):
+            break
+
+    def is_apart(one: Solution, other: Solution) -> bool:
+        is_level = math.isclose(one.objective, other.objective, rel_tol=10 * _CLEAR_GAIN)
+        return not is_level and (np.abs(one.design - other.design) > _APART * design_scales(problem, one.design)).any()
+
+    return [one for place, one in enumerate(kept) if all(is_apart(one, other) for other in kept[:place])]
 
 
-def _with_findings(solution: Solution, indices: Indices, judge: AccurateJudge) -> Optimum:
-    problem, doubts = indices.problem, []
-    if solution.exhausted:
-        return solution.as_optimum("auto", np.full(len(problem.targets), np.nan))
+def _corrected(
+    problem: DesignProblem, first: Solution, options: Options, rng: np.random.Generator
+) -> tuple[Solution, Optimum]:
+    indices, judge = Indices(problem, _AllPoints(problem, rng)), AccurateJudge(options, rng)
+    pace = Pace(0.04, most_cycles=_MOST_CORRECTIONS, is_sure=lambda: judge.is_sure)
+    solution = run_cycles("auto", indices, first.design, options, judge, pace)
     betas = np.full(len(problem.targets), np.nan)
+    if not np.isfinite(solution.objective):
+        solution = replace(first, converged=False, exhausted=solution.exhausted)
+        return solution, solution.as_optimum("auto", betas)
+    solution = replace(solution, history=first.history + solution.history[1:])
+    if solution.exhausted:
+        return solution, solution.as_optimum("auto", betas)
     with suppress(CallsExhausted):
-        betas = as_reported(indices.at(solution.design)[0])
+        betas = indices.reported(solution.design)
+    doubts = []
     for owner, record in judge.records.items():
         target, estimate = problem.targets[owner], record.estimate
-        if not (record.corrected and math.isfinite(estimate.beta)):
-            betas[owner] = estimate.beta
         is_clear = estimate.high < special.ndtr(-target.beta) / 2 and owner not in problem.objective.reads
+        if is_clear or not (record.corrected and math.isfinite(estimate.beta)):
+            betas[owner] = estimate.beta
         if estimate.status != "ok" and not is_clear:
             doubts.append(f"the analysis of {target.name} is in doubt: {estimate.message}")
     optimum = solution.as_optimum("auto", betas)
-    return optimum.doubting(doubts[0]) if doubts else optimum
+    return solution, optimum.doubting(doubts[0]) if doubts else optimum

@@ -12,7 +12,7 @@ from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.design.joining import Indices, Judge, by_planes
 from reldsl.methods.design.problem import DesignProblem, Optimum
-from reldsl.methods.design.programme import Solution, design_scales, minimise, starts_of
+from reldsl.methods.design.programme import Solution, design_scales, minimise, some_of, starts_of
 from reldsl.methods.design.view import View
 from reldsl.methods.options import Options
 
@@ -49,7 +49,12 @@ def solve_by_view(
     if not solution.exhausted and np.isfinite(solution.objective):
         with suppress(CallsExhausted):
             betas = indices.reported(solution.design)
-    return replace(solution, exhausted=tried[-1][0].exhausted).as_optimum(method, betas)
+    optimum = replace(solution, exhausted=tried[-1][0].exhausted).as_optimum(method, betas)
+    followed = np.unique(indices.view.owners)
+    if optimum.status == "ok" and (short := followed[(betas < problem.required - _CLEAR_MISS)[followed]]).size:
+        names = some_of([problem.targets[owner].name for owner in short])
+        return optimum.doubting(f"{names} can fail nearer to the medians than where {method} looks; use method auto")
+    return optimum
 
 
 def run_cycles(

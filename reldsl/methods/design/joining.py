@@ -48,13 +48,17 @@ class Indices:
         owners, modes = self._working_set.joining(design, self.view, self._wanted - self.offsets)
         self.view.add(owners, modes, (self._wanted - self.offsets)[owners])
         self.view.search(design)
-        self.events = self._row_events()
+        before, self.events = self.events, self._row_events()
+        # A correction to several rows says nothing of the one that is left.
+        lone = [owner for owner in before if owner not in self.events]
+        self.offsets[lone] = self._tilts[lone] = 0.0
         self._settle_radii(design, {})
         if judge is not None and (findings := judge(self, design)):
             self._settle_radii(design, findings)
 
     def _row_events(self) -> dict[int, Event]:
-        view, events = self.view, dict.fromkeys(self._working_set.certain, CERTAIN)
+        view = self.view
+        events: dict[int, Event] = dict.fromkeys(self._working_set.certain, CERTAIN)
         for owner in np.flatnonzero(np.bincount(view.owners) > 1).tolist():
             target = self.problem.targets[owner]
             if target.is_system or view.adds_probabilities or not is_series_of_modes(target.event):
@@ -62,7 +66,7 @@ class Indices:
                 for row in np.flatnonzero(view.owners == owner).tolist():
                     rows.setdefault(int(view.modes[row]), []).append(row)
                 events[owner] = _over_rows(target.event, rows)
-        return dict(events)
+        return events
 
     def _settle_radii(self, design: Floats, findings: Mapping[int, Finding]) -> None:
         """Gives each row the index that it would have if its target just held, or as it is where it is optimised."""
@@ -111,6 +115,7 @@ class Indices:
     def reported(self, design: Floats) -> Floats:
         betas, joined = self.at(design)[0], list(self.events)
         singly = self._plain(self.view.reported(design), np.zeros((len(self.view.modes), len(design))))[0]
+        singly += self._corrections(design)
         singly[joined] = betas[joined]
         return as_reported(singly)
 

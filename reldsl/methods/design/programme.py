@@ -18,6 +18,7 @@ _PASSES = 8
 _SPREAD_STARTS = 6
 _MANY_VARIABLES = 40
 _NAMES_SHOWN = 6
+_RUNAWAY = 1e20
 _UNDEFINED = 1e6
 """Stands for an undefined scaled value, so that a line search backs away from it."""
 
@@ -200,9 +201,12 @@ class _Search:
         if not point.is_defined:
             return Solution(point.design, np.nan, ())
         self.history = [(point.design, point.objective)]
+        is_open = np.isinf(self.problem.upper - self.problem.lower)
         for _ in range(_PASSES):
             scales = design_scales(self.problem, point.design)
             ended, succeeded = self._descend(point, scales)
+            if (np.abs(ended.design) > _RUNAWAY * (1 + np.abs(self.problem.start)))[is_open].any():
+                break
             if not self._holds(ended):
                 ended, succeeded = self._restore(point if self._holds(point) or not ended.is_defined else ended), False
                 if not self._holds(ended):

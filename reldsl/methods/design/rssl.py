@@ -26,6 +26,7 @@ from reldsl.surrogates.polynomial import fit_polynomial
 Formula = Literal["exact", "mansour_olsson"]
 _MOST_VARIABLES = 50
 _DESIGN_STEP = 0.03
+_REACH = 0.15
 _FAR = 6.0
 """Where mean over deviation is this far from the required index, that ratio stands in for the index."""
 
@@ -43,7 +44,7 @@ def rssl(problem: DesignProblem, options: Options, rng: np.random.Generator, *, 
         if first.exhausted:
             return first.as_optimum("rssl", np.full(len(problem.targets), np.nan))
         problem = replace(problem, start=first.design) if np.isfinite(first.objective) else problem
-    return solve_by_view("rssl", problem, options, lambda: QuadraticSurfaces(problem, rng, formula))
+    return solve_by_view("rssl", problem, options, lambda: QuadraticSurfaces(problem, rng, formula), _REACH)
 
 
 def _three_levels(size: int) -> Floats:
@@ -99,7 +100,7 @@ class QuadraticSurfaces(View):
             if abs(ratio - self.radii[row]) > _FAR:
                 continue
             if abs(index := self._index(constant, linear, eigenvalues)) >= FARTHEST:
-                indices[row] += math.copysign(_FAR, index)
+                indices[row] += math.copysign(FARTHEST, index)
                 continue
             indices[row], slopes[row] = index, 0.0
             sizes = np.abs(rises[row]) + np.abs(self._mixed[row]).sum(axis=0)

@@ -81,7 +81,7 @@ def downhill(gradients: Floats) -> Floats:
     with np.errstate(all="ignore"):
         directions = -gradients / row_norms(gradients)[:, None]
     anywhere = np.cos(1.0 + np.arange(gradients.shape[1]))
-    return np.where(np.isfinite(directions).all(axis=1)[:, None], directions, anywhere / np.linalg.norm(anywhere))
+    return np.where(np.isfinite(directions.sum(axis=1, keepdims=True)), directions, anywhere / np.linalg.norm(anywhere))
 
 
 class OnSpheres(View):
@@ -156,6 +156,8 @@ class OnSpheres(View):
     def first_order_indices(self, design: Floats) -> Floats:
         """Far from its radius, a row's index is only a guess; a formula can afford its design point."""
         indices, limits = self.at(design)[0], self.problem.limits.with_parameters(design)
+        # What no random variable moves either fails or does not.
+        indices = np.where(self._clearances > 0, np.copysign(np.inf, indices - self.radii + _CLEARANCE), indices)
         if limits.expensive or not limits.dimension:
             return indices
         ended = descend(limits, self.u, self.modes, 40)

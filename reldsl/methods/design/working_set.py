@@ -12,6 +12,7 @@ from reldsl.methods.event import CERTAIN, Event, modes_of
 _FEW = 150
 _JOINING = 24
 _STEP = 1e-3
+_ALIGNED = 0.995
 
 
 def is_series_of_modes(event: Event) -> bool:
@@ -46,13 +47,16 @@ class WorkingSet:
         return self._owners[joins], self._modes[joins]
 
     def _first_order(self, design: Floats, view: View) -> Floats:
-        """(m,) each mode's index from its plane at the origin, or less where a followed point shows that."""
+        """(m,) each mode's index from its plane at the origin, or from a followed point that tells more."""
         limits = self._problem.limits.with_parameters(design)
         values = limits.modes(np.vstack([np.zeros(limits.dimension), _STEP * np.eye(limits.dimension)]))
-        lengths = np.linalg.norm(values[1:] - values[0], axis=0) / _STEP
+        slopes = (values[1:] - values[0]) / _STEP
+        lengths = np.linalg.norm(slopes, axis=0)
         with np.errstate(all="ignore"):
             indices = values[0] / lengths
             if (seen := view.u.any(axis=1)).any():
                 radii = np.linalg.norm(view.u[seen], axis=1)[:, None]
-                indices = np.fmin(indices, np.fmin.reduce(radii + limits.modes(view.u[seen]) / lengths))
-        return np.nan_to_num(indices, nan=-np.inf, posinf=np.inf)
+                at_points = np.fmin.reduce(radii + limits.modes(view.u[seen]) / lengths)
+                is_aligned = (view.u[seen] @ slopes < -_ALIGNED * radii * lengths).any(axis=0)
+                indices = np.where(is_aligned, at_points, np.fmin(indices, at_points))
+        return np.where(np.isnan(indices), -np.inf, indices)
