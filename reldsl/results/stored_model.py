@@ -37,13 +37,19 @@ def stored_model(result: xr.Dataset) -> d.CheckedModel:
             value = np.where(np.arange(found.size) == row, value, whole)
         values[found.name] = value
     model = check(files, values) if swept else model
-    if "configuration" in result:
-        reached = result["configuration"]
-        for label, value in zip(reached[reached.dims[0]].values, reached.values, strict=True):
-            name, row = d.split_label(str(label))
-            if np.isfinite(value):
-                model.nominal[name][row or 0] = value
+    if "configuration" in result and "target" in result.coords:
+        _configure(model, result)
     return model
+
+
+def _configure(model: d.CheckedModel, result: xr.Dataset) -> None:
+    """Puts the target's interval and fuzzy variables where they reach the selected bound."""
+    reached = dict(zip(np.ravel(result["imprecise"]), np.ravel(result["configuration"]), strict=True))
+    for found in model.upstream([d.split_label(result["target"].item())[0]], d.ImpreciseVariable):
+        values = np.array([[reached.get(label, np.nan)] for label in found.labels])
+        if np.isnan(values).any():
+            raise UsageError(f"this result does not say at which value of {found.name} it reaches its bound")
+        model.nominal[found.name] = values
 
 
 def _stored_files(result: xr.Dataset) -> ModelFiles:

@@ -35,7 +35,7 @@ def _density(result: xr.Dataset, ax: Axes) -> Axes:
             ax.plot(at, density, color=colour, label=canvas.short(label))
             ax.fill_between(at, density, color=colour, alpha=0.15, linewidth=0)
     if len(selection.curves) == 1 and selection.data["pdf"].notnull().any():
-        _mark_statistics(selection.data, ax)
+        _mark_statistics(selection.data.isel(point=0), ax)
     unit = units_of(result).get(str(result["response"].item()), "") if "response" in result.coords else ""
     ax.set_ylabel(canvas.plain("probability density" + f" [per {unit}]" * bool(unit)))
     ax.set_ylim(bottom=0)
