@@ -22,7 +22,7 @@ from reldsl.planning.table import Method
 from reldsl.planning.target import TargetAnalysis, compiled_target
 from reldsl.results.estimates import estimate_frame, targets_frame
 from reldsl.results.frame import Frame
-from reldsl.results.verdicts import Verdict, judge_reliability, verdict_frame
+from reldsl.results.verdicts import Verdict, judge_by_margin, judge_reliability, verdict_frame
 
 _MOST_DESCRIBED = 12
 
@@ -74,13 +74,15 @@ class AnalysisStep(Step):
         return frame
 
     def _judged(self, model: d.CheckedModel, labels: list[str], frames: list[Frame], plain: list[Verdict]) -> Frame:
-        # The pf of inverse FORM is the one that was asked for, not the target's.
-        results = {} if self.method.name == "inverse_form" else dict(zip(labels, frames, strict=True))
+        results = dict(zip(labels, frames, strict=True))
+        pairs = [
+            (wanted, results[wanted.target]) for wanted in model.reliability_requirements if wanted.target in results
+        ]
         verdicts = [
-            judge_reliability(r, results[r.target]) for r in model.reliability_requirements if r.target in results
+            (judge_by_margin if "margin" in own.columns else judge_reliability)(wanted, own) for wanted, own in pairs
         ]
         joined = targets_frame(frames, labels, model)
-        joined.update(verdict_frame(verdicts + plain))
+        joined.update(verdict_frame([*filter(None, verdicts), *plain]))
         return joined
 
     def describe(self, model: d.CheckedModel, run: Run) -> list[str]:

@@ -36,6 +36,15 @@ def judge_reliability(requirement: ReliabilityRequirement, result: Frame, tolera
     return Verdict(requirement.text, word, beta if requirement.measure == "beta" else float(result["pf"].max()))
 
 
+def judge_by_margin(requirement: ReliabilityRequirement, result: Frame) -> Verdict | None:
+    """For inverse FORM, whose pf is the one asked for. None where the margin at that index does not decide."""
+    index, margin = float(result["beta"].min()), float(result["margin"].min())
+    if index < requirement.beta if margin > 0 else index > requirement.beta:
+        return None
+    is_sound = (result["status"] == "ok").all()
+    return Verdict(requirement.text, "unsure" if not is_sound else "holds" if margin > 0 else "fails", np.nan)
+
+
 def judge_plain(requirement: PlainRequirement, slack: Floats, scale: Floats, tolerance: float = ROUNDING) -> Verdict:
     """`slack` and `scale` hold the values of the requirement's nodes, for any number of cases."""
     slack = -np.abs(slack) if requirement.relation == "==" else slack
