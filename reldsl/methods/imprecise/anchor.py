@@ -1,0 +1,126 @@
+"""A weighted sample drawn for one configuration, which gives a smooth reliability index for those near it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats
+from reldsl.methods.automatic.exploring import Exploration
+from reldsl.methods.automatic.fitting import first_guess
+from reldsl.methods.estimate import DesignPoint
+from reldsl.methods.event import combine
+from reldsl.methods.local.descent import FARTHEST
+from reldsl.methods.local.search import design_points, mode_scales
+from reldsl.methods.problem import Problem
+from reldsl.methods.sampling.mixture import Mixture
+
+_PILOT = 256
+_SCREENING = 512
+_FEWEST_HITS_SHARE = 0.02
+_MOST_POINTS = 64
+_BLUR = 0.4
+"""The half-width of the smoothed limit surface, times the index. It raises pf by about 2 % at every configuration."""
+_MOST_BLUR_BIAS = 0.1
+
+
+def index_of(probability: Floats | float) -> Floats:
+    return np.asarray(np.clip(-special.ndtri(np.minimum(probability, 1.0)), -FARTHEST, FARTHEST))
+
+
+class Anchor:
+    """Importance sampling with fixed points, so that the differences between configurations have little noise.
+
+    The sample covers the rarer side: the safe one where nearly everything fails. `hits` is its effective size there.
+    """
+
+    def __init__(self, problem: Problem, configuration: Floats, seed: int, count: int) -> None:
+        self.configuration, self._problem, self._count = configuration, problem, count
+        here, self._rng = problem.with_parameters(configuration), np.random.default_rng(seed)
+        rng = np.random.default_rng([seed, 1])
+        safe = here.margin(rng.standard_normal((_PILOT, problem.dimension))) > 0
+        self._side = -1 if safe.mean() < 0.1 else 1
+        points = design_points(here, rng)
+        self._scales = mode_scales(here, points, rng)
+        rare = [DesignPoint.at(p.u, False) for p in points[:_MOST_POINTS] if self._side * p.beta > 0]
+        self._draw(first_guess(rare, problem.dimension, rare[0].beta if rare else 0.0))
+        if self.hits < _FEWEST_HITS_SHARE * count and self._side > 0 and not _is_out_of_reach(here):
+            # Design points describe this failure region badly, so it is explored without them.
+            exploration = Exploration(here, rng, points)
+            exploration.survey()
+            exploration.learn(0.05)
+            if exploration.mixture is not None:
+                self._draw(exploration.mixture)
+        self._width = _BLUR / max(abs(self.index), 1.0)
+        distances = combine(problem.event, self._distances(configuration))
+        for _ in range(8):
+            if abs(self._weights @ self._blurred(distances) - self._rare) <= _MOST_BLUR_BIAS * self._rare:
+                break
+            self._width /= 4
+
+    def _draw(self, mixture: Mixture) -> None:
+        u = mixture.draw(self._rng, self._problem.dimension, self._count)[:, self._rng.permutation(self._count)]
+        self._mixture, self._u, self._weights = mixture, np.asfortranarray(u.T), mixture.importance(u) / self._count
+        self._rare, self.hits = self.count_at(self.configuration)
+        self.index = float(self._side * index_of(self._rare))
+
+    @property
+    def error(self) -> float:
+        """About the standard error of `index`."""
+        return 1 / (math.sqrt(max(self.hits, 1.0)) * max(abs(self.index), 1.0))
+
+    def count_at(self, configuration: Floats, count: int | None = None) -> tuple[float, float]:
+        """The probability of the rarer side from the first `count` points, and the effective number of them in it."""
+        safe = self._problem.with_parameters(configuration).margin(self._u[:count]) > 0
+        weights = self._weights[:count][safe == (self._side < 0)] * (self._count / len(safe))
+        if not (total := float(weights.sum())):
+            return 0.0, 0.0
+        return total, 1 / float(((weights / total) ** 2).sum())
+
+    def screen(self, configurations: Floats) -> tuple[Floats, Floats]:
+        """Rough indices, and their effective hits. One that rests on few hits errs towards the extreme."""
+        rare, hits = np.array([self.count_at(point, _SCREENING) for point in configurations]).T
+        return self._side * index_of(rare * (1 - 1 / np.maximum(hits, 1))), hits
+
+    def sharpened(self, blocks: int) -> float:
+        """The index from more samples of the same density."""
+        here, total = self._problem.with_parameters(self.configuration), 0.0
+        for _ in range(blocks):
+            u = self._mixture.draw(self._rng, here.dimension, self._count)
+            total += self._mixture.importance(u[:, (here.margin(u.T) > 0) == (self._side < 0)]).sum()
+        return float(self._side * index_of(total / (blocks * self._count)))
+
+    def _distances(self, configuration: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self._problem.with_parameters(configuration).modes(self._u) / self._scales
+
+    def _blurred(self, distances: Floats) -> Floats:
+        """How far each point counts to the rarer side. An undefined margin counts as failed."""
+        t = self._side * np.nan_to_num(np.clip(distances, -self._width, self._width) / self._width, nan=-1.0)
+        return np.asarray(0.5 - t * (0.75 - 0.25 * t * t))
+
+    def smooth_indices(self, configurations: Floats) -> Floats:
+        event = self._problem.event
+        rare = [self._weights @ self._blurred(combine(event, self._distances(point))) for point in configurations]
+        return self._side * index_of(np.array(rare))
+
+    def smooth_index_and_slope(self, configuration: Floats) -> tuple[float, Floats]:
+        of_modes = self._distances(configuration)
+        distances = combine(self._problem.event, of_modes)
+        index = float(self._side * index_of(self._weights @ self._blurred(distances)))
+        near = np.flatnonzero(np.abs(distances) < self._width)
+        if not near.size or abs(index) == FARTHEST:
+            return index, np.zeros(len(configuration))
+        deciding = (of_modes[near] == distances[near, None]).argmax(axis=1)
+        slopes = self._problem.with_parameters(configuration).parameter_gradients(self._u[near], deciding)[2]
+        kernel = 0.75 * (1 - (distances[near] / self._width) ** 2) / self._width
+        density = math.exp(-(index**2) / 2) / math.sqrt(2 * math.pi)
+        return index, (self._weights[near] / density * kernel / self._scales[deciding]) @ np.nan_to_num(slopes)
+
+
+def _is_out_of_reach(problem: Problem) -> bool:
+    reach = np.full((1, problem.dimension), FARTHEST)
+    ranges = problem.margin_range(-reach, reach)
+    return ranges is not None and bool(ranges[0][0] > 0)

@@ -1,0 +1,130 @@
+"""One surrogate of a solver, over its random and its non-random inputs, for every bound and level."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations
+from reldsl.methods.local.search import design_points
+from reldsl.methods.options import Options
+from reldsl.methods.problem import Problem
+from reldsl.methods.surrogate.kriging import SURROGATE_SHARE, surrogate_estimate
+from reldsl.methods.surrogate.learning import Learner
+from reldsl.methods.surrogate.learning_solver import farthest_first
+
+Locate = Callable[[Problem, Sequence[Box]], list[Extreme]]
+"""Finds on a cheap problem the extremes of some nested boxes. The last one returned is an upper bound."""
+
+_CANDIDATES = 128
+_CALM = 0.02
+"""A call that moves no prediction by more than this share of the spread confirms the surrogate."""
+_CALM_CALLS = 3
+_FIRST_RTOL = 0.5
+_MOST_ROUNDS = 5
+_MOST_VALUE_ROUNDS = 12
+_VALUE_PRECISION = 1e-3
+_MOVING = "the extremes on the solver's surrogate did not settle, so the bound may be too narrow; split the intervals"
+
+
+@dataclass(frozen=True)
+class LearntBounds:
+    """`estimate` answers for the configuration of any of the `extremes`, at no solver call."""
+
+    extremes: list[Extreme]
+    estimate: Callable[[Floats, np.random.Generator], Estimate]
+
+
+def learn_bounds(
+    problem: Problem, boxes: Sequence[Box], locate: Locate, options: Options, rng: np.random.Generator, batch: int = 1
+) -> LearntBounds:
+    """Searches the surrogate and refines it at what was found, in turn. `boxes[0]` holds the others.
+
+    Raises CallsExhausted where `max_calls` leaves no surrogate at all.
+    """
+    learner, widest = Learner(problem, rng, batch, options.runner), boxes[0]
+    learner.start(list(widest.candidates(16, rng)))
+    rough = [found.configuration for found in locate(learner.cheap, boxes[:1])]
+    learner.refine(_FIRST_RTOL, rough[-1:], explore=False)
+    points = design_points(learner.cheap.with_parameters(rough[-1]), rng)
+    doubt = _cover(learner, problem, widest, points[0].u if points else np.zeros(problem.dimension), rng)
+    extremes = locate(learner.cheap, boxes)
+    for left in reversed(range(_MOST_ROUNDS)):
+        values, spent = distinct_configurations(extremes), problem.budget.spent
+        accuracies = learner.refine(SURROGATE_SHARE * options.rtol, values)
+        again = extremes if problem.budget.spent == spent else locate(learner.cheap, boxes)
+        if np.array_equal(distinct_configurations(again), values):
+            break
+        extremes, doubt = (again, doubt) if left else (extremes, _MOVING)
+    known = {value.tobytes(): accuracy for value, accuracy in zip(values, accuracies, strict=True)}
+
+    def estimate(configuration: Floats, stream: np.random.Generator) -> Estimate:
+        cheap = learner.cheap.with_parameters(configuration)
+        found = surrogate_estimate(cheap, known[configuration.tobytes()], options, stream)
+        return found.noting("; ".join(learner.remarks)) if learner.remarks else found
+
+    return LearntBounds([replace(found, doubt=found.doubt or doubt) for found in extremes], estimate)
+
+
+def learn_extremes(
+    problem: Problem, boxes: Sequence[Box], locate: Locate, rng: np.random.Generator, scatter: float = 0.0
+) -> list[Extreme]:
+    """For extremes of the values themselves, at u = 0 or, with `scatter` 1, of their statistics.
+
+    The solver is called at what was found until that no longer changes the surrogate there.
+    """
+    learner, widest, origin = Learner(problem, rng), boxes[0], np.zeros(problem.dimension)
+    points = widest.candidates(_CANDIDATES, rng)
+    count = sum(len(port.centre) for port in problem.solvers) + 4
+    problem.budget.spend(0 if problem.budget.remaining >= count else count)
+    first = points[farthest_first(widest.fractions(points), np.zeros((0, len(widest.free))), count, 0.0)]
+    first = np.resize(first, (count, len(widest.low)))
+    learner.learn_at(scatter * rng.standard_normal((count, problem.dimension)), first)
+    doubt = _cover(learner, problem, widest, origin, rng, scatter)
+    for _ in range(_MOST_VALUE_ROUNDS):
+        extremes = locate(learner.cheap, boxes)
+        if scatter:
+            break
+        values = np.array(distinct_configurations(extremes))
+        both, u = np.vstack([values, points]), np.zeros((len(values) + len(points), problem.dimension))
+        before = learner.cheap.with_parameters(both).modes(u)
+        learner.learn_at(u[: len(values)], values)
+        after = learner.cheap.with_parameters(both).modes(u)
+        change = np.abs(after - before) / (np.ptp(after, axis=0) + 1e-6 * np.abs(after).max(axis=0) + 1e-300)
+        if not ((change[: len(values)] > _VALUE_PRECISION).any() or (change > _CALM).any()):
+            break
+    else:
+        doubt = _MOVING
+    return [replace(found, doubt=found.doubt or doubt) for found in extremes]
+
+
+def _cover(
+    learner: Learner, problem: Problem, box: Box, centre: Floats, rng: np.random.Generator, scatter: float = 0.0
+) -> str:
+    """Calls the solver all over the box, at u about `centre`, until it holds no surprise. Returns any doubt left."""
+    if not (axes := len(box.free)):
+        return ""
+    points = box.candidates(_CANDIDATES, rng)
+    noise = rng.standard_normal((len(points), problem.dimension))
+    u = centre + scatter * noise
+
+    def predicted(at: Floats) -> Floats:
+        return np.nan_to_num(learner.cheap.with_parameters(points).modes(at), posinf=0.0, neginf=0.0)
+
+    fractions, calm = box.fractions(points), 0
+    rows = farthest_first(fractions, np.full((1, axes), 0.5), 30 + 10 * axes, 0.0)
+    for done, row in enumerate(rows, 1):
+        if problem.budget.remaining < 1:
+            return "max_calls ended the solver calls before they had covered the intervals; raise it"
+        before = predicted(u)
+        learner.learn_at(u[row : row + 1], points[row])
+        after = predicted(u)
+        spread = np.ptp(predicted(u + (1 - scatter) * noise / 2), axis=0) + 1e-6 * np.abs(after).max(axis=0)
+        calm = calm + 1 if (np.abs(after - before) <= _CALM * spread).all() else 0
+        if calm >= _CALM_CALLS and done >= 2 * axes + 5:
+            return ""
+    return "the solver's outputs vary too sharply over the intervals for their extremes to be sure; split the intervals"

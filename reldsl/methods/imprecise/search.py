@@ -1,0 +1,202 @@
+"""The global search for the configurations at which failure is least and most likely."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reldsl.arrays import Bools, Floats
+from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.event import combine, modes_of
+from reldsl.methods.imprecise.anchor import Anchor
+from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, basins, minimise, polish
+from reldsl.methods.local.descent import FARTHEST, descend, row_dots, row_norms
+from reldsl.methods.local.inverse import descend_on_sphere, least_on_sphere
+from reldsl.methods.problem import Problem
+
+Search = Callable[[Box, int, Floats | None], Extreme]
+"""From a box, a side of pf and configurations worth trying, to that side's extreme."""
+
+_SAMPLES = 8192
+_TOLERANCE = 3e-4
+_FIRST_ORDER_STARTS = 5
+_RIVALS = 0.6
+"""A basin whose best candidate is this far behind in index, and a third of the whole spread, is not visited."""
+_MOST_VISITS, _PATIENCE, _MOST_MOVES = 12, 2, 12
+_MOST_SCREENING_VALUES = 4e6
+_BLIND = "the search over the intervals saw too few failures to compare their values; check values inside them"
+
+
+def worst_case(problem: Problem, box: Box, rng: np.random.Generator, hints: Floats | None = None) -> Extreme:
+    """The configuration in the box at which pf is greatest. `value` is a rough reliability index there."""
+    return IndexSearch(problem, rng)(box, 1, hints)
+
+
+class IndexSearch:
+    """First-order indices say where to look first; sampling decides, and overrules them where they mislead."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self._problem, self._seed = problem, int(rng.integers(1 << 62))
+        self._anchors: dict[bytes, Anchor] = {}
+
+    def __call__(self, box: Box, side: int, hints: Floats | None = None) -> Extreme:
+        """Every search uses the same random numbers, so its answer moves smoothly with the box."""
+        rng = np.random.default_rng(self._seed)
+        points = box.candidates(min(32 * len(box.free) + 8, 160), rng, hints)
+        hunt = _Hunt(self, box, side, points)
+        try:
+            hunt.run(first_order_indices(self._problem, points, rng))
+            return hunt.best(sharpen=True)
+        except CallsExhausted:
+            best = hunt.best(sharpen=False)
+            return Extreme(best.configuration, best.value, CUT_SHORT)
+
+    def anchor(self, configuration: Floats) -> Anchor:
+        if (key := configuration.tobytes()) not in self._anchors:
+            problem = self._problem
+            affordable = min(_SAMPLES, problem.budget.remaining / 20, 4e6 / max(problem.dimension, problem.mode_count))
+            self._anchors = dict(list(self._anchors.items())[-8:])
+            self._anchors[key] = Anchor(problem, configuration, self._seed, int(max(affordable, 512)))
+        return self._anchors[key]
+
+
+@dataclass
+class _Hunt:
+    """One side of one box. It minimises `side` times the index."""
+
+    search: IndexSearch
+    box: Box
+    side: int
+    points: Floats
+    ends: list[tuple[Anchor, Extreme]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._guess = self.box.centre
+        self._screened, self._hits = np.full(len(self.points), FARTHEST), np.full(len(self.points), -1.0)
+        self._visited: Bools = np.zeros(len(self.points), dtype=bool)
+        self._converged = True
+
+    def run(self, first_order: Floats) -> None:
+        scores = self.side * first_order
+        rows = basins(self.box, self.points, scores)[:_FIRST_ORDER_STARTS]
+        self._guess = self.points[rows[0]]
+        for row in rows[scores[rows] <= scores[rows[0]] + max(_RIVALS, np.ptp(scores.clip(-10, 10)) / 3)]:
+            self._visit(row)
+        idle = 0
+        for _ in range(_MOST_VISITS):
+            # Ties, as among candidates where no sample fails, go by the first-order index.
+            sampled = self.side * self._screened + 1e-6 * scores
+            rows = basins(self.box, self.points, sampled)
+            promising = rows[~self._visited[rows] & (sampled[rows] < self._least + _RIVALS / 6)]
+            if not promising.size or idle == _PATIENCE:
+                return
+            before = self._least
+            self._visit(promising[0])
+            idle = 0 if self._least < before - 0.01 else idle + 1
+        self._converged = False
+
+    @property
+    def _least(self) -> float:
+        return min((self.side * found.value for _, found in self.ends), default=np.inf)
+
+    def _visit(self, row: int) -> None:
+        self._visited[row] = True
+        anchor = self.search.anchor(self.points[row])
+        self.ends.append((anchor, Extreme(anchor.configuration, anchor.index)))
+        self.ends[-1] = self._climb(anchor)
+        indices, hits = anchor.screen(self.points)
+        better = hits > self._hits
+        self._screened[better], self._hits[better] = indices[better], hits[better]
+
+    def _climb(self, anchor: Anchor) -> tuple[Anchor, Extreme]:
+        """Polishes the smooth index within a trust region, and draws anew wherever the sample has grown thin."""
+        radius = 1.0
+        for _ in range(_MOST_MOVES):
+            region = self.box.around(anchor.configuration, radius)
+            found = self._polished(anchor, region)
+            point = found.configuration
+            if (point == anchor.configuration).all():
+                return anchor, Extreme(point, anchor.index, found.doubt)
+            fenced = ((point == region.low) | (point == region.high)) & (point > self.box.low) & (point < self.box.high)
+            covered = anchor.count_at(point)[1] >= anchor.hits / 2
+            moved = self.search.anchor(point)
+            if self.side * (moved.index - anchor.index) < (3 * anchor.error if covered else 0):
+                anchor = moved
+                if covered and not fenced.any():
+                    return anchor, Extreme(point, anchor.index, found.doubt)
+            else:
+                radius = float(np.abs(self.box.fractions(point) - self.box.fractions(anchor.configuration)).max()) / 3
+        return anchor, Extreme(anchor.configuration, anchor.index, UNSETTLED if radius > 1e-3 else "")
+
+    def _polished(self, anchor: Anchor, region: Box) -> Extreme:
+        def slope(point: Floats) -> tuple[float, Floats]:
+            index, gradient = anchor.smooth_index_and_slope(point)
+            return self.side * index, self.side * gradient
+
+        return polish(lambda at: self.side * anchor.smooth_indices(at), region, anchor.configuration, _TOLERANCE, slope)
+
+    def best(self, sharpen: bool) -> Extreme:
+        if not self.ends:
+            return Extreme(self._guess, np.nan)
+        close = [(a, found) for a, found in self.ends if self.side * found.value <= self._least + 3 * a.error]
+        anchor, found = min(close, key=lambda end: self.side * end[1].value)
+        apart = np.ptp(self.box.fractions(np.array([other.configuration for _, other in close])), axis=0)
+        if sharpen and apart.max(initial=0.0) > 0.02:
+            anchor, found = min(close, key=lambda end: self.side * end[0].sharpened(12))
+        doubt = found.doubt if self._converged else UNSETTLED
+        return Extreme(found.configuration, found.value, _BLIND if 0 < anchor.hits < 10 else doubt)
+
+
+def first_order_indices(problem: Problem, configurations: Floats, rng: np.random.Generator) -> Floats:
+    """(K,) the index of the deciding mode's design point. Only its order among configurations is of use."""
+    modes, count = np.array(modes_of(problem.event), dtype=int), len(configurations)
+    betas = np.zeros((count, problem.mode_count))
+    if modes.size:
+        each = problem.with_parameters(np.repeat(configurations, len(modes), axis=0))
+        starts = np.tile(0.01 * rng.standard_normal(problem.dimension), (count * len(modes), 1))
+        is_large = len(starts) * max(problem.dimension, problem.mode_count) > _MOST_SCREENING_VALUES / 10
+        ended = descend(each, starts, np.tile(modes, count), 2 if is_large else 12)
+        with np.errstate(all="ignore"):
+            found = (ended.values - row_dots(ended.u, ended.gradients)) / row_norms(ended.gradients)
+        betas[:, modes] = np.nan_to_num(found, nan=-FARTHEST).clip(-1e6, 1e6).reshape(count, -1)
+    return combine(problem.event, betas)
+
+
+def margin_search(problem: Problem, beta: float, rng: np.random.Generator) -> Search:
+    """For the least margin at distance `beta`; with no random variable, for the margin itself."""
+    modes, seed = np.array(modes_of(problem.event), dtype=int), int(rng.integers(1 << 62))
+
+    def search(box: Box, side: int, hints: Floats | None = None) -> Extreme:
+        own = np.random.default_rng(seed)
+        points = box.candidates(64 if problem.dimension else 2048, own, hints)
+        try:
+            known = np.zeros((len(modes), 0))
+            if problem.dimension:
+                known = least_on_sphere(problem.with_parameters(box.centre), modes, np.full(len(modes), beta), own).u
+
+            def values(configurations: Floats) -> Floats:
+                return side * _least_margins(problem, configurations, known, beta)
+
+            spread = np.ptp(np.nan_to_num(values(points), posinf=0.0, neginf=0.0))
+            found = minimise(values, box, points, 1e-5 * float(spread))
+        except CallsExhausted:
+            return Extreme(box.centre, np.nan, CUT_SHORT)
+        return Extreme(found.configuration, side * found.value, found.doubt)
+
+    return search
+
+
+def _least_margins(problem: Problem, configurations: Floats, known: Floats, beta: float) -> Floats:
+    """Each mode is followed from its steepest descent, and from its point in `known`."""
+    count, modes = len(configurations), np.array(modes_of(problem.event), dtype=int)
+    if not problem.dimension:
+        return problem.with_parameters(configurations).margin(np.zeros((count, 0)))
+    each, which = problem.with_parameters(np.repeat(configurations, len(modes), axis=0)), np.tile(modes, count)
+    steepest = -np.sign(beta) * each.mode_gradients(np.zeros((len(which), problem.dimension)), which)[1]
+    ends = [
+        descend_on_sphere(each, starts, which, np.full(len(which), beta), 30).values
+        for starts in (steepest, np.tile(known, (count, 1)))
+    ]
+    return np.asarray((np.fmin if beta > 0 else np.fmax)(*ends).reshape(count, -1).min(axis=1))
