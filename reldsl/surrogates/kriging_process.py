@@ -116,6 +116,11 @@ class Process:
         twice = len(self.points) * math.log(self._variance) + self._log_determinant + float(offsets @ pull)
         return twice / 2 + _RIDGE_COST * self._ridges.size
 
+    @property
+    def ridge_sharpness(self) -> float:
+        """The largest inverse length across a ridge; 0 with none."""
+        return float(np.linalg.norm(self._ridges, axis=1).max(initial=0.0))
+
     def misfits(self, columns: Floats) -> Floats:
         """The part of `cost` that the values decide, for each of C other sets of values (N, C)."""
         squares = ((self._whitener @ columns) ** 2).mean(axis=0)

@@ -23,6 +23,7 @@ _MOST_TESTS = 5
 _CLOSEST_PROBES = 0.4
 """Over the radius."""
 _FARTHER = 1.25
+_SHARP = 0.6
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,8 @@ class Checks:
         usual = min(len(model.port.centre) + 2, _MOST_PROBES)
         if not (converged and surprises):
             return usual
-        # A ridge can explain away the few calls that touched a hidden mode.
-        ridged = any(fit.process.ridge_count for fit in model.fitted.fits.values())
+        # A sharp ridge can explain away the few calls that touched a hidden mode.
+        ridged = any(fit.process.ridge_sharpness > _SHARP for fit in model.fitted.fits.values())
         return 3 * usual if ridged else usual + 2 * min(surprises - 1, usual)
 
     def _surprises(self, index: int) -> int:
