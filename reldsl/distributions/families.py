@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy import special
 
-from reldsl.arrays import Floats
 from reldsl.distributions.family import Condition, Family, Parameters, positive
+from reldsl.distributions.powers import FRECHET_POWER, WEIBULL_POWER, finite_if, power_moments
 from reldsl.expressions.node import Node, Operand, apply, constant, transform
 from reldsl.probability import transforms as t
 
@@ -21,33 +19,6 @@ _GUMBEL_STD = math.pi / math.sqrt(6)
 
 def _from_zero(x: Node) -> Node:
     return apply("clip", x, 0, math.inf)
-
-
-def _finite_if(condition: Node, moment: Node) -> Node:
-    return apply("where", apply("above_zero", condition), moment, math.inf)
-
-
-def _power_moments(power: Node) -> tuple[Node, Node]:
-    """Of a standard exponential variable raised to `power`."""
-    first = apply("log_gamma", 1 + power)
-    std = exp(first) * sqrt(apply("expm1", apply("log_gamma", 1 + 2 * power) - 2 * first))
-    return _finite_if(1 + power, exp(first)), _finite_if(1 + 2 * power, std)
-
-
-def _power_with_cov(sign: int, cov: Floats) -> Any:
-    """The size of that power, positive or negative, whose result has this coefficient of variation."""
-    low, high = np.full(np.shape(cov), math.log(1e-9)), math.log(0.5 if sign < 0 else 200)
-    width, wanted = high - math.log(1e-9), np.log1p(cov**2)
-    for halving in range(1, 58):
-        power = sign * np.exp(low + width * 0.5**halving)
-        series = power**2 * (math.pi**2 / 6 - 2 * special.zeta(3) * power + 3.5 * special.zeta(4) * power**2)
-        spread = np.where(abs(power) < 3e-4, series, special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power))
-        low = np.where(spread < wanted, low + width * 0.5**halving, low)
-    return np.where(cov >= 0, np.exp(low), np.nan)
-
-
-_WEIBULL_POWER = t.Transform("1 / Weibull shape", partial(_power_with_cov, 1), (1,))
-_FRECHET_POWER = t.Transform("1 / Frechet shape", partial(_power_with_cov, -1), (1,))
 
 
 class LocationScale(Family):
@@ -139,7 +110,7 @@ class GEV(LocationScale):
 
     def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
         xi = p["xi"]
-        mean, std = _power_moments(-xi)
+        mean, std = power_moments(-xi)
         apart = apply("above_zero", apply("abs", xi) - 1e-5)
         mean, std = (mean - 1) / xi, std / apply("abs", xi)
         return apply("where", apart, mean, np.euler_gamma), apply("where", apart, std, _GUMBEL_STD)
@@ -176,7 +147,7 @@ class StudentT(LocationScale):
 
     def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
         df = p["df"]
-        return _finite_if(df - 1, constant(0)), _finite_if(df - 2, sqrt(df / (df - 2)))
+        return finite_if(df - 1, constant(0)), finite_if(df - 2, sqrt(df / (df - 2)))
 
     def conditions(self, p: Parameters) -> list[Condition]:
         return positive(p, "df", "scale")
@@ -253,11 +224,11 @@ class Weibull(OnHalfLine):
         return transform(t.EXPONENTIAL_BACK, (_from_zero(x - p["shift"]) / p["scale"]) ** p["shape"])
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:
-        mean, std = _power_moments(1 / p["shape"])
+        mean, std = power_moments(1 / p["shape"])
         return p["shift"] + p["scale"] * mean, p["scale"] * std
 
     def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
-        power = transform(_WEIBULL_POWER, _cov(std, mean - p["shift"]))
+        power = transform(WEIBULL_POWER, _cov(std, mean - p["shift"]))
         return {**p, "shape": 1 / power, "scale": (mean - p["shift"]) / apply("gamma", 1 + power)}
 
 
@@ -271,11 +242,11 @@ class Frechet(OnHalfLine):
         return transform(t.GUMBEL_BACK, p["shape"] * log(_from_zero(x) / p["scale"]))
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:
-        mean, std = _power_moments(-1 / p["shape"])
+        mean, std = power_moments(-1 / p["shape"])
         return p["scale"] * mean, p["scale"] * std
 
     def matching(self, mean: Node, std: Node, p: Parameters) -> Parameters:
-        power = transform(_FRECHET_POWER, _cov(std, mean))
+        power = transform(FRECHET_POWER, _cov(std, mean))
         return {"shape": 1 / power, "scale": mean / apply("gamma", 1 - power)}
 
 

@@ -205,7 +205,9 @@ def _missing_operator(tokens: list[Token], at: int, expected: set[str]) -> Locat
     hint = "a product is written with *" + (
         ", and values are separated by commas" if _open_brackets(tokens[:at]) else ""
     )
-    if pending := _pending_words(tokens):
+    if token.text[0] in "¹²³⁴⁵⁶⁷⁸⁹":
+        hint = "write a power with ^"
+    elif pending := _pending_words(tokens):
         hint = f"if '{pending[0]}' is missing, the form is: if condition then a else b"
     elif before.kind == "number" and token.kind == "word" and not token.text.startswith("_"):
         hint = f"write {before.text} * {token.text} for a product, or {before.text} [{token.text}] for a unit"

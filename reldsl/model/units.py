@@ -7,7 +7,7 @@ import re
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from reldsl.errors import LocatedError, Span, did_you_mean
@@ -145,9 +145,20 @@ def _named_unit(name: str, text: UnitText) -> Unit:
     except ValueError:
         power = re.fullmatch("([a-zA-Z]+)([2-6])", name)
         spelling = f"{power[1]}^{power[2]}" if power else _NOT_PINTS.get(name)
-        near = did_you_mean(name, COMMON_UNITS) or (len(name) > 3 and did_you_mean(name, dir(_registry())))
+        near = _nearest_name(name)
         hint = f"write {spelling}" if spelling else near or "unit names are Pint's, such as kN, MPa or N/mm^2"
         raise LocatedError(text.span, f"'{name}' is not a known unit", hint) from None
+
+
+@lru_cache(maxsize=256)
+def _nearest_name(name: str) -> str:
+    alike = (other for other in _pint_names() if len(name) > 3 and other[:3].lower() in name.lower())
+    return did_you_mean(name, COMMON_UNITS) or did_you_mean(name, alike)
+
+
+@cache
+def _pint_names() -> list[str]:
+    return [name for name in _registry() if len(name) > 2]
 
 
 @cache

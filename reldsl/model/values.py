@@ -25,7 +25,8 @@ class Value:
     """`node` is in `unit`. `lanes` marks a scalar held for all indices of a generator at once.
 
     `is_literal` marks what is made of written numbers alone. Of a product, `has_number` says that one factor is a
-    plain number, which can take a statement's unit, and `has_pi` that one is pi, which speaks of radians.
+    plain number, which can take a statement's unit; `has_pi` that one is pi, which speaks of radians; and
+    `has_cancelled` that dimensions cancel in it.
     """
 
     node: Node
@@ -35,6 +36,7 @@ class Value:
     is_literal: bool = False
     has_number: bool = False
     has_pi: bool = False
+    has_cancelled: bool = False
 
     @property
     def size(self) -> int | None:
@@ -95,8 +97,9 @@ class Value:
         return self.converted(unit, span, what)
 
     def takes(self, unit: Unit) -> bool:
-        """Whether a statement's unit applies to it: a plain number, which may be multiplied by a ratio."""
-        return not self.unit.named or bool(self.has_number and unit.dimensions and not self.unit.dimensions)
+        """Whether a statement's unit applies to it: MPa does to `30 * a / b`, but not to `a / b` or `5 [%]` alone."""
+        is_bare_ratio = (self.has_cancelled or bool(self.unit.factors)) and not self.has_number
+        return not self.unit.named or bool(unit.dimensions and not self.unit.dimensions and not is_bare_ratio)
 
     def read_in(self, unit: Unit, span: Span) -> Value:
         self._refuse_pi_as(unit, span)
@@ -189,8 +192,7 @@ def add(operator: str, a: Value, b: Value, span: Span, declared: Unit | None) ->
     op, action = ("add", "add") if operator == "+" else ("sub", "subtract")
     if not (a.unit.offset or b.unit.offset):
         a, b = alike([a, b], span, action, declared)
-        total = elementwise(op, [a, b], a.unit, span)
-        return replace(total, has_number=True) if a.has_number and b.has_number else total
+        return elementwise(op, [a, b], a.unit, span)
     # On a scale with an offset, a temperature plus a difference is a temperature; two temperatures only subtract.
     point, other = (a, b) if a.unit.offset else (b, a)
     step = point.unit.difference
@@ -216,7 +218,9 @@ def multiply(operator: str, a: Value, b: Value, span: Span) -> Value:
     if not unit.named:
         return replace(product, has_pi=True) if has_pi else product
     has_number = any(value.has_number or not value.unit.named for value in (a, b))
-    return replace(product.tidied(), has_number=has_number, has_pi=has_pi and not unit.dimensions)
+    if unit.dimensions:
+        return replace(product, has_number=has_number)
+    return replace(product.tidied(), has_number=has_number, has_pi=has_pi, has_cancelled=bool(a.unit.dimensions))
 
 
 def margin_of(operator: str, a: Value, b: Value, span: Span, declared: Unit | None = None) -> Value:

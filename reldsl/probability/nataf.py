@@ -10,11 +10,12 @@ from functools import cache
 
 import numpy as np
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 
 NODES = np.linspace(-20, 20, 401)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
-_TERMS = 60
+_TERMS = 150
+_BLOCK = 10_000
 
 
 class UnreachableCorrelation(ValueError):
@@ -37,9 +38,8 @@ def _hermite() -> Floats:
 
 def normal_correlation(values: Floats, wanted: Floats) -> Floats:
     """`values` (n, K) holds each variable at `NODES`, and `wanted` (n, n) the variables' own correlations."""
-    values = np.where(np.isfinite(values), values, np.median(values, axis=1, keepdims=True))
-    series = (values - (values @ WEIGHTS)[:, None]) @ _hermite().T
-    series /= np.linalg.norm(series, axis=1, keepdims=True)
+    standard = _standardised(values)
+    series = standard @ _hermite().T
     if (series[:, 0] > 1 - 1e-14).all():
         return wanted
     kinds, kind_of = np.unique(series.round(12), axis=0, return_inverse=True)
@@ -48,23 +48,35 @@ def normal_correlation(values: Floats, wanted: Floats) -> Floats:
     pairs = kind_of[first] * len(kinds) + kind_of[second] + 1j * wanted[first, second]
     cases, example, case_of = np.unique(pairs, return_index=True, return_inverse=True)
     solved = np.empty(len(cases))
-    for start in range(0, len(cases), 50_000):
-        part = example[start : start + 50_000]
-        solved[start : start + 50_000] = _solve(
-            series[first[part]] * series[second[part]], wanted, first[part], second[part]
-        )
+    for start in range(0, len(cases), _BLOCK):
+        part = example[start : start + _BLOCK]
+        i, j = first[part], second[part]
+        _refuse_unreachable(standard, wanted[i, j], i, j)
+        solved[start : start + _BLOCK] = _solve(series[i] * series[j], wanted[i, j])
     normal = np.eye(len(wanted))
     normal[first, second] = normal[second, first] = solved[case_of]
     return normal
 
 
-def _solve(products: Floats, wanted: Floats, first: Floats, second: Floats) -> Floats:
-    products = products[:, : np.flatnonzero(np.abs(products).max(axis=0) > 1e-16).max() + 1]
-    powers, target = np.arange(1, products.shape[1] + 1), wanted[first, second]
-    least, most = products @ (-1.0) ** powers, products.sum(axis=1)
+def _standardised(values: Floats) -> Floats:
+    """With mean 0 and variance 1; all zero for a variable whose scatter is lost in rounding."""
+    median = values[:, [len(NODES) // 2]]
+    centred = np.where(np.isfinite(values), values - median, 0.0)
+    centred /= np.maximum(np.abs(centred).max(axis=1, keepdims=True), 1e-300)
+    centred -= (centred @ WEIGHTS)[:, None]
+    return np.asarray(centred / np.sqrt(np.maximum(centred**2 @ WEIGHTS, 1e-300))[:, None])
+
+
+def _refuse_unreachable(standard: Floats, target: Floats, first: Ints, second: Ints) -> None:
+    """The extremes are reached where one normal is the other, or its negative."""
+    least, most = ((standard[first] * other) @ WEIGHTS for other in (standard[second, ::-1], standard[second]))
     if (beyond := (target < least - 1e-9) | (target > most + 1e-9)).any():
         at = int(beyond.argmax())
         raise UnreachableCorrelation(int(first[at]), int(second[at]), float(least[at]), float(most[at]))
+
+
+def _solve(products: Floats, target: Floats) -> Floats:
+    products = products[:, : np.flatnonzero(np.abs(products).max(axis=0) > 1e-16).max(initial=0) + 1]
     rho = np.zeros(len(target))
     for halving in range(1, 53):
         reached = rho * np.polynomial.polynomial.polyval(rho, products.T, tensor=False)

@@ -250,6 +250,27 @@ def _scipy_call(family: str, function: str, *args: Floats) -> Any:
     return getattr(getattr(stats, family), function)(*args)
 
 
+def _scipy_quantile(family: str, side: int, tail: Floats, *shapes: Floats) -> Floats:
+    """Many of SciPy's quantiles go through `1 - p`, so far ones are checked against the tail's own probability."""
+    quantile, beyond = (partial(_scipy_call, family, name) for name in (("isf", "sf") if side > 0 else ("ppf", "cdf")))
+    x: Floats = quantile(tail, *shapes)
+    far = np.flatnonzero((tail < 1e-9) & (tail > 0))
+    far = far[~(np.abs(beyond(x[far], *(shape[far] for shape in shapes)) / tail[far] - 1) < 1e-9)]
+    if not far.size:
+        return x
+    tail, shapes = tail[far], tuple(shape[far] for shape in shapes)
+    end = _scipy_call(family, "support", *shapes)[side > 0]
+    inner, outer = np.arcsinh(quantile(np.full(far.size, 1e-6), *shapes)), np.arcsinh(np.clip(end, -1e100, 1e100))
+    for _ in range(62):
+        middle = (inner + outer) / 2
+        inside = beyond(np.sinh(middle), *shapes) > tail
+        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+    reached = beyond(np.sinh(outer), *shapes) > tail / 2
+    # At a bound, rounding limits both; elsewhere SciPy cannot resolve this tail, and no value beats a wrong one.
+    x[far] = np.where(reached, np.sinh(outer), np.where(np.isfinite(end), x[far], np.nan))
+    return x
+
+
 def _scipy_back(family: str, *args: Floats) -> Any:
     return normal_from_tails(_scipy_call(family, "cdf", *args), _scipy_call(family, "sf", *args))
 
@@ -257,7 +278,7 @@ def _scipy_back(family: str, *args: Floats) -> Any:
 def scipy_transforms(family: str, shapes: int) -> tuple[Transform, Transform, Transform, Transform]:
     """The standard form's map from z, its inverse, its mean and its standard deviation."""
     call, free = partial(partial, _scipy_call, family), (0,) * shapes
-    quantile = partial(_by_tail, call("ppf"), call("isf"))
+    quantile = partial(_by_tail, partial(_scipy_quantile, family, -1), partial(_scipy_quantile, family, 1))
     slope = partial(_slope_from_density, quantile, call("logpdf"))
     return (
         Transform(family, quantile, (1, *free), slope, _normal_step),

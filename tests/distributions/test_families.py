@@ -89,6 +89,19 @@ def test_quantiles_in_both_tails(text):
     assert quantiles(law_of(text)) == pytest.approx(wanted, rel=1e-9, abs=0)
 
 
+def test_a_far_tail_for_which_scipy_has_no_accurate_quantile():
+    """Beta prime with a = 1 has the survival function (1 + x)^-b."""
+    wanted = np.expm1(-special.log_ndtr(-Z) / 7)
+    assert quantiles(law_of('Scipy("betaprime", a=1, b=7)')) == pytest.approx(wanted, rel=1e-7, abs=0)
+
+
+def test_a_tail_that_scipy_cannot_resolve_is_undefined_or_right():
+    """Rice with b = 0 is a Rayleigh distribution."""
+    found, wanted = quantiles(law_of('Scipy("rice", b=0)')), np.sqrt(-2 * special.log_ndtr(-Z))
+    assert found[:-1] == pytest.approx(wanted[:-1], rel=0.01, abs=0)
+    assert np.isnan(found[-1]) or found[-1] == pytest.approx(wanted[-1])
+
+
 @pytest.mark.parametrize("text", OWN)
 def test_to_normal_inverts_from_normal(text):
     law = law_of(text)

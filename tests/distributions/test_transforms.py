@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from reldsl.probability import nataf
 from reldsl.probability import transforms as t
@@ -81,6 +81,18 @@ def test_nataf_against_closed_forms(rho):
         (lambda z: z, special.ndtr, rho * math.sqrt(math.pi / 3)),
     ]:
         assert normal_correlation(first, second, rho) == pytest.approx(wanted, abs=1e-10)
+
+
+def test_nataf_with_a_heavy_tail():
+    """Beside a normal, the correlation is that of the normals times E[z x] / std(x)."""
+    law = stats.invweibull(2.3)
+
+    def frechet(z):
+        return (-special.log_ndtr(z)) ** (-1 / 2.3)
+
+    factor = integrate.quad(lambda z: z * frechet(z) * stats.norm.pdf(z), -15, 15)[0] / law.std()
+    assert normal_correlation(lambda z: z, frechet, 0.3) == pytest.approx(0.3 / factor, rel=1e-8)
+    assert normal_correlation(frechet, frechet, 1) == pytest.approx(1)
 
 
 def test_nataf_names_the_reachable_range():

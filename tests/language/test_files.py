@@ -1,5 +1,6 @@
 """Files as people save them, and imports."""
 
+import os
 import pickle
 
 import pytest
@@ -67,6 +68,13 @@ def test_the_hash_and_the_stored_text_cover_imports(library):
     after = attributes()
     assert [before[key] == after[key] for key in before if "sha256" in key] == [False]
     assert "const base = 101" in "".join(map(str, after.values()))
+
+
+def test_a_pipe_is_not_read(library):
+    (library / "lib/grades.rel").unlink()
+    os.mkfifo(library / "lib/grades.rel")
+    with pytest.raises(reldsl.ModelError, match="not an ordinary file"):
+        reldsl.load(library / "m.rel")
 
 
 def test_a_pickled_model_needs_its_files_no_more(library):

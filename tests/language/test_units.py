@@ -33,6 +33,8 @@ def last(text, **values):
         ("const b: m = 5; const a: mm = 2 * b", 10000, "mm"),
         ("const b: m = 4; const a: MPa = 30 * (b / 1000 [mm])^0.5", 60, "MPa"),
         ("const b: m = 4; const a: MPa = 1 [GPa] + 30 * b / 2 [m]", 1060, "MPa"),
+        ("const b: deg = 30; const a: kN = sum([10 * sin(b), 2])", 7, "kN"),
+        ("const b = 10 * tan(atan(2)); const a: kN = b + 1", 21, "kN"),
         ("const a: mm^2 = pi * 2^2", 4 * math.pi, "mm^2"),
         # Percent and other scaled numbers.
         ("const b: % = 5; let a = 1 + b", 1.05, ""),

@@ -1,0 +1,42 @@
+"""Powers of a standard exponential variable, which the Weibull, Frechet and GEV families are."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats
+from reldsl.expressions.node import Node, apply
+from reldsl.probability import transforms as t
+
+
+def finite_if(condition: Node, moment: Node) -> Node:
+    return apply("where", apply("above_zero", condition), moment, math.inf)
+
+
+def power_moments(power: Node) -> tuple[Node, Node]:
+    """Of a standard exponential variable raised to `power`."""
+    first = apply("log_gamma", 1 + power)
+    mean = apply("exp", first)
+    std = mean * apply("sqrt", apply("expm1", apply("log_gamma", 1 + 2 * power) - 2 * first))
+    return finite_if(1 + power, mean), finite_if(1 + 2 * power, std)
+
+
+def _power_with_cov(sign: int, cov: Floats) -> Any:
+    """The size of that power, positive or negative, whose result has this coefficient of variation."""
+    low, high = np.full(np.shape(cov), math.log(1e-9)), math.log(0.5 if sign < 0 else 200)
+    width, wanted = high - math.log(1e-9), np.log1p(cov**2)
+    for halving in range(1, 58):
+        power = sign * np.exp(low + width * 0.5**halving)
+        series = power**2 * (math.pi**2 / 6 - 2 * special.zeta(3) * power + 3.5 * special.zeta(4) * power**2)
+        spread = np.where(abs(power) < 3e-4, series, special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power))
+        low = np.where(spread < wanted, low + width * 0.5**halving, low)
+    return np.where(cov >= 0, np.exp(low), np.nan)
+
+
+WEIBULL_POWER = t.Transform("1 / Weibull shape", partial(_power_with_cov, 1), (1,))
+FRECHET_POWER = t.Transform("1 / Frechet shape", partial(_power_with_cov, -1), (1,))
