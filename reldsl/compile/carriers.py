@@ -48,8 +48,7 @@ class ParameterStructure:
     def narrowed(self, box: Box, side: int, reach: float) -> Box:
         """A part of the box that holds that `side` of pf; the upper one is where the margins are least."""
         while before := len(box.free):
-            trends = self._slopes.trends(self._inputs(box, reach))
-            box = box.pinned(trends != 0, np.where(trends * side > 0, box.low, box.high))
+            box = box.at_ends(self._slopes.trends(self._inputs(box, reach)), side)
             if len(box.free) == before:
                 box = self._by_carriers(box, side, reach)
             if len(box.free) == before:

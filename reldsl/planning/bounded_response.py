@@ -19,6 +19,7 @@ from reldsl.methods.imprecise.learning import Locate, learn_extremes
 from reldsl.methods.imprecise.statistics import STD, StatisticSearch
 from reldsl.methods.problem import Problem
 from reldsl.methods.propagation import PROBABILITIES
+from reldsl.methods.sampling.survey import rationed
 from reldsl.planning.cuts import SEARCH_SHARE, SEARCH_STREAM, SIDES, Cuts, Locator, inwards
 from reldsl.planning.run import Run
 from reldsl.results.frame import Frame
@@ -63,8 +64,9 @@ def _on_surrogate(problem: Problem, boxes: Sequence[Box], locate: Locate, run: R
     """What `locate` finds on the problem itself where that is cheap, and otherwise on a surrogate of it."""
     if problem.expensive and boxes[0].free.size:
         return learn_extremes(problem, boxes, locate, run.settings.generator(SEARCH_STREAM), scatter)
-    with problem.share_of_budget(SEARCH_SHARE) as searching:
-        return locate(searching, boxes)
+    with rationed(problem.budget, SEARCH_SHARE):
+        return locate(problem, boxes)
+    raise CallsExhausted
 
 
 def range_frame(problem: CompiledProblem, cuts: Cuts, run: Run, summarise: Summarise) -> Frame:

@@ -17,7 +17,7 @@ from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.exact.separable import convolve_thresholds
 from reldsl.methods.imprecise.box import LOWER, Box, Extreme, distinct_configurations
-from reldsl.methods.imprecise.learning import learn_bounds, learn_extremes
+from reldsl.methods.imprecise.learning import along_trends, learn_bounds, learn_extremes
 from reldsl.methods.imprecise.search import IndexSearch, Search, margin_search
 from reldsl.methods.problem import Problem
 from reldsl.model.checker import check
@@ -110,7 +110,8 @@ class BoundedTarget:
         rng = self._run.settings.generator(SEARCH_STREAM)
 
         def locate(cheap: Problem, some: Sequence[Box]) -> list[Extreme]:
-            return Locator(self._structure, self._search(cheap)).locate(some, [math.inf] * (2 * len(some)))
+            search = along_trends(cheap, boxes[0], self._search(cheap), self._run.settings.generator(SEARCH_STREAM))
+            return Locator(self._structure, search).locate(some, [math.inf] * (2 * len(some)))
 
         serves = method.name in ("auto", "kriging") and problem.dimension and boxes[0].free.size
         try:

@@ -9,6 +9,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.compile.carriers import ParameterStructure
+from reldsl.expressions.rewrite import inputs_of
 from reldsl.methods.imprecise.box import LOWER, UPPER, Box, Extreme
 from reldsl.methods.imprecise.search import Search
 from reldsl.model import declarations as d
@@ -22,9 +23,12 @@ SEARCH_SHARE = 0.3
 
 
 def imprecise_variables(model: d.CheckedModel, labels: Sequence[str]) -> list[d.ImpreciseVariable]:
-    """Those that reach any of the labels, in the order written."""
-    found = model.upstream((d.split_label(label)[0] for label in labels), d.ImpreciseVariable)
-    return sorted(found, key=lambda variable: model.written_rank[variable.name])
+    """Those that reach any of the labels, also through a correlation, in the order written."""
+    names = [d.split_label(label)[0] for label in labels]
+    random = {variable.name for variable in model.upstream(names, d.RandomVariable)} if model.correlations else set()
+    matrices = [group.matrix for group in model.correlations if sum(name in random for name, _ in group.members) > 1]
+    names += [node.data for node in inputs_of(matrices) if node.data in model.declared]
+    return sorted(model.upstream(names, d.ImpreciseVariable), key=lambda variable: model.written_rank[variable.name])
 
 
 def cut_box(variables: Sequence[d.ImpreciseVariable], level: float) -> Box:

@@ -52,6 +52,10 @@ class Box:
         low[axes] = high[axes] = point[axes]
         return Box(low, high)
 
+    def at_ends(self, trends: Ints, side: int) -> Box:
+        """For that side of pf, with each axis along which the margins only rise (1) or fall (-1) fixed at an end."""
+        return self.pinned(trends != 0, np.where(trends * side > 0, self.low, self.high))
+
     def around(self, point: Floats, radius: float) -> Box:
         """The part within `radius` times each width of the point."""
         reach = radius * (self.high - self.low)

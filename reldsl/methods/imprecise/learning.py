@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations
+from reldsl.methods.imprecise.search import Search
 from reldsl.methods.local.search import design_points
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
@@ -24,6 +26,9 @@ _CANDIDATES = 128
 _CALM = 0.02
 """A call that moves no prediction by more than this share of the spread confirms the surrogate."""
 _CALM_CALLS = 3
+_TREND_POINTS = 1024
+_SLIGHT_SLOPE = 1e-3
+"""A change across the whole box, over a mode's spread, that is taken for the fit's noise."""
 _FIRST_RTOL = 0.5
 _MOST_ROUNDS = 5
 _MOST_VALUE_ROUNDS = 12
@@ -100,6 +105,34 @@ def learn_extremes(
     else:
         doubt = _MOVING
     return [replace(found, doubt=found.doubt or doubt) for found in extremes]
+
+
+def along_trends(cheap: Problem, widest: Box, search: Search, rng: np.random.Generator) -> Search:
+    """`search` for a surrogate, which allows no proof: a parameter is put at its end where every mode moves one way
+    with it, all over the box and about the design points.
+    """
+    trends = cache(partial(_sampled_trends, cheap, widest, rng))
+
+    def shortened(box: Box, side: int, hints: Floats | None) -> Extreme:
+        box = box.at_ends(trends(), side)
+        return search(box, side, hints) if box.free.size else Extreme(box.low, np.nan)
+
+    return shortened
+
+
+def _sampled_trends(cheap: Problem, box: Box, rng: np.random.Generator) -> Ints:
+    points = design_points(cheap.with_parameters(box.centre), rng)
+    centres = np.array([np.zeros(cheap.dimension), *(point.u for point in points)])
+    at = box.fractions(box.candidates(_TREND_POINTS, rng))
+    u = np.resize(centres, (len(at), cheap.dimension)) + rng.standard_normal((len(at), cheap.dimension))
+    here, trends = cheap.with_parameters(box.at(at)).modes(u), np.zeros(len(box.low), dtype=int)
+    slight = _SLIGHT_SLOPE * here.std(axis=0)
+    for axis, along in zip(box.free, np.eye(len(box.free)), strict=True):
+        steps = np.where(at @ along < 0.5, 0.02, -0.02)[:, None]
+        slopes = (cheap.with_parameters(box.at(at + steps * along)).modes(u) - here) / steps
+        rises, falls = (slopes > slight).any(), (slopes < -slight).any()
+        trends[axis] = 0 if np.isnan(slopes).any() else int(rises) - int(falls)
+    return trends
 
 
 def _cover(
