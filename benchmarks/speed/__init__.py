@@ -1,0 +1,1 @@
+"""Speed and scale, measured beside OpenTURNS. Run `python -m benchmarks.speed --help`."""
