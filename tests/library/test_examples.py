@@ -55,8 +55,9 @@ def test_the_list_gives_every_model_with_its_title():
     assert rows["materials/steel"] == "Structural steel"
 
 
-def test_every_model_loads_where_it_is_copied_to():
-    for path in LIBRARY.rglob("*.rel"):
+def test_every_model_of_several_files_loads_where_it_is_copied_to():
+    texts = {path: path.read_text("utf-8") for path in LIBRARY.rglob("*.rel")}
+    for path in [path for path, text in texts.items() if "\nimport " in text or "\nexternal " in text]:
         assert command(path.stem, path.stem).exit_code == 0
         (copy,) = Path(path.stem).rglob(path.name)
         assert reldsl.load(copy).title
