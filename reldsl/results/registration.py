@@ -13,8 +13,8 @@ from typing import Any
 
 
 def register_accessor() -> None:
-    if "xarray" in sys.modules:
-        _register(__import__("xarray"))
+    if xarray := sys.modules.get("xarray"):
+        _register(xarray)
     elif _AfterXarray not in sys.meta_path:
         sys.meta_path.insert(0, _AfterXarray)
 
@@ -39,7 +39,7 @@ class _AfterXarray:
     def find_spec(cls, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if name != "xarray":
             return None
-        later = sys.meta_path[sys.meta_path.index(cls) + 1 :]
+        later = (finder for finder in sys.meta_path[sys.meta_path.index(cls) + 1 :] if hasattr(finder, "find_spec"))
         spec = next(filter(None, (finder.find_spec(name, path, target) for finder in later)), None)
         if spec is not None and spec.loader is not None:
             execute = spec.loader.exec_module

@@ -13,7 +13,7 @@ from importlib import metadata, resources
 import xarray as xr
 from pygments.lexer import Lexer
 
-from reldsl.model.declarations import CheckedModel
+from reldsl.model.declarations import CheckedModel, DesignVariable
 from reldsl.results.graph_svg import graph_svg
 from reldsl.results.markup import Markup, joined, svg_image, table_html, tag, tone
 from reldsl.results.model_tables import model_tables, unit_text
@@ -88,6 +88,9 @@ def _verdicts(model: CheckedModel, results: Results) -> Iterator[str]:
         yield table_html(verdict_table(judged, with_analysis=not _is_one_unnamed(results)))
     if any(row.is_swept for row in judged):
         yield tag("p", "A sweep decides only a requirement that no other analysis judges.", class_="note")
+    if judged and model.of_kind(DesignVariable):
+        where = "An optimisation is judged at the design that it found, and any other analysis at the start values."
+        yield tag("p", where, class_="note")
     if model.overrides:
         yield tag("p", tag("strong", "Set for this run, in place of the model's values: "), tag("code", _values(model)))
     doubts = list(dict.fromkeys(_doubts(results)))

@@ -93,7 +93,9 @@ def headlines(judged: list[Judged], results: Mapping[str, xr.Dataset]) -> list[H
         if verdicts[word]
     ]
     if not lines:
-        holds = "The requirement holds." if total == 1 else f"All {total:,} requirements hold."
+        holds = {1: "The requirement holds.", 2: "Both requirements hold."}.get(
+            total, f"All {total:,} requirements hold."
+        )
         lines.append(Headline("holds", holds) if total else Headline("", "The model states no requirement."))
     for status in ("failed", "infeasible", "warning"):
         if count := statuses[status]:

@@ -111,10 +111,10 @@ def test_a_result_with_nothing_to_draw_says_why(ax):
     assert safe.rel.plot(ax=Figure().subplots()).texts[0].get_text().startswith("pf = 0")
 
 
-def test_only_the_likeliest_of_many_targets_are_drawn(ax):
-    model = reldsl.loads("random x ~ Normal(0, 1)\nlimit g = linspace(5, 1, 20) - x")
+def test_of_many_targets_the_required_and_the_likeliest_are_drawn(ax):
+    model = reldsl.loads("random x ~ Normal(0, 1)\nlimit g = linspace(5, 1, 20) - x\nrequire beta(g[2]) >= 3")
     model.analyze(**FORM).rel.bounds(ax=ax)
-    assert [label.get_text() for label in ax.get_yticklabels()] == [f"g[{row}]" for row in range(5, 21)]
+    assert [label.get_text() for label in ax.get_yticklabels()] == [f"g[{row}]" for row in (2, *range(6, 21))]
     assert "16 of 20 shown" in ax.get_title()
 
 

@@ -145,7 +145,7 @@ SWEEP = "analysis s = form(g) over P in [4, 7]\n"
 @pytest.mark.parametrize(
     ("more", "call", "expected"),
     [
-        ("require beta(h) >= 1", {}, ["All 2 requirements hold."]),
+        ("require beta(h) >= 1", {}, ["Both requirements hold."]),
         ("", {"targets": "h"}, ["The requirement was not judged in this run."]),
         (SWEEP, {}, ["The requirement does not hold."]),
         (SWEEP + "analysis a = form(g)", {}, ["The requirement holds."]),

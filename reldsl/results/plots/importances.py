@@ -37,7 +37,7 @@ def importances(result: xr.Dataset, ax: Axes | None) -> Axes:
         rows = np.arange(len(names)) - 0.4 + height * (place + 0.5)
         bars = ax.barh(rows, np.nan_to_num(widths), height, color=curve.colour, label=short(label))
         if len(names) * len(shares) <= 24:
-            ax.bar_label(bars, ["" if np.isnan(width) else f"{width:.1f}" for width in widths], padding=2, size="small")
+            ax.bar_label(bars, [f"{width:.1f}" if width > 0 else "" for width in widths], padding=2, size="small")
     name_rows(ax, names)
     ax.set(xlabel="importance [%]", xmargin=0.1)
     ax.grid(axis="x", alpha=0.3)

@@ -15,7 +15,7 @@ from reldsl.results.dataset import units_of
 from reldsl.results.tables import number
 
 _SUBJECTS = ("target", "response")
-_RELIABILITY_REQUIREMENT = re.compile(r"(pf|beta)\((.+)\) [<>]= (\S+)")
+_RELIABILITY_REQUIREMENT = re.compile(r"(pf|beta)\((.+)\) [<>]= ([-+.e\d]+)")
 
 
 class Curve(NamedTuple):
@@ -51,9 +51,11 @@ class Selection:
             self.curves.append(Curve(_where(own, dims) + _doubt(own) * self._statuses_differ, own, place))
 
     def _most_telling(self, dims: list[str], most: int) -> list[int]:
+        """Of targets, those with a requirement and then the likeliest; of anything else, an even choice."""
         if self._count > most and dims == ["target"]:
-            pf = self.data["pf"].fillna(1.0)
-            return sorted(np.argsort(-pf.max([dim for dim in pf.dims if dim != "target"]).values, kind="stable")[:most])
+            pf, required = self.data["pf"].fillna(1.0), _requirements(self.data)
+            scores = pf.max([dim for dim in pf.dims if dim != "target"]) + pf["target"].isin(list(required))
+            return sorted(np.argsort(-scores.values, kind="stable")[:most])
         return list(np.linspace(0, self._count - 1, min(most, self._count)).round().astype(int))
 
     def title(self, what: str) -> str:
@@ -127,10 +129,16 @@ def values_of(result: xr.Dataset, name: str, *dims: str) -> Any:
     return result[name].expand_dims(lacking).transpose(*dims).values
 
 
+def _requirements(result: xr.Dataset) -> dict[str, float]:
+    """The greatest pf that each target may have."""
+    texts = np.ravel(result["requirement"]) if "requirement" in result.coords else ()
+    allowed: dict[str, float] = {}
+    for measure, target, bound in (match.groups() for match in map(_RELIABILITY_REQUIREMENT.fullmatch, texts) if match):
+        pf = float(bound) if measure == "pf" else float(special.ndtr(-float(bound)))
+        allowed[target] = min(pf, allowed.get(target, 1.0))
+    return allowed
+
+
 def allowed_pf(result: xr.Dataset) -> float | None:
-    """The strictest requirement on the one selected target."""
-    if "requirement" not in result.coords or "target" not in result.coords:
-        return None
-    stated = (_RELIABILITY_REQUIREMENT.fullmatch(str(text)) for text in np.ravel(result["requirement"].values))
-    own = [(match[1], float(match[3])) for match in stated if match and match[2] == result["target"].item()]
-    return min((bound if measure == "pf" else float(special.ndtr(-bound)) for measure, bound in own), default=None)
+    """Of the one selected target."""
+    return _requirements(result).get(result["target"].item()) if "target" in result.coords else None

@@ -31,8 +31,9 @@ def limit_surface(
     model = stored_model(selection.curves[0].data)
     problem = problem_of(model, _targets(selection))
     if len(selection.curves) > 1 and (problem.dimension > 2 or not _share_one_space(selection, model, space)):
-        chief = max(selection.curves, key=lambda own: (_is_system(own, model), float(own.data["pf"].fillna(0))))
-        return limit_surface(chief.data, ax, x, y, space)
+        targets, pf = selection.data["target"].values, np.nan_to_num(selection.data["pf"].values)
+        chief = max(range(len(targets)), key=lambda row: (_is_system(targets[row], model), pf[row]))
+        return limit_surface(selection.data.isel(target=chief), ax, x, y, space)
     labels, is_standard = problem.compiled.variables.labels, space == "standard"
     if len(labels) < 2:
         raise UsageError(f"a limit surface needs two random variables, but this one has {len(labels)}")
@@ -48,7 +49,7 @@ def limit_surface(
     through = dict(zip(labels, place(u[None])[0], strict=True))
     cut = section(problem if is_standard else problem_of(in_own_units(model), _targets(selection)), through, window)
 
-    ax, systems = canvas.axes_or_new(ax), [_is_system(curve, model) for curve in selection.curves]
+    ax, systems = canvas.axes_or_new(ax), [_is_system(target, model) for target in _targets(selection)]
     # A member may fail where its system does not.
     _shade(ax, cut, [curve for curve in selection.curves if systems[curve.place] or not any(systems)])
     for curve, point in zip(selection.curves, points, strict=True):
@@ -79,8 +80,8 @@ def _targets(selection: Selection) -> list[str]:
     return [str(curve.data["target"].item()) for curve in selection.curves]
 
 
-def _is_system(curve: Curve, model: d.CheckedModel) -> bool:
-    return isinstance(model.declared.get(str(curve.data["target"].item())), d.System)
+def _is_system(target: str, model: d.CheckedModel) -> bool:
+    return isinstance(model.declared.get(target), d.System)
 
 
 def _share_one_space(selection: Selection, model: d.CheckedModel, space: str) -> bool:
