@@ -21,6 +21,7 @@ from reldsl.methods.problem import Problem
 from reldsl.methods.sensitivity import by_differences, over_the_surface
 
 _ROUGH, _FAIR = 0.25, 0.04
+_SURE_TO_FAIL = -3.0
 _NEAR = 0.4
 """A target matters where its index is less than this above the required one."""
 _MOST_ANALYSED = 200
@@ -85,7 +86,7 @@ class AccurateJudge:
             self.is_sure &= not matters or is_tight or record.rtol <= finest
             record.corrected = True
             if math.isinf(beta):
-                findings[owner] = Finding(betas[owner] + math.copysign(0.5, beta))
+                findings[owner] = Finding(betas[owner] + 0.5 if beta > 0 else min(betas[owner] - 0.5, _SURE_TO_FAIL))
             else:
                 wanted = matters and self._needs_slopes(record, design, slopes[owner])
                 own = self._slopes(owner, target, record, slopes[owner], scales) if wanted else None

@@ -25,6 +25,7 @@ _MOST_CORRECTIONS = 30
 _MOST_CANDIDATES = 3
 _CLEAR_GAIN = 1e-4
 _APART = 0.05
+_REACH = 0.15
 
 
 def auto(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
@@ -81,7 +82,7 @@ def _corrected(
     problem: DesignProblem, first: Solution, options: Options, rng: np.random.Generator
 ) -> tuple[Solution, Optimum]:
     indices, judge = Indices(problem, _AllPoints(problem, rng)), AccurateJudge(options, rng)
-    pace = Pace(0.04, most_cycles=_MOST_CORRECTIONS, is_sure=lambda: judge.is_sure)
+    pace = Pace(0.04, _REACH, _MOST_CORRECTIONS, lambda: judge.is_sure)
     solution = run_cycles("auto", indices, first.design, options, judge, pace)
     betas = np.full(len(problem.targets), np.nan)
     if not np.isfinite(solution.objective):
@@ -96,7 +97,7 @@ def _corrected(
     for owner, record in judge.records.items():
         target, estimate = problem.targets[owner], record.estimate
         is_clear = estimate.high < special.ndtr(-target.beta) / 2 and owner not in problem.objective.reads
-        if is_clear or not (record.corrected and math.isfinite(estimate.beta)):
+        if is_clear or estimate.beta < target.beta - 1 or not (record.corrected and math.isfinite(estimate.beta)):
             betas[owner] = estimate.beta
         if estimate.status != "ok" and not is_clear:
             doubts.append(f"the analysis of {target.name} is in doubt: {estimate.message}")

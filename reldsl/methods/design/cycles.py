@@ -28,7 +28,7 @@ class Pace:
 
     tolerance: float = 1e-3
     reach: float = np.inf
-    most_cycles: int = 60
+    most_cycles: int = 100
     is_sure: Callable[[], bool] = lambda: True
 
 
@@ -41,16 +41,25 @@ def solve_by_view(
     tried, pace = [], Pace(1e-2 if problem.expensive else 1e-3, reach)
     for start in starts_of(problem):
         indices = Indices(problem, view_of())
-        tried.append((run_cycles(method, indices, start, options, by_planes, pace), indices))
-        if tried[-1][0].exhausted or not tried[-1][0].miss:
+        solution = run_cycles(method, indices, start, options, by_planes, pace)
+        if solution.exhausted:
+            return solution.as_optimum(method, np.full(len(problem.targets), np.nan))
+        optimum = _as_optimum(method, solution, indices)
+        if optimum.status == "ok" or (problem.expensive and not solution.miss):
+            return optimum
+        tried.append((solution.rank, optimum))
+        if sum(not rank[0] for rank, _ in tried) > 1:
             break
-    solution, indices = min(tried, key=lambda pair: pair[0].rank)
+    return min(tried, key=lambda pair: pair[0])[1]
+
+
+def _as_optimum(method: str, solution: Solution, indices: Indices) -> Optimum:
+    problem, followed = indices.problem, np.unique(indices.view.owners)
     betas = np.full(len(problem.targets), np.nan)
-    if not solution.exhausted and np.isfinite(solution.objective):
+    if np.isfinite(solution.objective):
         with suppress(CallsExhausted):
             betas = indices.reported(solution.design)
-    optimum = replace(solution, exhausted=tried[-1][0].exhausted).as_optimum(method, betas)
-    followed = np.unique(indices.view.owners)
+    optimum = solution.as_optimum(method, betas)
     if optimum.status == "ok" and (short := followed[(betas < problem.required - _CLEAR_MISS)[followed]]).size:
         names = some_of([problem.targets[owner].name for owner in short])
         return optimum.doubting(f"{names} can fail nearer to the medians than where {method} looks; use method auto")
@@ -101,12 +110,13 @@ def _rests(
 
 
 class _MoveLimits:
-    """A variable's limit halves where it swings to and fro, and doubles where it holds the variable back."""
+    """A variable's limit halves where it swings to and fro, and doubles where it keeps holding the variable back."""
 
     def __init__(self, problem: DesignProblem, reach: float) -> None:
         self._problem, self._widest = problem, 2 * reach
         self._reach: Floats = np.full(len(problem.start), reach)
         self._last: Floats = np.zeros(len(problem.start))
+        self._streak = np.zeros(len(problem.start), dtype=int)
 
     def around(self, design: Floats) -> DesignProblem:
         problem, reach = self._problem, self._reach * design_scales(self._problem, design)
@@ -119,7 +129,8 @@ class _MoveLimits:
         turned, pressed = step * self._last < 0, np.abs(step) > 0.99 * self._reach
         held = pressed & (is_short | ~turned)
         swings = turned & (np.abs(step) > np.maximum(np.abs(self._last) / 2, 1e-7)) & ~held
-        grows = held & (is_short | (step * self._last > 0)) & (np.abs(step) < 1.1 * np.abs(self._last) + is_short)
-        self._reach = np.where(swings, np.abs(step) / 2, np.minimum(self._reach * (1 + grows / 2), self._widest))
+        self._streak = (self._streak + 1) * held
+        grows = held & (is_short | (self._streak > 2))
+        self._reach = np.where(swings, np.abs(step) / 2, np.minimum(self._reach * (1 + grows), self._widest))
         self._last = step
         return bool((held & (is_short | (np.abs(step) > 1e-4))).any())

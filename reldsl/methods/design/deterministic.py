@@ -11,6 +11,9 @@ from reldsl.methods.event import Event, combine, modes_of
 from reldsl.methods.options import Options
 from reldsl.methods.problem import NotApplicable
 
+_CLEARANCE = 1e-9
+"""A margin of exactly zero fails, so each is kept this share of the design's scale away from it."""
+
 
 def deterministic(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
     if problem.objective.reads.size:
@@ -32,8 +35,9 @@ def safe_at_origin(problem: DesignProblem) -> Constraints:
     gates = [(row, part, np.array(modes_of(part))) for row, (_, part) in enumerate(parts) if not isinstance(part, int)]
 
     def rows(design: Floats) -> Rows:
-        every, origin = np.arange(limits.mode_count), np.zeros(limits.dimension)
-        values, slopes = modes_at(limits, origin, every, design, design_scales(problem, design))
+        every, origin, scales = np.arange(limits.mode_count), np.zeros(limits.dimension), design_scales(problem, design)
+        values, slopes = modes_at(limits, origin, every, design, scales)
+        values = values - _CLEARANCE * np.nan_to_num(np.abs(slopes) @ scales, posinf=0.0)
         slack, own = values[picked], slopes[picked]
         for row, gate, modes in gates:
             slack[row] = combine(gate, values[None])[0]

@@ -21,6 +21,7 @@ from reldsl.methods.local.descent import FARTHEST
 from reldsl.methods.local.planes import event_probability
 
 _USUAL_INDEX = 3.0
+_DEEP = 2.0
 _PARALLEL_SHARPNESS = 1.0
 _MOST_DIFFERENCED = 12
 
@@ -76,7 +77,10 @@ class Indices:
             betas, slopes = self._plain(*rows)
             for owner, finding in findings.items():
                 self.offsets[owner], self._anchors[owner] = finding.beta - betas[owner], design
-                if finding.slopes is not None:
+                # Good news from deep within failure says nothing of how things stand where the target holds.
+                if self.offsets[owner] > _DEEP and finding.beta < self._wanted[owner] - _DEEP:
+                    self.offsets[owner] = self._tilts[owner] = 0.0
+                elif finding.slopes is not None:
                     self._tilts[owner] = finding.slopes - slopes[owner]
             levels = self.problem.required - self._corrections(design)
             levels[reads] = np.fmax(levels[reads], np.clip(betas[reads], -4, 12))
@@ -185,7 +189,7 @@ def _soft_index(event: Event, indices: Floats, sharpness: float) -> tuple[float,
     values = np.clip(np.append(indices[event.leaves], [value for value, _ in inner]), -1e9, 1e9)
     if np.isnan(values).any():
         return np.nan, weights
-    rate = sharpness if event.is_series else _PARALLEL_SHARPNESS
+    rate = _PARALLEL_SHARPNESS if event.is_parallel else sharpness
     middle, reach = np.sort(values)[event.k - 1], (2 + np.log(len(values))) / rate
     gaps = values - middle
     level = brentq(lambda t: special.expit(rate * (t - gaps)).sum() - event.k + 0.5, -reach, reach, xtol=1e-14)

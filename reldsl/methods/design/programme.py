@@ -14,7 +14,7 @@ from reldsl.methods.local.descent import row_norms
 from reldsl.methods.problem import Problem
 
 _MOST_EXACT_ROWS = 200
-_PASSES = 8
+_PASSES = 12
 _SPREAD_STARTS = 6
 _MANY_VARIABLES = 40
 _NAMES_SHOWN = 6
@@ -60,9 +60,9 @@ class Solution:
         return np.inf if not np.isfinite(self.objective) else self.distance * bool(self.unmet)
 
     @property
-    def rank(self) -> tuple[float, float]:
+    def rank(self) -> tuple[float, bool, float]:
         """The lower the better."""
-        return float(f"{self.miss:.2g}"), self.objective
+        return float(f"{self.miss:.2g}"), not self.converged, self.objective
 
     def as_optimum(self, method: str, betas: Floats) -> Optimum:
         optimum = Optimum(method, self.design, self.objective, betas, self.history)
@@ -202,22 +202,25 @@ class _Search:
             return Solution(point.design, np.nan, ())
         self.history = [(point.design, point.objective)]
         is_open = np.isinf(self.problem.upper - self.problem.lower)
+        reach = np.inf
         for _ in range(_PASSES):
             scales = design_scales(self.problem, point.design)
-            ended, succeeded = self._descend(point, scales)
+            ended, succeeded = self._descend(point, scales, reach)
+            moved = float(np.abs((ended.design - point.design) / scales).max())
             if (np.abs(ended.design) > _RUNAWAY * (1 + np.abs(self.problem.start)))[is_open].any():
                 break
-            if not self._holds(ended):
-                ended, succeeded = self._restore(point if self._holds(point) or not ended.is_defined else ended), False
-                if not self._holds(ended):
-                    point = self._restore(ended)
-                    if not self._holds(point):
-                        break
-                    ended = point
-            # SLSQP's own test means little once the scales that it started with no longer fit.
-            moved, point = np.abs((ended.design - point.design) / scales).max(), ended
-            if converged := bool(moved < self._allowed or (succeeded and moved < 0.02)):
-                converged = succeeded or self._is_stationary(point, scales)
+            if self._holds(ended):
+                point = ended
+                # SLSQP's own test means little once the scales that it started with no longer fit.
+                if moved < self._allowed or (succeeded and moved < min(0.02, reach / 2)):
+                    converged = succeeded or self._is_stationary(point, scales)
+                    break
+                continue
+            restored = self._restore(ended if ended.is_defined else point)
+            if self._holds(point) and not (self._holds(restored) and restored.objective < point.objective):
+                # It leapt to where the slopes do not lead back.
+                reach = min(reach, max(moved, 1e-3)) / 4
+            elif not self._holds(point := restored if self._holds(restored) else self._restore(restored)):
                 break
         misses = self._misses(point)
         names = [self.problem.targets[owner].name for owner in self._owners]
@@ -229,7 +232,7 @@ class _Search:
         distance = float(np.linalg.norm(misses[missed]))
         return Solution(point.design, point.objective, tuple(self.history), converged, unmet, distance=distance)
 
-    def _descend(self, start: _Point, scales: Floats) -> tuple[_Point, bool]:
+    def _descend(self, start: _Point, scales: Floats, reach: float) -> tuple[_Point, bool]:
         from scipy import optimize
 
         problem, sizes, equal = self.problem, self._row_scales(start, scales), self._equal
@@ -256,7 +259,7 @@ class _Search:
             np.zeros(len(scales)),
             jac=lambda z: at(z).gradient * scales / size,
             method="SLSQP",
-            bounds=optimize.Bounds((problem.lower - start.design) / scales, (problem.upper - start.design) / scales),
+            bounds=optimize.Bounds(*np.clip(([problem.lower, problem.upper] - start.design) / scales, -reach, reach)),
             constraints=[rows(kind, chosen) for kind, chosen in (("eq", equal), ("ineq", ~equal)) if chosen.any()],
             callback=note,
             options={"ftol": self._accuracy, "maxiter": 40 + 5 * len(scales)},
