@@ -8,7 +8,7 @@ import openturns as ot
 
 RTOL = 0.01
 Z95 = 1.959964
-BLOCK_SIZES = (256, 1024, 4096, 16_384)
+BLOCK_SIZES = (64, 256, 1024, 4096, 16_384)
 OPTIMISERS = {
     "Abdo-Rackwitz": ot.AbdoRackwitz,
     "SQP": ot.SQP,
@@ -32,12 +32,15 @@ class Answer:
         return self.search + self.sampling * (self.half_width / (RTOL * self.pf)) ** 2
 
 
-def form(event, optimiser):
-    """The result, or None where the optimiser gives up."""
+def form(event, optimiser, rough=False):
+    """The result, or None where the optimiser gives up. A `rough` point will do to sample around, even at a kink."""
     solver = OPTIMISERS[optimiser]()
     solver.setStartingPoint(event.getAntecedent().getDistribution().getMean())
     solver.setMaximumIterationNumber(1000)
     solver.setMaximumCallsNumber(2000)
+    if rough:
+        solver.setMaximumConstraintError(1e-2)
+        solver.setCheckStatus(False)
     algorithm = ot.FORM(solver, event)
     try:
         algorithm.run()
@@ -66,7 +69,7 @@ def simulate(make, block, samples, rtol=0.0, seconds=None):
 def fastest_setting(bench, makers, samples):
     """The maker and block size that get through `samples` soonest."""
     settings = [(make, block) for make in makers for block in BLOCK_SIZES if block <= samples]
-    times = bench.medians([partial(simulate, *setting, samples) for setting in settings], bench.size(3, 1))
+    times = bench.medians([partial(simulate, *setting, samples) for setting in settings], bench.size(2, 1))
     return settings[times.index(min(times))]
 
 
@@ -82,13 +85,13 @@ def sampling_answers(bench, event):
 
 def _until_narrow(bench, method, makers, pilot):
     make, block = fastest_setting(bench, makers, pilot)
-    return _answer(bench, method, partial(simulate, make, block, 10**9, RTOL, bench.size(0.7, 0.1)))
+    return _answer(bench, method, partial(simulate, make, block, 10**9, RTOL, bench.size(0.5, 0.1)))
 
 
 def _subset(bench, event):
-    """Its size is fixed beforehand, so its time is always scaled."""
+    """Its size is fixed beforehand, so its time is always scaled. Larger blocks were no faster, and less accurate."""
     a_level = bench.size(32_768, 4096)
-    return _answer(bench, "subset", partial(simulate, partial(ot.SubsetSampling, event), 4096, a_level))
+    return _answer(bench, "subset", partial(simulate, partial(ot.SubsetSampling, event), 512, a_level))
 
 
 def _answer(bench, method, work):
@@ -102,7 +105,8 @@ def _answer(bench, method, work):
 
 def _design_points(bench, event):
     """Each distinct index that an optimiser reaches: the least seconds taken, and that search's result."""
-    searches = sorted((bench.timed(partial(form, event, name)) for name in OPTIMISERS), key=lambda pair: -pair[0])
+    works = [partial(form, event, name, rough) for name in OPTIMISERS for rough in (False, True)]
+    searches = sorted(map(bench.timed, works), key=lambda pair: -pair[0])
     found = {round(result.getHasoferReliabilityIndex(), 1): (seconds, result) for seconds, result in searches if result}
     return found.values()
 

@@ -13,7 +13,8 @@ Memory under {md.megabytes(LEAST_BYTES)} cannot be told from the allocator's sla
 def many_variables(count):
     return f"""
         random x[{count}] ~ LogNormal(mean=1, cov=0.1)
-        limit g = {count} + 0.3 * sqrt({count}) - sum(x)
+        random R ~ LogNormal(mean=1.4, cov=0.1)
+        limit g = R - sum(x) / {count}
     """
 
 
