@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work only when it runs, so that `--help` is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -158,6 +159,8 @@ def lsp(stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = True) -> 
 
 
 def main() -> None:
+    # Imports make many objects and free none; collecting among them would be a tenth of a short run.
+    gc.set_threshold(200_000, 20, 20)
     for stream in (sys.stdout, sys.stderr):
         # A name such as σ_y must not stop a terminal that cannot show it.
         if isinstance(stream, io.TextIOWrapper):

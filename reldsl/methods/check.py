@@ -106,7 +106,7 @@ def _explored(problem: Problem, rtol: float, rng: np.random.Generator) -> _Findi
     if own.remaining < _EXPLORING_CALLS:
         return None
     try:
-        found = auto(problem.with_budget(own), Options(rtol), rng)
+        found = auto(problem.with_budget(own), Options(rtol, wants_design_point=False), rng)
     finally:
         problem.budget.spent += own.spent
     if not found.pf > 0:

@@ -19,3 +19,5 @@ class Options:
     rtol: float = 0.01
     samples: int | None = None
     runner: Runner = field(default_factory=Runner)
+    wants_design_point: bool = True
+    """False where only pf is wanted, so that a method need not search for one just to report it."""

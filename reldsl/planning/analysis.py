@@ -11,7 +11,7 @@ import numpy as np
 from reldsl.compile.problem import CompiledProblem
 from reldsl.methods.edges import settled
 from reldsl.model import declarations as d
-from reldsl.planning import imprecise
+from reldsl.planning.cuts import imprecise_variables
 from reldsl.planning.describing import counted, describe_inputs, describe_structure
 from reldsl.planning.long_sweep import long_sweep
 from reldsl.planning.plan import Step
@@ -47,8 +47,10 @@ class AnalysisStep(Step):
 
     def frame(self, model: d.CheckedModel, run: Run) -> Frame:
         labels = self.labels(model)
-        if imprecise.reaches(model, labels):
-            frames = imprecise.bounded_frames(model, labels, self.method, run)
+        if imprecise_variables(model, labels):
+            from reldsl.planning.imprecise import bounded_frames
+
+            frames = bounded_frames(model, labels, self.method, run)
         else:
             sensitivities = Sensitivities(model) if run.settings.sensitivities else None
             frames = []
@@ -96,13 +98,13 @@ class AnalysisStep(Step):
 
     def _describe_target(self, model: d.CheckedModel, label: str, run: Run) -> list[str]:
         compiled = compiled_target(model, label)
-        lines = describe_inputs(compiled) + describe_structure(compiled) + imprecise.describe(model, label, run)
+        lines = describe_inputs(compiled) + describe_structure(compiled)
+        if is_bounded := bool(imprecise_variables(model, [label])):
+            from reldsl.planning.imprecise import describe
+
+            lines += describe(model, label, run)
         problem = CompiledProblem(compiled)
-        if (
-            not compiled.solvers
-            and (known := settled(problem, "proof")) is not None
-            and not imprecise.reaches(model, [label])
-        ):
+        if not compiled.solvers and (known := settled(problem, "proof")) is not None and not is_bounded:
             return [*lines, f"proof: {known.message}"]
         if self.method.name != "auto":
             return [*lines, f"{self.method.name}: {self.method.summary}"]
@@ -114,7 +116,10 @@ class AnalysisStep(Step):
 
 
 def _plain_verdict(model: d.CheckedModel, requirement: d.PlainRequirement, run: Run) -> Verdict:
-    if (verdict := imprecise.worst_plain_verdict(model, requirement, run)) is not None:
-        return verdict
+    if model.of_kind(d.ImpreciseVariable):
+        from reldsl.planning.imprecise import worst_plain_verdict
+
+        if (verdict := worst_plain_verdict(model, requirement, run)) is not None:
+            return verdict
     problem = run.bind(compile_at_means(model, plain_outputs(requirement)))
     return plain_verdict(requirement, problem.modes(np.zeros((1, problem.dimension))))

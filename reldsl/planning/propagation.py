@@ -12,7 +12,7 @@ from reldsl.compile.targets import compile_responses
 from reldsl.errors import UsageError
 from reldsl.methods.propagation import PROBABILITIES, default_samples, sample_responses, summarise
 from reldsl.model import declarations as d
-from reldsl.planning import imprecise
+from reldsl.planning.cuts import imprecise_variables
 from reldsl.planning.describing import describe_inputs, listed
 from reldsl.planning.plan import Step
 from reldsl.planning.run import Run
@@ -38,7 +38,9 @@ class PropagationStep(Step):
 
     def frame(self, model: d.CheckedModel, run: Run) -> Frame:
         labels = self.labels(model)
-        if imprecise.reaches(model, labels):
+        if imprecise_variables(model, labels):
+            from reldsl.planning import imprecise
+
             return stack(imprecise.response_frames(model, labels, run), "response", labels)
         problem = run.bind(compile_responses(model, labels))
         return stack(response_frames(problem, run), "response", labels)

@@ -85,7 +85,7 @@ class _Cells:
             places = self._most_telling(places)
         rows = [[*self.labels(dims, at), *(cell(at) for cell in columns.values())] for at in places]
         header = [*map(self.heading, dims), *columns]
-        texts = {"target", "response", "design", "requirement", "bound", "method", "status", "verdict", "unit"}
+        texts = {"target", "response", "design", "requirement", "imprecise", "method", "status", "verdict", "unit"}
         return Table(title, header, rows, frozenset(header) - texts, notes)
 
     def _most_telling(self, places: list[dict[str, int]]) -> list[dict[str, int]]:
@@ -181,7 +181,7 @@ def _design_points(c: _Cells) -> Iterator[Table]:
 def _design_point(c: _Cells, at: dict[str, int]) -> Table:
     shares, names = c.get("importance", at), c.get("variable", {})
     order = [row for row in np.argsort(-shares.round(6), kind="stable") if shares[row] > 0 or c.get("u_star", at)[row]]
-    header = ["variable", "value", "unit", "importance", "alpha", "partial factor"]
+    header = ["variable", "value", "unit", "importance", "alpha", "partial factor", "on"]
     rows = [
         [
             str(names[row]),
@@ -190,12 +190,15 @@ def _design_point(c: _Cells, at: dict[str, int]) -> Table:
             f"{shares[row] * 100:.1f} %",
             fixed(c.get("alpha", at)[row]),
             fixed(c.get("partial_factor", at)[row]),
+            "-" if math.isnan(c.get("partial_factor", at)[row]) else number(c.get("reference_value", at)[row]),
         ]
         for row in order[:_MOST_VARIABLES]
     ]
     kept = [column for column in range(len(header)) if any(row[column] not in ("", "-") for row in rows)]
     rest = order[_MOST_VARIABLES:]
     notes = [f"{len(rest):,} more variables share {shares[rest].sum() * 100:.1f} %"] if rest else []
+    if any(str(names[row]).partition("[")[0].endswith(".chance") for row in order[:_MOST_VARIABLES]):
+        notes.append("'.chance' is the scatter that a failure probability stands for, as a standard normal strength")
     title, numeric = f"Design point of {c.get('target', at)}", frozenset(header) - {"variable", "unit"}
     return Table(
         title, [header[column] for column in kept], [[row[column] for column in kept] for row in rows], numeric, notes
@@ -223,7 +226,7 @@ def _optimization(c: _Cells) -> Iterator[Table]:
         columns["method"] = lambda at: str(c.get("method", at))
     columns |= {"status": lambda at: str(c.get("status", at)), "calls": lambda at: f"{int(c.get('calls', at)):,}"}
     yield c.table("", c.swept, columns, notes_from_status=True)
-    infeasible = (c.get("status", {}) == "infeasible").all()
+    infeasible = np.all(c.get("status", {}) == "infeasible")
     columns = {"value": lambda at: number(c.get("optimum", at), 6)}
     if any(name in c.units for name in c.get("design", {})):
         columns["unit"] = lambda at: c.units.get(c.get("design", at), "")
@@ -241,9 +244,11 @@ def _optimization(c: _Cells) -> Iterator[Table]:
 def _verdicts(c: _Cells) -> Table:
     def achieved(at: dict[str, int]) -> str:
         text, value = str(c.get("requirement", at)), float(c.get("achieved", at))
+        if math.isnan(value):
+            return "-"
         if text.startswith(("beta(", "pf(")):
             return f"beta {fixed(value)}" if text.startswith("beta") else f"pf {probability(value)}"
-        return f"slack {number(value, 4)}"
+        return f"slack {number(0.0 if abs(value) < 1e-12 else value, 4)}"
 
     return c.table(
         "", ["requirement", *c.swept], {"verdict": lambda at: str(c.get("verdict", at)), "achieved": achieved}

@@ -30,6 +30,10 @@ def judge_reliability(requirement: ReliabilityRequirement, result: Frame, tolera
     needed = requirement.beta - tolerance
     if (result["status"] == "ok").all():
         word: Literal["holds", "fails", "unsure"] = "holds" if beta >= needed else "fails"
+        # An approximation may be ok within a factor 2 and still lie on the wrong side of the bound.
+        checks = result["check_pf"][~np.isnan(result["check_pf"])] if "check_pf" in result.columns else np.zeros(0)
+        if checks.size and (-special.ndtri(checks.max()) >= needed) != (beta >= needed):
+            word = "unsure"
     else:
         # A doubted number decides only where its whole interval does.
         word = "holds" if -special.ndtri(high) >= needed else "fails" if -special.ndtri(low) < needed else "unsure"

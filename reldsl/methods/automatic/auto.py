@@ -10,7 +10,7 @@ from reldsl.methods.automatic import boxes
 from reldsl.methods.automatic.evidence import Evidence, from_boxes
 from reldsl.methods.automatic.exact import exact_route, integrate
 from reldsl.methods.automatic.exploring import Exploration
-from reldsl.methods.estimate import Z95, DesignPoint, Estimate
+from reldsl.methods.estimate import Z95, Estimate
 from reldsl.methods.local.search import design_points
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
@@ -23,6 +23,7 @@ _GOOD_VARIANCE = 8.0
 """One sample's variance over pf squared, up to which a simple and safe way is preferred to a fitted one."""
 _WORK = 4e8
 """The variable values that a run may draw before a slower-growing method is tried."""
+_PLAIN = Sampler("monte_carlo", count_failures, binomial=True)
 _ROUTES = {
     "quadratic": "linear or quadratic in independent parts, so the probability is computed exactly",
     "fft": "a sum of one-variable terms in each independent part, so the terms are convolved",
@@ -30,16 +31,17 @@ _ROUTES = {
 }
 
 
-def auto(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
+def auto(problem: Problem, options: Options, rng: np.random.Generator, *, batch: int = 1) -> Estimate:
+    """`batch` is the number of solver calls that kriging proposes at a time."""
     if problem.expensive:
         from reldsl.methods.surrogate.kriging import kriging
 
-        return kriging(problem, options, rng)
-    points: list[DesignPoint] = []
-    if (estimate := integrate(problem, options, rng)) is None:
-        survey = Survey.of(problem, rng)
-        estimate, points = _sampled(problem, survey, options, rng), survey.points
-    else:
+        return kriging(problem, options, rng, batch=batch)
+    estimate, survey = integrate(problem, options, rng), None
+    if estimate is None:
+        estimate, survey = _sampled(problem, options, rng)
+    points = survey.points if survey else []
+    if survey is None and options.wants_design_point:
         with rationed(problem.budget, 1.0):
             points = design_points(problem, rng)
     points = [point for point in points if point.converged]
@@ -66,31 +68,39 @@ def route(problem: Problem, options: Options) -> list[str]:
     ]
 
 
-def _sampled(problem: Problem, survey: Survey, options: Options, rng: np.random.Generator) -> Estimate:
-    plain, scale = Sampler("monte_carlo", count_failures, binomial=True), (Z95 / options.rtol) ** 2
+def _sampled(problem: Problem, options: Options, rng: np.random.Generator) -> tuple[Estimate, Survey | None]:
+    """The estimate, and the survey of design points if the route needed one."""
     evidence: list[Evidence] = []
     partition, exploration, by_boxes = None, None, np.inf
     with rationed(problem.budget, 0.5):
         first = count_failures(problem, rng, max(int(min(_FIRST_LOOK, problem.budget.remaining / 4)), 1))
         if first.hits < 20 or 1 / first.mean - 1 > _GOOD_VARIANCE:
             if problem.dimension <= boxes.MOST_DIMENSIONS:
-                work = int(np.clip(scale / 6, 3000, 1e5)) * (1 if problem.dimension > 3 else 3)
+                work = int(np.clip((Z95 / options.rtol) ** 2 / 6, 3000, 1e5)) * (1 if problem.dimension > 3 else 3)
                 partition = boxes.partition(problem, work, slack=1.0)
             if partition is not None and partition.undecided.total:
                 evidence.append(from_boxes(problem, partition, rng, 2 * _FIRST_LOOK))
             if (by_boxes := _box_variance(partition, evidence)) > _GOOD_VARIANCE:
-                exploration = Exploration(problem, survey, evidence, rng)
+                exploration = Exploration(problem, Survey.of(problem, rng), evidence, rng)
                 exploration.explore(options.rtol)
-    if exploration is None or exploration.mixture is None:
-        if partition is not None:
-            return _stratified(problem, partition, options, rng)
-        return sample(
-            problem,
-            plain if exploration is None else replace(plain, most_calls=_WORK / 8 / problem.dimension),
-            options,
-            rng,
-        )
+    if exploration is not None and exploration.mixture is not None:
+        return _after_exploring(problem, exploration, partition, by_boxes, options, rng), exploration.survey
+    if partition is not None:
+        return _stratified(problem, partition, options, rng), None
+    # Where exploring saw no failure, counting can only give an upper bound, and need not go on for long.
+    return sample(
+        problem, replace(_PLAIN, most_calls=_WORK / 40 / problem.dimension if exploration else None), options, rng
+    ), None
 
+
+def _after_exploring(
+    problem: Problem,
+    exploration: Exploration,
+    partition: boxes.Partition | None,
+    by_boxes: float,
+    options: Options,
+    rng: np.random.Generator,
+) -> Estimate:
     # Counting cannot be misled, so it wins even at some more cost.
     variances = {
         "monte_carlo": (1 / exploration.pf - 1) / 3,
@@ -98,7 +108,8 @@ def _sampled(problem: Problem, survey: Survey, options: Options, rng: np.random.
         "importance": exploration.variance,
     }
     best = min(variances, key=variances.__getitem__)
-    if variances[best] * scale * problem.dimension > _WORK and options.samples is None and problem.budget.cap is None:
+    work = variances[best] * (Z95 / options.rtol) ** 2 * problem.dimension
+    if work > _WORK and options.samples is None and problem.budget.cap is None:
         from reldsl.methods.sampling.subset import subset
 
         estimate = subset(problem, options, rng)
@@ -107,7 +118,7 @@ def _sampled(problem: Problem, survey: Survey, options: Options, rng: np.random.
     elif best == "stratified" and partition is not None:
         return _stratified(problem, partition, options, rng)
     else:
-        estimate = sample(problem, plain, options, rng)
+        estimate = sample(problem, _PLAIN, options, rng)
     return _confronted(estimate, exploration.evidence, partition)
 
 

@@ -35,7 +35,7 @@ class Exploration:
     """`variance` is that of one sample from `mixture`, over pf squared; infinite where no failure was seen."""
 
     def __init__(self, problem: Problem, survey: Survey, evidence: list[Evidence], rng: np.random.Generator) -> None:
-        self.problem, self._survey, self.evidence, self.rng = problem, survey, evidence, rng
+        self.problem, self.survey, self.evidence, self.rng = problem, survey, evidence, rng
         self.anchors = [point for point in survey.points if point.converged and point.beta > 0]
         self.mixture: Mixture | None = None
         self.variance = math.inf
@@ -78,7 +78,7 @@ class Exploration:
     def _run_chains(self, count: int) -> None:
         nearest = self.anchors[0].beta if self.anchors else 13.0
         smallest = max(1e-4 * float(special.ndtr(-nearest)), 1e-290)
-        guide = partial(self._survey.guide.margin, self.problem)
+        guide = partial(self.survey.guide.margin, self.problem)
         run = run_levels(guide, self.problem.dimension, self.rng, count, smallest=smallest, patience=4)
         self.evidence.append(from_subset(run))
 
@@ -151,7 +151,7 @@ class Exploration:
             failed = failed[(failed @ alphas.T).max(axis=1) < 0.9 * np.linalg.norm(failed, axis=1)]
         if not len(failed):
             return
-        starts, guide = _onto_surface(problem, failed), self._survey.guide
+        starts, guide = _onto_surface(problem, failed), self.survey.guide
         distances = problem.modes(starts) if guide.scales is None else guide.distances(problem.modes(starts))
         deciding = (distances == combine(problem.event, distances)[:, None]).argmax(axis=1)
         ended = descend(problem, starts, deciding, 30)

@@ -10,7 +10,7 @@ from reldsl.arrays import Floats
 from reldsl.methods.local.descent import FARTHEST, row_norms
 from reldsl.methods.problem import Problem
 
-_ITERATIONS = 60
+_ITERATIONS = 30
 
 
 def nearest_in_polyhedron(normals: Floats, offsets: Floats) -> tuple[Floats, Floats] | None:

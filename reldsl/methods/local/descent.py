@@ -17,7 +17,8 @@ from reldsl.methods.problem import Problem
 FARTHEST = 38.0
 """No probability beyond this index fits a float."""
 _LONGEST_STEP = 6.0
-_HALVINGS = 24
+_STEP_LENGTHS = (1, 0.5, 0.25, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6)
+_PATIENCE = 8
 _MOST_COMPARED, _MERGED = 40, 0.02
 
 
@@ -40,7 +41,7 @@ def row_norms(rows: Floats) -> Floats:
     """Safe for margins of any scale, whose squares may overflow or vanish."""
     with np.errstate(over="ignore"):
         squares = row_dots(rows, rows)
-    if len(squares) and 1e-200 < squares.min() and squares.max() < 1e200:
+    if len(squares) and squares.min() > 1e-200 and squares.max() < 1e200:
         return np.asarray(np.sqrt(squares))
     largest = np.abs(rows).max(axis=1, initial=1e-300)
     scaled = rows / largest[:, None]
@@ -64,6 +65,7 @@ def _descend(problem: Problem, u: Floats, which: Ints, iterations: int) -> Desce
     converged = np.zeros(len(u), dtype=bool)
     live = np.arange(len(u))
     last_u, last_tangent, pace = u.copy(), np.zeros_like(u), np.ones(len(u))
+    least, creeps = np.full(len(u), np.inf), np.zeros(len(u), dtype=int)
     for _ in range(iterations):
         here, slope = u[live], row_norms(gradients[live])
         normal, distance = gradients[live] / slope[:, None], values[live] / slope
@@ -85,7 +87,10 @@ def _descend(problem: Problem, u: Floats, which: Ints, iterations: int) -> Desce
 
         step = -distance[:, None] * normal - pace[live, None] * tangent
         step *= np.minimum(1, _LONGEST_STEP / np.sqrt(row_dots(step, step)))[:, None]
-        going = usable & ~done
+        # A start that only creeps is stuck where the margin has a minimum above zero.
+        creeps[live] = np.where(near | (np.abs(values[live]) < 0.999 * least[live]), 0, creeps[live] + 1)
+        least[live] = np.minimum(least[live], np.abs(values[live]))
+        going = usable & ~done & (creeps[live] < _PATIENCE)
         if len(u) <= _MOST_COMPARED and problem.parameters.ndim == 1 and (ends := converged.nonzero()[0]).size:
             # A start that has come this close to a finished one would only find it again.
             gaps = (((here + step)[:, None] - u[ends]) ** 2).sum(axis=2)
@@ -113,7 +118,7 @@ def _descend(problem: Problem, u: Floats, which: Ints, iterations: int) -> Desce
 def _advance(
     problem: Problem, which: Ints, live: Ints, step: Floats, slope: Floats, state: tuple[Floats, Floats, Floats]
 ) -> Ints:
-    """Takes each step, halved until it lowers the merit and the margin is defined. Returns the rows that moved."""
+    """Takes each step, shortened until it lowers the merit and the margin is defined. Returns the rows that moved."""
     u, values, gradients = state
     here, gap = u[live], np.abs(values[live]) / slope
     ahead = here + step
@@ -121,10 +126,10 @@ def _advance(
     merit = row_dots(here, here) / 2 + weight * gap
     normal = gradients[live] / slope[:, None]
     pending, moved = np.arange(len(live)), np.zeros(len(live), dtype=bool)
-    for halving in range(6 if problem.expensive else _HALVINGS):
+    for length in _STEP_LENGTHS[: 5 if problem.expensive else None]:
         rows = live[pending]
         part = of_rows(problem, rows)
-        trial = here[pending] + step[pending] * 0.5**halving
+        trial = here[pending] + step[pending] * length
         # A solver's gradient costs calls, so it waits until the step is accepted.
         if problem.expensive:
             trial_values, trial_gradients = part.mode_values(trial, which[rows]), gradients[rows]

@@ -17,6 +17,7 @@ from reldsl.methods.problem import Problem
 
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
 _MOST_CUT_SETS = 300
+_FEW_CORNERS, _MOST_BARREN = 6, 20
 _SAME_POINT = 0.05
 _START_VALUES = 12_000
 
@@ -56,8 +57,10 @@ def mode_points(
                 found[int(mode)].append(_linearised(ended, row, int(mode), converged=False))
     elif lost.size and problem.budget.remaining > 4 * (problem.dimension + 1) * lost.size:
         again = np.repeat(lost, 1 if problem.expensive else 4)
+        # One mode among many that is never reached is common, and not worth a long search.
+        iterations = 40 if problem.expensive or len(lost) < len(wanted) else 300
         nudged = rng.standard_normal((len(again), problem.dimension))
-        _collect(found, descend(problem, nudged, again, 40 if problem.expensive else 300), again)
+        _collect(found, descend(problem, nudged, again, iterations), again)
     return found
 
 
@@ -85,12 +88,17 @@ def event_points(
     sets = cut_sets(sought, max(_MOST_CUT_SETS, problem.mode_count)) or _likely_cut_sets(sought, distances, rng)
 
     candidates: list[DesignPoint] = []
+    is_thorough, barren = sum(len(modes) > 1 for modes in sets) <= _FEW_CORNERS, 0
     for modes in sorted(sets, key=lambda modes: distances[list(modes)].max()):
         nearest = min((abs(point.beta) for point in candidates), default=math.inf) if len(modes) > 1 else math.inf
         if distances[list(modes)].max() ** 2 > nearest**2 + 40:
             continue
         own = [point for mode in modes for point in of_modes[mode] if sign * point.beta >= 0]
-        candidates += own if len(modes) == 1 else _corners(problem, modes, own, sign, rng)
+        if len(modes) == 1:
+            candidates += own
+        elif barren < _MOST_BARREN or not candidates:
+            candidates += (corners := _corners(problem, modes, own, sign, rng if is_thorough else None))
+            barren += not corners
     if not candidates:
         return []
     # A cut set's nearest point may lie inside another's region, and is then no design point of the event.
@@ -113,17 +121,20 @@ def _distance(points: list[DesignPoint], value_at_origin: float) -> float:
 
 
 def _corners(
-    problem: Problem, modes: tuple[int, ...], own: list[DesignPoint], sign: float, rng: np.random.Generator
+    problem: Problem, modes: tuple[int, ...], own: list[DesignPoint], sign: float, rng: np.random.Generator | None
 ) -> list[DesignPoint]:
+    """With `rng`, from several starts; without, from the farthest mode's own point, or else the origin."""
     starts = [np.zeros(problem.dimension), *(point.u for point in own[:4])]
     flat = all(problem.is_plane(mode) for mode in modes)
-    if not flat:
+    if rng is None:
+        starts = [*(point.u for point in sorted(own, key=lambda point: -abs(point.beta))[:1] if not flat), starts[0]]
+    elif not flat:
         starts += list(2 * rng.standard_normal((2, problem.dimension)))
     corners = []
     for start in starts:
         if (corner := find_corner(problem, modes, start, sign)) is not None and corner[1]:
             corners.append(_corner_point(problem, corner[0], corner[1], sign))
-        if flat or (corners and (problem.expensive or len(modes) > 2)):
+        if flat or (corners and (problem.expensive or len(modes) > 2 or rng is None)):
             break
     return distinct_points(corners)
 

@@ -19,7 +19,7 @@ from reldsl.methods.sampling.chains import Faces
 
 _MOST_POINTS = 500
 _MOST_FACES = 200
-_MOST_WEIGHED_GATES = 16
+_MOST_WEIGHED_GATES = 8
 _PROFILE = np.linspace(0, 1, 13)[1:] ** 1.5
 _FAR, _NEVER = 12.0, 1e6
 
