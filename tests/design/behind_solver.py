@@ -1,4 +1,4 @@
-"""Puts the limits of a formula model behind a solver, so that its known optimum tests the solver methods."""
+"""Design models with a solver: any formula model with its limits put behind one, a beam and a chain."""
 
 import re
 
@@ -31,3 +31,42 @@ def behind_solver(text, calls=None):
     text = LIMIT.sub(lambda found: f"limit {found[1]} = solved[{limits.index(found[1]) + 1}]", text)
     external = f"external solved[{len(limits)}] = solve({', '.join(names)})"
     return reldsl.loads(f"{text}\n{external}", functions={"solve": solve})
+
+
+def tapered_beam(nodes):
+    """A cantilever whose depth is linear between four stations, with a limit on the stress at every node."""
+    along = np.linspace(0, 1, nodes)
+
+    def stresses(depth, tip_load, spread_load):
+        moment = tip_load * (1.1 - along) + spread_load * (1 - along) ** 2 / 2
+        return 6 * moment / np.interp(along, np.linspace(0, 1, 4), depth) ** 2
+
+    text = f"""
+        design d[4] in [0.5, 10] start 5
+        random depth[4] ~ Normal(mean=d, cov=0.02)
+        random tip_load ~ Gumbel(mean=200, cov=0.15)
+        random spread_load ~ Normal(mean=500, cov=0.1)
+        random strength ~ LogNormal(mean=300, cov=0.07)
+        external stress[{nodes}] = stresses(depth, tip_load, spread_load)
+        limit yielding fails when stress > strength
+        minimize d[1] / 2 + d[2] + d[3] + d[4] / 2
+        require beta(yielding) >= 3
+    """
+    return reldsl.loads(text, functions={"stresses": stresses})
+
+
+def chain(links):
+    """Each link's stress depends on its own area and the next one's, and only slightly on the rest."""
+
+    def stresses(area):
+        return np.linspace(9, 11, links) / (area + 0.2 * np.append(area[1:], 3) + 0.01 * area.mean())
+
+    text = f"""
+        design d[{links}] in [1, 6] start 4
+        random area[{links}] ~ Normal(mean=d, std=0.1)
+        external stress[{links}] = stresses(area)
+        limit breaking fails when stress > 3
+        minimize sum(d)
+        require beta(breaking) >= 3
+    """
+    return reldsl.loads(text, functions={"stresses": stresses})

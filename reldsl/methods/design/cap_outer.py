@@ -168,12 +168,10 @@ class OuterLoop(ABC):
 
     def _judged(self, solution: Solution) -> Optimum:
         inner, betas = self.inner, np.full(len(self.problem.targets), np.inf)
+        # A limit that no random variable moves has an endless index.
+        surplus = np.where(np.abs(inner.surplus) > 1e100, np.copysign(np.inf, inner.surplus), inner.surplus)
         with np.errstate(invalid="ignore"):
-            np.minimum.at(
-                betas,
-                inner.owners,
-                inner.betas + np.where(abs(inner.surplus) > 1e100, np.inf * inner.surplus, inner.surplus),
-            )
+            np.minimum.at(betas, inner.owners, inner.betas + surplus)
         optimum = solution.as_optimum(self.name, betas)
         short = [self.problem.targets[owner].name for owner in np.flatnonzero(betas < self.problem.required - _UNSAFE)]
         if short and optimum.status == "ok":

@@ -9,9 +9,11 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.design.cap import cap
 from reldsl.methods.design.problem import DesignProblem, Optimum
 from reldsl.methods.design.region import Region
 from reldsl.methods.design.solver_learning import DesignLearner, GaveUp
+from reldsl.methods.design.solver_steps import corrected, first_order
 from reldsl.methods.design.sora import sora
 from reldsl.methods.options import Options
 
@@ -19,16 +21,20 @@ FormulaMethod = Callable[[DesignProblem, Options, np.random.Generator], Optimum]
 _MOST_OUTPUTS = 100
 _ROUGH_PF, _ROUGH_SLOPES = 0.6, 0.2
 _MOST_ROUGH_STEPS, _MOST_CORRECTIONS = 80, 12
-_SAMPLING_SHARE = 0.3
+_SAMPLING_SHARE = 0.4
 
 
 def solver_auto(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
-    from reldsl.methods.design.auto import auto
-
+    outputs = max(sum(int(port.used_outputs.sum()) for port in problem.solvers), len(problem.targets))
+    if outputs > _MOST_OUTPUTS and not (problem.objective.reads.size or any(t.is_system for t in problem.targets)):
+        return cap(problem, options, rng).doubting(
+            f"{outputs:,} outputs or limits are too many for kriging, so this is the first-order optimum of cap, "
+            "whose true pf may differ; analyse the critical limits at it, or require only those"
+        )
     search = _Search(problem, options, rng)
     try:
         search.approach()
-        optimum = search.correct(auto)
+        optimum = search.correct()
     except CallsExhausted:
         optimum = search.unconfirmed("max_calls ended the search before the design had been confirmed; raise it")
     except GaveUp as reason:
@@ -64,17 +70,17 @@ class _Search:
         region = Region(self._problem, at_rest=1.0)
         self.learner.move_to(region.centre)
         for _ in range(_MOST_ROUGH_STEPS):
-            self._step(sora, region)
+            self._step(first_order, region)
             if not self.learner.learn(_ROUGH_PF, _ROUGH_SLOPES) and not region.pressed.any():
                 return
 
-    def correct(self, accurate: FormulaMethod) -> Optimum:
+    def correct(self) -> Optimum:
         """Ends once the calls that were made at a design, after it was found, leave it standing."""
         rtol, region = self._options.rtol, Region(self._problem.starting_at(self._latest.design), at_rest=1.0)
         has_looked_afar = False
         for _ in range(_MOST_CORRECTIONS):
             used = self.learner.fitted
-            self._step(accurate, region)
+            self._step(corrected, region)
             self.learner.settle(rtol)
             if region.at_edge.any() or not self.learner.agrees_with(used, rtol):
                 continue

@@ -13,8 +13,8 @@ from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.design.problem import DesignProblem
 from reldsl.methods.design.region import region_scales
-from reldsl.methods.design.solver_parts import Part, read_by
-from reldsl.methods.design.solver_subject import DESIGN_UNIT, Spot, Subject
+from reldsl.methods.design.solver_parts import RecordedSubject, read_by
+from reldsl.methods.design.solver_subject import DESIGN_UNIT, Spot
 from reldsl.methods.design.solver_watch import TargetWatch, Watch
 from reldsl.methods.problem import Problem, SolverPort
 from reldsl.methods.surrogate.learning_checks import Checks, Trust
@@ -51,7 +51,7 @@ class DesignLearner:
     """`move_to` comes first. Every method may raise CallsExhausted or GaveUp."""
 
     def __init__(self, problem: DesignProblem, rng: np.random.Generator) -> None:
-        self._problem, self._rng, self._subject = problem, rng, Subject(problem)
+        self._problem, self._rng, self._subject = problem, rng, RecordedSubject(problem)
         self._models: list[SolverModel] = []
         self._inputs = sum(len(port.centre) for port in problem.solvers)
         self._ceiling = problem.budget.spent + 150 + 40 * self._inputs
@@ -73,7 +73,7 @@ class DesignLearner:
 
     @property
     def cheap(self) -> DesignProblem:
-        """The problem on today's surrogates. Later learning does not change it."""
+        """The problem on today's surrogates. Later learning does not change it, and it calls no solver."""
         problem, fitted = self._problem, self.fitted
 
         @cache
@@ -82,7 +82,7 @@ class DesignLearner:
 
         cheap = problem.with_responses(fitted)
         targets = (replace(target, alone=partial(alone, owner)) for owner, target in enumerate(cheap.targets))
-        return replace(cheap, targets=tuple(targets))
+        return replace(cheap, targets=tuple(targets), solvers=problem.solvers)
 
     @property
     def remarks(self) -> list[str]:
@@ -148,7 +148,7 @@ class DesignLearner:
                 searched = False
                 continue
             before, searched, testing = self.fitted, True, []
-            limits = Part(self._problem, lambda whole: whole.limits, before).with_parameters(self._design)
+            limits = self._subject.limits(before).with_parameters(self._design)
             calls = [probes.probes(limits, overlooked, True)] if self._targets else []
             if not any(calls):
                 testing = [

@@ -9,7 +9,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.design.problem import DesignProblem
-from reldsl.methods.design.solver_subject import Recorder
+from reldsl.methods.design.solver_subject import Recorder, Subject
 from reldsl.methods.problem import Problem, Response
 from reldsl.methods.surrogate.learning_solver import FittedSolver
 
@@ -51,6 +51,13 @@ class Part(Problem):
 
     def with_responses(self, responses: Sequence[Response]) -> Part:
         return Part(self._problem, self._pick, responses).with_parameters(self.parameters)
+
+
+class RecordedSubject(Subject):
+    """Where intervals give a solver several sets of inputs, any one will do to place a surrogate that spans them."""
+
+    def limits(self, responses: Sequence[Response]) -> Part:
+        return Part(self.problem, lambda whole: whole.limits, responses)
 
 
 def read_by(part: Problem, problem: DesignProblem, fitted: Sequence[FittedSolver]) -> list[FittedSolver]:

@@ -10,6 +10,7 @@ import numpy as np
 from reldsl.arrays import Bools, Floats
 from reldsl.methods.design.problem import DesignProblem
 from reldsl.methods.design.region import region_scales
+from reldsl.methods.design.scenarios import Scenarios
 from reldsl.methods.problem import NotApplicable, Problem, Response
 from reldsl.methods.surrogate.learning_formula import ModesAsSolver
 
@@ -66,6 +67,8 @@ class Subject:
         return [_Constant(np.full(len(port.used_outputs), value)) for port in self.ports]
 
     def limits(self, responses: Sequence[Response]) -> Problem:
+        if isinstance(self.real, Scenarios):
+            return self.whole(responses).limits
         return self.real.with_responses(responses[: len(self.in_limits)])
 
     def whole(self, responses: Sequence[Response]) -> DesignProblem:

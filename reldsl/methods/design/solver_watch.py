@@ -132,7 +132,7 @@ class TargetWatch(Watch):
             return {}
         nearest = u[np.linalg.norm(u, axis=1).argmin()]
         part, points, changes = self._around(nearest)
-        values = part.modes(points[:1])
+        values = self.part.modes(points[:1])
         mode = int((values[0] == combine(part.event, values)).argmax())
         return _worst_call(part, points, mode_errors(part, self._fitted, points)[:, :, mode] / changes[mode], tolerance)
 
