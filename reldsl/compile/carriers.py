@@ -125,7 +125,7 @@ class _Carriers:
 
 def _carrying(output: Node, parameters: Node) -> set[Node]:
     """The nodes that depend on the parameters and on no other input."""
-    found, foreign = {parameters}, set()
+    found, foreign = {parameters}, set[Node]()
     for node in ordered([output]):
         if (node.op == "input" and node is not parameters) or not foreign.isdisjoint(node.args):
             foreign.add(node)

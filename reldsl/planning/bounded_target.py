@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -123,7 +123,7 @@ class BoundedTarget:
                 batch = self._run.settings.own.get("batch", 1)
                 learnt = learn_bounds(problem, boxes, locate, self._analysis.options, rng, batch)
                 extremes = learnt.extremes
-                for point in distinct_configurations(extremes) if serves else ():
+                for point in self._reported(distinct_configurations(extremes) if serves else []):
                     self._estimates[point.tobytes()] = learnt.estimate(point, self._run.settings.generator())
         except CallsExhausted:
             extremes = [Extreme(boxes[-1].centre, math.nan)] * (2 * len(boxes))
@@ -181,8 +181,7 @@ class BoundedTarget:
             budget.spent += sum(calls for _, calls in results)
             return [estimate for estimate, _ in results]
         cap, estimates = budget.cap, []
-        for done, point in enumerate(points):
-            run.runner.report(f"{self._label}: configuration {done + 1} of {len(points)}", done / len(points))
+        for point in self._reported(points):
             spent, guard = budget.spent, budget.guard
             # Each estimate counts from zero, as it would on a worker.
             budget.cap, budget.spent, budget.guard = share, 0, None if guard is None else guard - spent
@@ -191,6 +190,11 @@ class BoundedTarget:
             finally:
                 budget.cap, budget.spent, budget.guard = cap, budget.spent + spent, guard
         return estimates
+
+    def _reported(self, points: list[Floats]) -> Iterator[Floats]:
+        for done, point in enumerate(points):
+            self._run.runner.report(f"{self._label}: configuration {done + 1} of {len(points)}", done / len(points))
+            yield point
 
     def _outermost(self, own: Extreme, extremes: Sequence[Extreme], box: Box, side: int) -> Bound:
         """The furthest of all estimates within the box, so that cuts nest whatever the noise."""

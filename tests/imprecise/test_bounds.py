@@ -78,6 +78,12 @@ def test_the_search_sees_what_form_cannot():
     np.testing.assert_allclose(result.pf, [ndtr(-3), weights @ ndtr(0.15 * y**2 - 3.05) / weights.sum()], rtol=0.02)
 
 
+def test_a_failure_region_too_thin_for_design_points():
+    result = analyzed(X + "interval t in [3, 3.5]\nlimit g = (x - t)^2 - 1e-6")
+    ends = np.array([3.5, 3])
+    np.testing.assert_allclose(result.pf, ndtr(1e-3 - ends) - ndtr(-1e-3 - ends), rtol=0.02)
+
+
 def test_an_interval_correlation():
     result = analyzed(X + "interval r in [-0.5, 0.5]\ncorrelate x, y = r\nlimit g = 4 - x - y")
     np.testing.assert_allclose(result.beta, [4, 4 / np.sqrt(3)], rtol=2e-3)

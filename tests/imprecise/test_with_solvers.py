@@ -29,12 +29,13 @@ def truss_pf(load, count=200_000):
 
 
 def test_the_fuzzy_truss_takes_at_most_100_calls():
-    result = reldsl.load(MODELS / "ten_bar_fuzzy.rel", allow_external=True).analyze("g").sel(target="g")
+    model = reldsl.load(MODELS / "ten_bar_fuzzy.rel", allow_external=True)
+    result = model.analyze("g", levels=[0, 1]).sel(target="g")
     assert (result.status == "ok").all()
     assert result.calls == result.attrs["solver_runs"] <= 100
     # Both loads bend the truss the same way, so the ends of the cuts decide.
     truth = [[truss_pf(40000), truss_pf(49000)], [truss_pf(44482)] * 2]
-    np.testing.assert_allclose(result.pf.sel(level=[0, 1]), truth, rtol=0.1)
+    np.testing.assert_allclose(result.pf, truth, rtol=0.1)
 
 
 def test_an_interior_peak_inside_a_solver():

@@ -16,6 +16,7 @@ from reldsl.methods.local.descent import FARTHEST
 from reldsl.methods.local.search import design_points, mode_scales
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.mixture import Mixture
+from reldsl.methods.sampling.survey import Survey
 
 _PILOT = 256
 _SCREENING = 512
@@ -48,9 +49,8 @@ class Anchor:
         self._draw(first_guess(rare, problem.dimension, rare[0].beta if rare else 0.0))
         if self.hits < _FEWEST_HITS_SHARE * count and self._side > 0 and not _is_out_of_reach(here):
             # Design points describe this failure region badly, so it is explored without them.
-            exploration = Exploration(here, rng, points)
-            exploration.survey()
-            exploration.learn(0.05)
+            exploration = Exploration(here, Survey.of(here, rng), [], rng)
+            exploration.explore(0.05)
             if exploration.mixture is not None:
                 self._draw(exploration.mixture)
         self._width = _BLUR / max(abs(self.index), 1.0)

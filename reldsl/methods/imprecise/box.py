@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Box:
 
     @property
     def centre(self) -> Floats:
-        return (self.low + self.high) / 2
+        return np.asarray((self.low + self.high) / 2)
 
     def holds(self, points: Floats) -> Bools:
         return np.asarray(((self.low <= points) & (points <= self.high)).all(axis=-1))
@@ -96,7 +97,7 @@ def distinct_configurations(extremes: Iterable[Extreme]) -> list[Floats]:
 
 def latin_cube(count: int, axes: int, rng: np.random.Generator) -> Floats:
     """(count, axes) points of the unit cube that take the middle of each of `count` slices once along every axis."""
-    return (rng.permuted(np.tile(np.arange(count), (axes, 1)), axis=1).T + 0.5) / count
+    return np.asarray((rng.permuted(np.tile(np.arange(count), (axes, 1)), axis=1).T + 0.5) / count)
 
 
 def basins(box: Box, points: Floats, values: Floats) -> Ints:
@@ -126,8 +127,9 @@ def polish(values: Values, box: Box, start: Floats, tolerance: float, slope: Val
     if not track.is_stationary:
         from scipy import optimize
 
-        limits = {"maxfun": 60 + 6 * len(box.free), "maxls": 12, "ftol": 1e-15, "gtol": tolerance / track.unit}
-        optimize.minimize(track, track.at, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(0, 1), options=limits)
+        limits: Any = {"maxfun": 60 + 6 * len(box.free), "maxls": 12, "ftol": 1e-15, "gtol": tolerance / track.unit}
+        cube = [(0.0, 1.0)] * len(box.free)
+        optimize.minimize(track, track.at, jac=True, method="L-BFGS-B", bounds=cube, options=limits)
     settled = track.is_stationary or track.walk()
     return Extreme(track.configuration, track.value, "" if settled else UNSETTLED)
 

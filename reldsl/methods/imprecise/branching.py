@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.methods.imprecise.box import Box, Extreme, minimise, polish
 
 _CANDIDATES = 128
@@ -91,8 +91,8 @@ class _Search:
                 best = Extreme(centres[np.nanargmin(values)], float(np.nanmin(values)))
             kept = floors < best.value
             kept[rows] = False
-            pairs = zip((low, high, floors, axes), halves, strict=True)
-            low, high, floors, axes = (np.concatenate([old[kept], new]) for old, new in pairs)
+            low, high = np.vstack([low[kept], halves[0]]), np.vstack([high[kept], halves[1]])
+            floors, axes = np.concatenate([floors[kept], halves[2]]), np.concatenate([axes[kept], halves[3]])
         if best is not polished:
             best = polish(self._values, box, best.configuration, _PRECISION * spread, self._slope)
         return self._judged(best, float(floors.min()), spread)
@@ -110,7 +110,7 @@ class _Search:
             )
         return replace(best, doubt=doubt)
 
-    def _bounded(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _bounded(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Ints]:
         """The boxes, flattened where a slope has one sign; a floor for each; and the axis to cut it along, or -1."""
         least, most, down, up = self.formula.enclosures(low, high)
         floors, down, up = (least, down, up) if self.sign > 0 else (-most, -up, -down)
@@ -129,9 +129,10 @@ class _Search:
         return low, high, np.where(beaten, np.inf, floors), np.where(shares.any(axis=1), axes, -1)
 
 
-def _cut(low: Floats, high: Floats, axes: Floats) -> tuple[Floats, Floats]:
+def _cut(low: Floats, high: Floats, axes: Ints) -> tuple[Floats, Floats]:
     """Each box in slices along its axis: halves where there are many boxes, and thinner ones where few."""
     parts = int(np.clip(64 // len(low), 2, 16))
     along = np.arange(low.shape[1]) == axes[:, None]
     edges = np.linspace(low, high, parts + 1)
-    return np.vstack(np.where(along, edges[:-1], low)), np.vstack(np.where(along, edges[1:], high))
+    shape = (-1, low.shape[1])
+    return np.where(along, edges[:-1], low).reshape(shape), np.where(along, edges[1:], high).reshape(shape)

@@ -46,7 +46,7 @@ class StatisticSearch:
         """An earlier answer is given again where it is as good, since each new one costs a full sample."""
 
         def values(points: Floats) -> Floats:
-            return -side * np.array([self._statistics(point)[statistic] for point in points])
+            return np.array([-side * self._statistics(point)[statistic] for point in points])
 
         points = box.candidates(min(24 * len(box.free), 96), np.random.default_rng(self._seed), hints)
         try:
