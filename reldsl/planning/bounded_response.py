@@ -21,10 +21,10 @@ from reldsl.methods.problem import Problem
 from reldsl.methods.propagation import PROBABILITIES
 from reldsl.methods.sampling.survey import rationed
 from reldsl.planning.cuts import SEARCH_SHARE, SEARCH_STREAM, SIDES, Cuts, Locator, inwards
+from reldsl.planning.responses import response_frames
 from reldsl.planning.run import Run
 from reldsl.results.frame import Frame
 
-Summarise = Callable[[CompiledProblem, Run], list[Frame]]
 _REACH = 7.0
 """No sample of a propagation comes near this distance."""
 _TOO_FEW_CALLS = "max_calls left too few calls to follow the response over the intervals; raise it"
@@ -69,15 +69,15 @@ def _on_surrogate(problem: Problem, boxes: Sequence[Box], locate: Locate, run: R
     raise CallsExhausted
 
 
-def range_frame(problem: CompiledProblem, cuts: Cuts, run: Run, summarise: Summarise) -> Frame:
-    """For a problem of one response. `summarise` gives the statistics, or the value, at one configuration."""
+def range_frame(problem: CompiledProblem, cuts: Cuts, run: Run) -> Frame:
+    """For a problem of one response."""
     try:
         if problem.dimension:
             extremes = _on_surrogate(problem, cuts.boxes, partial(_statistic_extremes, problem, run), run, scatter=1.0)
         else:
             extremes = value_extremes(problem, [0], cuts.boxes, run)
         points = distinct_configurations(extremes)
-        summaries = _summaries(problem, points, run, summarise)
+        summaries = _summaries(problem, points, run)
     except CallsExhausted:
         failed = Frame()
         for name, value in (("status", "failed"), ("message", _TOO_FEW_CALLS)):
@@ -112,7 +112,7 @@ def _statistic_extremes(problem: CompiledProblem, run: Run, cheap: Problem, boxe
     return found
 
 
-def _summaries(problem: CompiledProblem, points: list[Floats], run: Run, summarise: Summarise) -> list[Frame]:
+def _summaries(problem: CompiledProblem, points: list[Floats], run: Run) -> list[Frame]:
     budget, frames = problem.budget, []
     if problem.expensive and problem.dimension:
         budget.foresee(len(points) * (run.settings.samples or budget.guard or 0))
@@ -123,7 +123,7 @@ def _summaries(problem: CompiledProblem, points: list[Floats], run: Run, summari
     for done, point in enumerate(points):
         run.runner.report(f"{problem.mode_names[0]}: configuration {done + 1} of {len(points)}", done / len(points))
         own = budget if share is None else Budget(share)
-        frames += summarise(problem.with_budget(own).with_parameters(point), run)
+        frames += response_frames(problem.with_budget(own).with_parameters(point), run)
         budget.spent += 0 if own is budget else own.spent
     return frames
 

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.compile.carriers import ParameterStructure
 from reldsl.expressions.rewrite import inputs_of
 from reldsl.methods.imprecise.box import LOWER, UPPER, Box, Extreme
-from reldsl.methods.imprecise.search import Search
 from reldsl.model import declarations as d
 from reldsl.results.frame import Frame, stack
+
+if TYPE_CHECKING:
+    from reldsl.compile.carriers import ParameterStructure
+    from reldsl.methods.imprecise.search import Search
 
 SIDES = (LOWER, UPPER)
 SEARCH_STREAM = 1 << 21

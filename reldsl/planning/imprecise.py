@@ -41,10 +41,8 @@ def bounded_frames(model: d.CheckedModel, labels: Sequence[str], method: Method,
 
 
 def response_frames(model: d.CheckedModel, labels: Sequence[str], run: Run) -> list[Frame]:
-    from reldsl.planning.propagation import response_frames as summarise
-
     return [
-        range_frame(run.bind(compile_responses(model, [label], cuts.names)), cuts, run, summarise)
+        range_frame(run.bind(compile_responses(model, [label], cuts.names)), cuts, run)
         for label, cuts in zip(labels, _cuts(model, labels, run), strict=True)
     ]
 

@@ -131,16 +131,16 @@ def _analysis(c: _Cells) -> Iterator[Table]:
         columns: dict[str, Any] = {
             "pf lower": lambda at: probability(c.get("pf", at)[0]),
             "pf upper": lambda at: probability(c.get("pf", at)[1]),
-            "beta": lambda at: " .. ".join(fixed(beta) for beta in c.get("beta", at)[::-1]),
+            "beta, worst .. best": lambda at: " .. ".join(fixed(beta) for beta in c.get("beta", at)[::-1]),
         }
     else:
         columns = {"pf": lambda at: probability(c.get("pf", at)), "95 % interval": interval}
         columns["beta"] = lambda at: fixed(c.get("beta", at))
-    if "margin" in c.dataset and "bound" not in c.dataset.dims:
-        columns[c.heading("margin")] = lambda at: number(c.get("margin", at))
+    if "margin" in c.dataset:
+        columns[c.heading("margin")] = lambda at: " .. ".join(map(number, np.sort(np.ravel(c.get("margin", at)))))
     columns["method"] = lambda at: ", ".join(dict.fromkeys(np.ravel(c.get("method", at))))
     columns["status"] = lambda at: _worst_status(c.get("status", at))
-    columns["calls"] = lambda at: f"{int(np.max(c.get('calls', at))):,}"
+    columns["calls"] = lambda at: "" if at.get("level") else f"{int(np.max(c.get('calls', at))):,}"
     yield c.table("", c.present("target", *c.swept, "level"), columns, notes_from_status=True)
     if "configuration" in c.dataset and not c.swept:
         yield from _configurations(c, "target")
@@ -218,6 +218,8 @@ def _propagation(c: _Cells) -> Iterator[Table]:
         columns["unit"] = lambda at: c.units.get(c.get("response", at), "")
     columns["status"] = lambda at: _worst_status(c.get("status", at))
     yield c.table("", c.present("response", *c.swept, "level"), columns, notes_from_status=True)
+    if "configuration" in c.dataset and "value" in c.dataset and not c.swept:
+        yield from _configurations(c, "response")
 
 
 def _optimization(c: _Cells) -> Iterator[Table]:

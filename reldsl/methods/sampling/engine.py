@@ -140,9 +140,7 @@ def judge(problem: Problem, sampler: Sampler, tally: Tally, options: Options, fi
     estimate = Estimate(sampler.method, min(max(pf, 0.0), 1.0), min(max(low, 0.0), 1.0), min(high, 1.0))
     if not tally.hits and not sampler.offset:
         bound = f"pf is below {high:.2g}" if sampler.binomial else "they give no bound on pf below 1"
-        return estimate.doubting(
-            f"no failure in {tally.count:,} samples: {bound}; ask for more samples, or use a method for rare failures"
-        )
+        return estimate.doubting(f"no failure in {tally.count:,} samples: {bound}; use more samples, or another method")
     if not finished:
         cause = "max_calls" if problem.budget.cap is not None else "the limit for a run of unstated size"
         estimate = estimate.doubting(
