@@ -3,6 +3,7 @@
 import gc
 import json
 import re
+import signal
 import subprocess
 import sys
 from dataclasses import asdict, dataclass
@@ -24,11 +25,19 @@ class Usage:
     pf: float
 
 
-def measure(bench, text, options, warm_up=None):
-    """`warm_up` is a small model of the same kind, analysed first so that imports are not counted."""
-    request = json.dumps({"bench": asdict(bench), "text": text, "options": options, "warm_up": warm_up})
+def measure(bench, text, options, warm_up=None, most_seconds=0):
+    """`warm_up` is a small model of the same kind, analysed first so that imports are not counted.
+
+    None where the run was stopped at `most_seconds`; 0 sets no limit.
+    """
+    request = json.dumps(
+        {"bench": asdict(bench), "text": text, "options": options, "warm_up": warm_up, "most_seconds": most_seconds}
+    )
     words = [sys.executable, "-m", __name__]
-    done = subprocess.run(words, input=request, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(words, input=request, cwd=ROOT, stdout=subprocess.PIPE, text=True)
+    if -done.returncode in (signal.SIGALRM, signal.SIGPROF):
+        return None
+    done.check_returncode()
     return Usage(**json.loads(done.stdout))
 
 
@@ -41,12 +50,15 @@ def _peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def _serve(bench, text, options, warm_up):
+def _serve(bench, text, options, warm_up, most_seconds):
     if warm_up:
         reldsl.loads(warm_up).analyze("g", **options)
+    timer = signal.ITIMER_PROF if bench["cpu_time"] else signal.ITIMER_REAL
     gc.collect()
     before = _peak_bytes()
+    signal.setitimer(timer, most_seconds)
     seconds, result = Bench(**bench).timed(lambda: reldsl.loads(text).analyze("g", **options))
+    signal.setitimer(timer, 0)
     peak = _peak_bytes()
     return Usage(seconds, peak, peak - before, is_ok(result), result.pf.item())
 

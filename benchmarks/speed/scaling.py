@@ -4,10 +4,12 @@ from benchmarks.speed import markdown as md
 from benchmarks.speed.own_process import measure
 
 LEAST_BYTES = 1e6
+STOPPED_AT = 20
 METHOD = f"""\
 Each model is loaded from text and analysed with the default options of its method on one thread, in a process of its \
 own. Time and peak resident memory are net of start-up: they count from the end of a small model of the same kind. \
-Memory under {md.megabytes(LEAST_BYTES)} cannot be told from the allocator's slack, and counts as that much."""
+Memory under {md.megabytes(LEAST_BYTES)} cannot be told from the allocator's slack, and counts as that much. \
+The larger model is stopped at {STOPPED_AT} times the time of the smaller."""
 
 
 def many_variables(count):
@@ -60,22 +62,31 @@ PAIRS = [
 ]
 
 
+def compare(bench, counted, text_of, largest, method):
+    """The rows of figures, and the rows of targets."""
+    options, smallest = {"method": method, "workers": 1}, largest // 10
+    small = measure(bench, text_of(smallest), options, text_of(12))
+    large = measure(bench, text_of(largest), options, text_of(12), STOPPED_AT * small.seconds)
+    rows = [
+        [f"{size:,} {counted}", f"`{method}`"]
+        + ([md.duration(run.seconds), md.megabytes(run.added)] if run else ["stopped", ""])
+        for size, run in ((smallest, small), (largest, large))
+    ]
+    work = f"{largest:,} {counted}, against {smallest:,}, `{method}`"
+    if large is None:
+        return rows, [[f"{work}: time", f"over {md.factor(STOPPED_AT)}", "at most 15×", "**no**"]]
+    memory, sound = max(large.added, LEAST_BYTES) / max(small.added, LEAST_BYTES), small.ok and large.ok
+    return rows, [
+        md.at_most(f"{work}: time", large.seconds / small.seconds, 15, md.factor, sound),
+        md.at_most(f"{work}: memory", memory, 15, md.factor, sound),
+    ]
+
+
 def report(bench):
     md.heading("Scaling", METHOD)
-    rows, verdicts = [], []
-    for counted, text_of, full_size, method in PAIRS:
-        largest, options = bench.size(full_size, full_size // 5), {"method": method, "workers": 1}
-        sizes = (largest // 10, largest)
-        small, large = runs = [measure(bench, text_of(size), options, warm_up=text_of(12)) for size in sizes]
-        rows += [
-            [f"{size:,} {counted}", f"`{method}`", md.duration(run.seconds), md.megabytes(run.added)]
-            for size, run in zip(sizes, runs, strict=True)
-        ]
-        work, sound = f"{largest:,} {counted}, against {sizes[0]:,}, `{method}`", small.ok and large.ok
-        memory = max(large.added, LEAST_BYTES) / max(small.added, LEAST_BYTES)
-        verdicts += [
-            md.at_most(f"{work}: time", large.seconds / small.seconds, 15, md.factor, sound),
-            md.at_most(f"{work}: memory", memory, 15, md.factor, sound),
-        ]
-    md.table(["model", "method", "time", "memory"], rows)
-    md.targets(verdicts)
+    compared = [
+        compare(bench, counted, text_of, bench.size(size, size // 5), method)
+        for counted, text_of, size, method in PAIRS
+    ]
+    md.table(["model", "method", "time", "memory"], [row for rows, _ in compared for row in rows])
+    md.targets([row for _, verdicts in compared for row in verdicts])
