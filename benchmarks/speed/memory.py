@@ -18,7 +18,7 @@ def report(bench):
     short, long = (measure(bench, text, {"method": "monte_carlo", "samples": count}) for count in (few, many))
     sound = long.ok and is_right("rp022", long.pf, 2 * math.sqrt(long.pf / many))
     md.table(
-        ["samples", "time", "peak memory"],
+        ["samples", "time, with imports", "peak memory"],
         [
             [f"{count:,}", md.duration(run.seconds), md.megabytes(run.peak)]
             for count, run in ((few, short), (many, long))
