@@ -130,6 +130,7 @@ def _read(path: Path, name: str, blame: Span, written: str) -> Source:
     except FileNotFoundError:
         neighbours = [other.name for other in path.parent.glob("*.rel")]
         usual = "" if blame == start_of(name) else "the path is relative to the importing file"
+        usual = "'reldsl examples' lists the library's files" if written.startswith(LIBRARY_PREFIX) else usual
         raise LocatedError(
             blame, f"there is no file '{written}'", did_you_mean(path.name, neighbours) or usual
         ) from None

@@ -225,8 +225,11 @@ def multiply(operator: str, a: Value, b: Value, span: Span) -> Value:
 
 def margin_of(operator: str, a: Value, b: Value, span: Span, declared: Unit | None = None) -> Value:
     """The amount by which `a operator b` is false."""
+    # A unit that someone wrote reads better in a result than one that a formula made, such as N/mm/GPa.
+    written = b.unit if b.unit.written and b.unit.dimensions and a.unit.dimensions and not a.unit.written else None
     a, b = alike([a, b], span, "compare", declared)
-    return elementwise("sub", [b, a] if operator[0] == ">" else [a, b], a.unit.difference, span)
+    margin = elementwise("sub", [b, a] if operator[0] == ">" else [a, b], a.unit.difference, span)
+    return margin.in_unit(written.difference) if written else margin
 
 
 def compare(operator: str, a: Value, b: Value, span: Span, declared: Unit | None) -> Value:

@@ -50,6 +50,6 @@ def test_the_index_lists_every_model():
 
 
 def test_the_library_is_in_the_canonical_layout():
-    paths = [str(LIBRARY / name) for name in NAMES if not name.startswith("solvers/")]
+    paths = [str(LIBRARY / name) for name in NAMES]
     result = CliRunner().invoke(app, ["fmt", "--check", *paths])
     assert result.exit_code == 0, result.output

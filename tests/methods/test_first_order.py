@@ -203,3 +203,15 @@ def test_importances_do_not_depend_on_the_order_of_correlated_variables():
     for order in (lines, lines[::-1]):
         result = first_order("\n".join([*order, "correlate R, S = 0.5", "limit g = R - S"]))
         np.testing.assert_allclose(result.importance.sel(variable=["R", "S"]), [0.2, 0.8])
+
+
+def test_a_verdict_that_the_check_contradicts_is_unsure():
+    """The first-order index is 3, and the true one 2.895."""
+    text = (
+        "random x[2] ~ Normal(0, 1)\nlimit g = 3 - x[1] - 0.08 * x[2]^2\nrequire beta(g) >= 2.95\nrequire beta(g) >= 2"
+    )
+    assert quietly(text, method="form").verdict.values.tolist() == ["unsure", "holds"]
+
+
+def test_the_margin_of_inverse_form_is_in_the_unit_written():
+    assert load_case("cantilever").analyze("deflection", method="inverse_form", beta=2).margin.attrs["units"] == "mm"
