@@ -21,6 +21,7 @@ from reldsl.planning.run import SolverAccess
 from reldsl.planning.table import DESIGN_METHODS
 from reldsl.planning.values import overridden
 from reldsl.results.dataset import build_tree
+from reldsl.results.frame import Frame
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,25 +74,19 @@ class Model:
 
     def analyze(self, targets: Names = None, method: str = "auto", **options: Any) -> xr.Dataset:
         """The failure probability of the named limits and systems, or of all."""
-        return run_plan(plan_call(self._checked, self._access, "analyze", targets, method, options))
+        return plan_call(self._checked, self._access, "analyze", targets, method, options).run()
 
     def propagate(self, responses: Names = None, **options: Any) -> xr.Dataset:
         """The distribution or range of the named responses and variables, or of every response."""
-        return run_plan(plan_call(self._checked, self._access, "propagate", responses, "", options))
+        return plan_call(self._checked, self._access, "propagate", responses, "", options).run()
 
     def optimize(self, method: str = "auto", **options: Any) -> xr.Dataset:
         """The design that meets every requirement with the best objective."""
-        return run_plan(plan_call(self._checked, self._access, "optimize", None, method, options))
+        return plan_call(self._checked, self._access, "optimize", None, method, options).run()
 
     def run(self, targets: Names = None, method: str | None = None, **options: Any) -> xr.DataTree:
         """What `reldsl run` does, with one child an analysis."""
-        solvers: dict[SolverSpec, Solver] = {}
-        try:
-            plans = file_plans(self, targets, method, options)
-            return build_tree({name: run_plan(plan, solvers) for name, plan in plans.items()}, self._checked)
-        finally:
-            for solver in solvers.values():
-                solver.close()
+        return build_tree(run_file(self, targets, method, options), self._checked)
 
 
 def checked_model(model: Model) -> CheckedModel:
@@ -102,6 +97,16 @@ def checked_model(model: Model) -> CheckedModel:
 def file_plans(model: Model, targets: Names, method: str | None, options: Mapping[str, Any]) -> dict[str, Plan]:
     """The plans that `Model.run` runs, by name."""
     return plans_of_file(model._checked, model._access, targets, method, options)
+
+
+def run_file(model: Model, targets: Names, method: str | None, options: Mapping[str, Any]) -> dict[str, Frame]:
+    """Runs those plans, which share their solvers' calls."""
+    solvers: dict[SolverSpec, Solver] = {}
+    try:
+        return {name: run_plan(plan, solvers) for name, plan in file_plans(model, targets, method, options).items()}
+    finally:
+        for solver in solvers.values():
+            solver.close()
 
 
 def load(path: str | os.PathLike[str], functions: Functions | None = None, allow_external: bool = False) -> Model:

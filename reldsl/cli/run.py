@@ -10,19 +10,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from reldsl.api import Model, checked_model, file_plans, load
+from reldsl.api import Model, checked_model, file_plans, load, run_file
 from reldsl.cli import output
 from reldsl.cli.inputs import model_paths
 from reldsl.errors import AnalysisError, RelError, RelWarning, UsageError, printable
 from reldsl.model.declarations import Limit, System
+from reldsl.results.dataset import build_dataset, build_tree
+from reldsl.results.frame import Frame
 from reldsl.results.tables import tables_of
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -64,15 +63,15 @@ def run_files(given: list[str], request: Request, outputs: Outputs, scheduler: s
                 if several and _is_only_parts(model):
                     print(f"{printable(path)}: nothing to run", file=sys.stderr)
                     continue
-                tree = _run(model, request, client)
+                results = _run(model, request, client)
                 if outputs.as_json:
                     documents[path] = {
-                        name: output.strict(child.to_dataset().to_dict()) for name, child in tree.children.items()
+                        name: output.strict(build_dataset(frame).to_dict()) for name, frame in results.items()
                     }
                 else:
-                    _print(path, model, tree, several, first=not statuses)
-                _save(model, request, tree, outputs)
-                statuses.append(exit_status(tree))
+                    _print(path, model, results, several, first=not statuses)
+                _save(model, request, results, outputs)
+                statuses.append(exit_status(results))
             except RelError as error:
                 if several and not hasattr(error, "diagnostics"):
                     print(f"{printable(path)}:", end=" ", file=sys.stderr)
@@ -109,29 +108,31 @@ def _client(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _run(model: Model, request: Request, client: Any) -> xr.DataTree:
+def _run(model: Model, request: Request, client: Any) -> dict[str, Frame]:
     # What a Python solver prints must not end up among the results.
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(sys.stderr):
         warnings.simplefilter("always", RelWarning)
         with output.progress_display() as progress:
-            tree = model.run(
-                request.targets, request.method, **{**request.options, "client": client, "progress": progress}
-            )
+            options = {**request.options, "client": client, "progress": progress}
+            results = run_file(model, request.targets, request.method, options)
     for warning in caught:
         print(f"warning: {printable(str(warning.message))}", file=sys.stderr)
-    return tree
+    return results
 
 
-def _print(path: str, model: Model, tree: xr.DataTree, several: bool, first: bool) -> None:
+def _print(path: str, model: Model, results: dict[str, Frame], several: bool, first: bool) -> None:
     title = f"{path}: {model.title}" if several and model.title else model.title or path
-    for place, (name, child) in enumerate(tree.children.items()):
+    for place, (name, result) in enumerate(results.items()):
         if place or not first:
             print()
-        is_named = name != child.attrs["kind"] or len(tree.children) > 1
-        output.print_tables(f"{title}: {name}" if is_named else title, tables_of(child.to_dataset()))
+        is_named = name != result.attrs["kind"] or len(results) > 1
+        output.print_tables(f"{title}: {name}" if is_named else title, tables_of(result))
 
 
-def _save(model: Model, request: Request, tree: xr.DataTree, outputs: Outputs) -> None:
+def _save(model: Model, request: Request, results: dict[str, Frame], outputs: Outputs) -> None:
+    if not (outputs.netcdf or outputs.report):
+        return
+    tree = build_tree(results, checked_model(model))
     if outputs.netcdf is not None:
         output.write_atomically(outputs.netcdf, lambda path: tree.to_netcdf(path, engine="h5netcdf"))
     if outputs.report is not None:
@@ -144,20 +145,17 @@ def _save(model: Model, request: Request, tree: xr.DataTree, outputs: Outputs) -
         output.write_atomically(outputs.report, lambda path: path.write_text(page, encoding="utf-8"))
 
 
-def exit_status(tree: xr.DataTree) -> int:
+def exit_status(results: dict[str, Frame]) -> int:
     """A sweep explores, so its verdicts count only for requirements that no other analysis judges."""
-    datasets = [child.to_dataset() for child in tree.children.values()]
-    statuses = {str(status) for dataset in datasets for status in np.ravel(dataset["status"].values)}
+    statuses = {str(status) for result in results.values() for status in result["status"].ravel()}
     if "failed" in statuses:
         return output.FAILED
     holds: dict[bool, dict[str, bool]] = {True: {}, False: {}}
-    for dataset in (dataset for dataset in datasets if "verdict" in dataset):
-        verdicts = dataset["verdict"].transpose("requirement", ...).values
-        judged = holds["swept" in dataset.attrs]
-        for name, own in zip(dataset["requirement"].values, verdicts, strict=True):
+    for result in (result for result in results.values() if "verdict" in result.columns):
+        (dims, verdicts), judged = result.columns["verdict"], holds["swept" in result.attrs]
+        for name, own in zip(
+            result.labels["requirement"], np.moveaxis(verdicts, dims.index("requirement"), 0), strict=True
+        ):
             judged[name] = judged.get(name, True) and bool(np.isin(own, ["holds", ""]).all())
-    return (
-        output.HOLDS
-        if all((holds[True] | holds[False]).values()) and "infeasible" not in statuses
-        else output.DOES_NOT_HOLD
-    )
+    all_hold = all((holds[True] | holds[False]).values()) and "infeasible" not in statuses
+    return output.HOLDS if all_hold else output.DOES_NOT_HOLD

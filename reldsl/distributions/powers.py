@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from reldsl.arrays import Floats
 from reldsl.expressions.node import Node, apply
@@ -32,8 +32,12 @@ def _power_with_cov(sign: int, cov: Floats) -> Any:
     width, wanted = high - math.log(1e-9), np.log1p(cov**2)
     for halving in range(1, 58):
         power = sign * np.exp(low + width * 0.5**halving)
-        series = power**2 * (math.pi**2 / 6 - 2 * special.zeta(3) * power + 3.5 * special.zeta(4) * power**2)
-        spread = np.where(abs(power) < 3e-4, series, special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power))
+        series = power**2 * (
+            math.pi**2 / 6 - 2 * scipy.special.zeta(3) * power + 3.5 * scipy.special.zeta(4) * power**2
+        )
+        spread = np.where(
+            abs(power) < 3e-4, series, scipy.special.gammaln(1 + 2 * power) - 2 * scipy.special.gammaln(1 + power)
+        )
         low = np.where(spread < wanted, low + width * 0.5**halving, low)
     return np.where(cov >= 0, np.exp(low), np.nan)
 

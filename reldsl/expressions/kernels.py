@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from scipy import special
+import scipy
 
 from reldsl.arrays import Floats, Ints
 
@@ -82,12 +82,7 @@ ELEMENTWISE: dict[str, Kernel] = {
     "cosh": np.cosh,
     "tanh": np.tanh,
     "hypot": np.hypot,
-    "erf": special.erf,
-    "gamma": special.gamma,
-    "log_gamma": special.gammaln,
-    "Phi": special.ndtr,
     "phi": _normal_density,
-    "Phi_inv": special.ndtri,
     "minimum": np.minimum,
     "maximum": np.maximum,
     "where": _where,
@@ -100,7 +95,9 @@ ELEMENTWISE: dict[str, Kernel] = {
     "clip": _clip,
     "guard": _guard,
 }
-ELEMENTWISE_OPS = frozenset([*ELEMENTWISE, "ipow", "polygamma", "transform"])
+# Looked up when first used: importing scipy.special takes a fifth of the time of checking a model.
+_SPECIAL = {"erf": "erf", "gamma": "gamma", "log_gamma": "gammaln", "Phi": "ndtr", "Phi_inv": "ndtri"}
+ELEMENTWISE_OPS = frozenset([*ELEMENTWISE, *_SPECIAL, "ipow", "polygamma", "transform"])
 
 
 def _take(rows: Ints | slice, x: Floats) -> Floats:
@@ -168,6 +165,8 @@ _STRUCTURAL: dict[str, Kernel] = {
 def kernel_of(op: str, data: Any, rows: int) -> Kernel:
     if plain := ELEMENTWISE.get(op) or _STRUCTURAL.get(op):
         return plain
+    if op in _SPECIAL:
+        return cast(Kernel, getattr(scipy.special, _SPECIAL[op]))
     if op == "take":
         run = len(data) == 1 or (np.diff(data) == 1).all()
         return partial(_take, slice(int(data[0]), int(data[-1]) + 1) if run else data)
@@ -178,6 +177,6 @@ def kernel_of(op: str, data: Any, rows: int) -> Kernel:
     if op == "spread":
         return partial(_spread, rows)
     if op == "polygamma":
-        return partial(special.polygamma, data)
+        return partial(scipy.special.polygamma, data)
     function: Kernel = data.function
     return function

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import lark
+import platformdirs
 
 from reldsl.errors import LocatedError
 from reldsl.language import scanner, syntax
@@ -41,7 +43,14 @@ class _Builder:
 def _grammar() -> tuple[lark.Lark, dict[str, str]]:
     """The parser, and the terminal that stands for each keyword and sign."""
     text = (shipped_folder("grammar") / "reldsl.lark").read_text(encoding="utf-8")
-    parser = lark.Lark(text, parser="lalr", lexer="basic", keep_all_tokens=True, transformer=_Builder())
+    build = partial(lark.Lark, text, parser="lalr", lexer="basic", keep_all_tokens=True, transformer=_Builder())
+    try:
+        # Building the tables takes 0.2 s. Lark rebuilds a stored copy that is stale or damaged.
+        folder = platformdirs.user_cache_path("reldsl")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        parser = build(cache=str(folder / f"grammar-{sys.implementation.cache_tag}-lark{lark.__version__}"))
+    except (OSError, RuntimeError):
+        parser = build()
     return parser, {t.pattern.value: t.name for t in parser.terminals if t.pattern.type == "str"}
 
 

@@ -199,7 +199,7 @@ class Problem(ABC):
         return None
 
     def in_own_variables(self) -> tuple[Problem, Ints] | None:
-        """Where each mode reads few variables: the modes over k coordinates each, and (m, k) whose those are (or -1)."""
+        """Where each mode reads few variables: the modes over k coordinates each, and (m, k) their columns or -1."""
         return None
 
     # Free parameters

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
-from scipy import special
+import scipy
 
 from reldsl.errors import LocatedError, Span
 from reldsl.expressions.node import Node, apply
@@ -55,7 +55,7 @@ def _reliability(formulas: Formulas, call: s.Call, operator: str, written: s.Exp
     bounds = formulas.context.fixed(value, written.span, f"the bound on {measure}")
     if value.size not in (None, len(targets)):
         raise LocatedError(written.span, f"there are {value.size} bounds for {len(targets)} limits")
-    betas = -special.ndtri(bounds) if measure == "pf" else bounds
+    betas = -scipy.special.ndtri(bounds) if measure == "pf" else bounds
     if not (abs(betas) < 38).all():
         problem = "pf must be above 0 and below 1" if measure == "pf" else "beta must be below 38"
         raise LocatedError(written.span, f"the bound on {problem}", "a probability is a fraction: 1 % is 0.01")

@@ -105,7 +105,7 @@ def _batch(
 
 
 def _target_frames(analysis: TargetAnalysis, values: Floats, settings: Settings) -> list[Frame]:
-    """Every point is checked around its design points; the whole space is explored at a few, and at all if that tells."""
+    """Every point is checked near its design points; the whole space at a few, and at all if that tells."""
     problem, budget = analysis.problem, analysis.problem.budget
     searched = mode_points_at(problem, values, settings.generator())
     share = budget.spent // len(values)

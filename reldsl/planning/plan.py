@@ -23,7 +23,7 @@ from reldsl.model.files import ModelFiles
 from reldsl.planning.run import Run, SolverAccess
 from reldsl.planning.settings import Settings
 from reldsl.planning.values import overridden
-from reldsl.results.dataset import build_dataset
+from reldsl.results.dataset import build_dataset, complete
 from reldsl.results.frame import Frame, stack
 
 if TYPE_CHECKING:
@@ -91,10 +91,10 @@ class Plan:
         return plan_view(str(self))
 
     def run(self) -> xr.Dataset:
-        return run_plan(self)
+        return build_dataset(run_plan(self))
 
 
-def run_plan(plan: Plan, solvers: dict[SolverSpec, Solver] | None = None) -> xr.Dataset:
+def run_plan(plan: Plan, solvers: dict[SolverSpec, Solver] | None = None) -> Frame:
     """`solvers` lets several plans share their solvers' calls."""
     model, step, sweep = plan._model, plan._step, plan._sweep
     with Run(plan._settings, plan._access, solvers) as run, single_threaded_blas(unless=bool(model.solvers)):
@@ -108,7 +108,8 @@ def run_plan(plan: Plan, solvers: dict[SolverSpec, Solver] | None = None) -> xr.
             frame.attrs["solver_runs"] = sum(solver.runs for solver in run.solvers.values()) - runs_before
     _warn(frame)
     swept = {"sweep": {label: values.tolist() for label, values in sweep.items()}} if sweep else {}
-    return build_dataset(frame, model, step.kind, step.recorded() | plan._settings.recorded() | swept)
+    complete(frame, model, step.kind, step.recorded() | plan._settings.recorded() | swept)
+    return frame
 
 
 def _stacked(frames: list[Frame], model: CheckedModel, sweep: Mapping[str, Floats]) -> Frame:
@@ -131,4 +132,4 @@ def _warn(frame: Frame) -> None:
         where = ", ".join(str(label) if dim in ("target", "response") else f"{dim} = {label}" for dim, label in labels)
         more = f" (and {len(doubted) - count} more results are not ok)" * (count == _MOST_WARNINGS < len(doubted))
         text = f"{where}{': ' * bool(where)}{frame['message'][tuple(place)]}{more}"
-        warnings.warn(text, RelWarning, stacklevel=4)
+        warnings.warn(text, RelWarning, stacklevel=5)

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special as sp
+import scipy
 
 from reldsl.arrays import Floats
 
@@ -75,13 +75,13 @@ def log_normal_density(z: Floats) -> Any:
 
 def normal_from_tails(below: Floats, above: Floats) -> Any:
     """The z with these two tail probabilities, from the smaller one."""
-    return np.copysign(sp.ndtri(np.minimum(below, above)), below - above)
+    return np.copysign(scipy.special.ndtri(np.minimum(below, above)), below - above)
 
 
 def _by_tail(lower: Kernel, upper: Kernel, z: Floats, *parameters: Floats) -> Floats:
     """`lower(p, ...)` where z < 0 and `upper(q, ...)` elsewhere, each on its own points alone."""
     z, *spread = np.broadcast_arrays(z, *parameters)
-    tail, left, x = sp.ndtr(-np.abs(z)), z < 0, np.empty(z.shape)
+    tail, left, x = scipy.special.ndtr(-np.abs(z)), z < 0, np.empty(z.shape)
     for side, quantile in ((left, lower), (~left, upper)):
         if side.any():
             x[side] = quantile(tail[side], *(parameter[side] for parameter in spread))
@@ -93,50 +93,51 @@ def _slope_from_density(quantile: Kernel, log_density: Kernel, z: Floats, *param
 
 
 def _exponential(z: Floats) -> Any:
-    return -sp.log_ndtr(-z)
+    return -scipy.special.log_ndtr(-z)
 
 
 def _exponential_slope(z: Floats) -> Any:
-    return np.exp(log_normal_density(z) - sp.log_ndtr(-z))
+    return np.exp(log_normal_density(z) - scipy.special.log_ndtr(-z))
 
 
 def _exponential_back(x: Floats) -> Any:
-    return -sp.ndtri_exp(-np.maximum(x, 0))
+    return -scipy.special.ndtri_exp(-np.maximum(x, 0))
 
 
 def _gumbel(z: Floats) -> Any:
-    return -np.log(-sp.log_ndtr(z))
+    return -np.log(-scipy.special.log_ndtr(z))
 
 
 def _gumbel_slope(z: Floats) -> Any:
-    log_below = sp.log_ndtr(z)
+    log_below = scipy.special.log_ndtr(z)
     return np.exp(log_normal_density(z) - log_below - np.log(-log_below))
 
 
 def _gumbel_back(x: Floats) -> Any:
-    return sp.ndtri_exp(-np.exp(-x))
+    return scipy.special.ndtri_exp(-np.exp(-x))
 
 
 def _largest(z: Floats, n: Floats) -> Any:
-    return sp.ndtri_exp(sp.log_ndtr(z) / n)
+    return scipy.special.ndtri_exp(scipy.special.log_ndtr(z) / n)
 
 
 def _largest_slope(z: Floats, n: Floats) -> Any:
     ratio = log_normal_density(z) - log_normal_density(_largest(z, n))
-    return np.exp(ratio + (1 / n - 1) * sp.log_ndtr(z)) / n
+    return np.exp(ratio + (1 / n - 1) * scipy.special.log_ndtr(z)) / n
 
 
 def _truncate(z: Floats, low: Floats, high: Floats) -> Any:
-    below, above = sp.ndtr(z), sp.ndtr(-z)
+    below, above = scipy.special.ndtr(z), scipy.special.ndtr(-z)
     return normal_from_tails(
-        sp.ndtr(low) * above + sp.ndtr(high) * below, sp.ndtr(-low) * above + sp.ndtr(-high) * below
+        scipy.special.ndtr(low) * above + scipy.special.ndtr(high) * below,
+        scipy.special.ndtr(-low) * above + scipy.special.ndtr(-high) * below,
     )
 
 
 def normal_mass(low: Floats, high: Floats) -> Any:
     """The standard normal probability between two points, accurate in either tail."""
     side = np.where(low > 0, -1.0, 1.0)
-    return side * (sp.ndtr(side * high) - sp.ndtr(side * low))
+    return side * (scipy.special.ndtr(side * high) - scipy.special.ndtr(side * low))
 
 
 def _truncate_slope(z: Floats, low: Floats, high: Floats) -> Any:
@@ -149,7 +150,9 @@ def _truncate_back(z: Floats, low: Floats, high: Floats) -> Any:
 
 
 def _uniform(z: Floats, lower: Floats, upper: Floats) -> Any:
-    return np.where(z < 0, lower, upper) - np.copysign(sp.ndtr(-np.abs(z)), np.where(z < 0, -1, 1)) * (upper - lower)
+    return np.where(z < 0, lower, upper) - np.copysign(scipy.special.ndtr(-np.abs(z)), np.where(z < 0, -1, 1)) * (
+        upper - lower
+    )
 
 
 def _uniform_slope(z: Floats, lower: Floats, upper: Floats) -> Any:
@@ -168,13 +171,13 @@ def _triangle_depth(near: Floats, far: Floats, rise: Floats, width: Floats) -> A
 
 
 def _triangular(z: Floats, lower: Floats, mode: Floats, upper: Floats) -> Any:
-    below, above, width = sp.ndtr(z), sp.ndtr(-z), upper - lower
+    below, above, width = scipy.special.ndtr(z), scipy.special.ndtr(-z), upper - lower
     from_lower = lower + _triangle_depth(below, above, mode - lower, width)
     return np.where(z < 0, from_lower, upper - _triangle_depth(above, below, upper - mode, width))
 
 
 def _triangular_slope(z: Floats, lower: Floats, mode: Floats, upper: Floats) -> Any:
-    below, above, width = sp.ndtr(z), sp.ndtr(-z), upper - lower
+    below, above, width = scipy.special.ndtr(z), scipy.special.ndtr(-z), upper - lower
     rising = (below * width <= mode - lower) & (mode > lower)
     spread = np.where(rising, (mode - lower) / below, (upper - mode) / above)
     return np.exp(log_normal_density(z)) * np.sqrt(width * spread) / 2
@@ -190,24 +193,28 @@ def _triangular_back(x: Floats, lower: Floats, mode: Floats, upper: Floats) -> A
 
 
 def _gamma(z: Floats, shape: Floats) -> Floats:
-    return _by_tail(lambda p, a: sp.gammaincinv(a, p), lambda q, a: sp.gammainccinv(a, q), z, shape)
+    return _by_tail(
+        lambda p, a: scipy.special.gammaincinv(a, p), lambda q, a: scipy.special.gammainccinv(a, q), z, shape
+    )
 
 
 def _gamma_log_density(x: Floats, shape: Floats) -> Any:
-    return sp.xlogy(shape - 1, x) - x - sp.gammaln(shape)
+    return scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
 
 
 def _gamma_back(x: Floats, shape: Floats) -> Any:
-    return normal_from_tails(sp.gammainc(shape, np.maximum(x, 0)), sp.gammaincc(shape, np.maximum(x, 0)))
+    return normal_from_tails(
+        scipy.special.gammainc(shape, np.maximum(x, 0)), scipy.special.gammaincc(shape, np.maximum(x, 0))
+    )
 
 
 def _beta_ends(z: Floats, a: Floats, b: Floats) -> tuple[Floats, Floats]:
     """The standard beta quantile t, and 1 - t; whichever is below one half is solved for."""
     z, a, b = np.broadcast_arrays(z, a, b)
-    mirrored = z > normal_from_tails(sp.betainc(a, b, 0.5), sp.betainc(b, a, 0.5))
+    mirrored = z > normal_from_tails(scipy.special.betainc(a, b, 0.5), scipy.special.betainc(b, a, 0.5))
     small = _by_tail(
-        lambda p, c, d: sp.betaincinv(c, d, p),
-        lambda q, c, d: sp.betainccinv(c, d, q),
+        lambda p, c, d: scipy.special.betaincinv(c, d, p),
+        lambda q, c, d: scipy.special.betainccinv(c, d, q),
         np.where(mirrored, -z, z),
         np.where(mirrored, b, a),
         np.where(mirrored, a, b),
@@ -222,26 +229,28 @@ def _beta(z: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
 
 def _beta_slope(z: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
     left, right = _beta_ends(z, a, b)
-    log_density = sp.xlogy(a - 1, left) + sp.xlogy(b - 1, right) - sp.betaln(a, b)
+    log_density = scipy.special.xlogy(a - 1, left) + scipy.special.xlogy(b - 1, right) - scipy.special.betaln(a, b)
     return (upper - lower) * np.exp(log_normal_density(z) - log_density)
 
 
 def _beta_back(x: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
     x, width = np.clip(x, lower, upper), upper - lower
-    return normal_from_tails(sp.betainc(a, b, (x - lower) / width), sp.betainc(b, a, (upper - x) / width))
+    return normal_from_tails(
+        scipy.special.betainc(a, b, (x - lower) / width), scipy.special.betainc(b, a, (upper - x) / width)
+    )
 
 
 def _student(z: Floats, df: Floats) -> Any:
-    tail = sp.ndtr(-np.abs(z))
-    return np.copysign(np.where(tail > 0, sp.stdtrit(df, tail), tail + np.inf), z)
+    tail = scipy.special.ndtr(-np.abs(z))
+    return np.copysign(np.where(tail > 0, scipy.special.stdtrit(df, tail), tail + np.inf), z)
 
 
 def _student_log_density(x: Floats, df: Floats) -> Any:
-    return -(df + 1) / 2 * np.log1p(x * x / df) - sp.betaln(df / 2, 0.5) - np.log(df) / 2
+    return -(df + 1) / 2 * np.log1p(x * x / df) - scipy.special.betaln(df / 2, 0.5) - np.log(df) / 2
 
 
 def _student_back(x: Floats, df: Floats) -> Any:
-    return normal_from_tails(sp.stdtr(df, x), sp.stdtr(df, -x))
+    return normal_from_tails(scipy.special.stdtr(df, x), scipy.special.stdtr(df, -x))
 
 
 def _scipy_call(family: str, function: str, *args: Floats) -> Any:
@@ -289,7 +298,7 @@ def scipy_transforms(family: str, shapes: int) -> tuple[Transform, Transform, Tr
 
 
 def _expm1_ratio(x: Floats) -> Any:
-    return sp.exprel(x)
+    return scipy.special.exprel(x)
 
 
 def _log1p_ratio(x: Floats) -> Any:

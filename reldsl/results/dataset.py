@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,10 +37,8 @@ def provenance(model: CheckedModel) -> dict[str, Any]:
     }
 
 
-def build_dataset(frame: Frame, model: CheckedModel, kind: str, options: Mapping[str, Any]) -> xr.Dataset:
-    """`kind` is the call that made it: analyze, propagate or optimize."""
-    import xarray as xr
-
+def complete(frame: Frame, model: CheckedModel, kind: str, options: Mapping[str, Any]) -> None:
+    """Gives a frame the attributes of a result. `kind` is the call that made it: analyze, propagate or optimize."""
     units = dict(frame.units)
     for label in (label for dim in _NAMED_BY for label in frame.labels.get(dim, ())):
         found = model.declared.get(split_label(label)[0])
@@ -49,23 +48,51 @@ def build_dataset(frame: Frame, model: CheckedModel, kind: str, options: Mapping
     if units:
         attrs["units"] = json.dumps(units, ensure_ascii=False)
 
+    frame.attrs = attrs
+
+
+def build_dataset(frame: Frame) -> xr.Dataset:
+    import xarray as xr
+
     def own(name: str) -> dict[str, str]:
         return {"units": frame.units[name]} if name in frame.units else {}
 
-    return xr.Dataset(
-        {name: xr.Variable(dims, values, own(name), fastpath=True) for name, (dims, values) in frame.columns.items()},
-        {dim: (dim, np.array(labels), own(dim)) for dim, labels in frame.labels.items()},
-        attrs,
-    )
+    # The constructor would align and merge what is known to fit, at several times the cost of a small FORM run.
+    variables = {
+        name: xr.Variable(dims, np.array(values), own(name), fastpath=True)
+        for name, (dims, values) in frame.columns.items()
+    }
+    indexes = {}
+    for dim, labels in frame.labels.items():
+        indexes[dim] = _index(dim, tuple(labels), type(next(iter(labels), None))).copy(deep=False)
+        variables[dim] = indexes[dim].create_variables()[dim]
+        variables[dim].attrs = own(dim)
+    return xr.Dataset._construct_direct(variables, set(indexes), attrs=dict(frame.attrs), indexes=indexes)
 
 
-def build_tree(datasets: Mapping[str, xr.Dataset], model: CheckedModel) -> xr.DataTree:
+@lru_cache(maxsize=64)
+def _index(dim: str, labels: tuple[Any, ...], kind: type) -> xr.Index:
+    """`kind` keeps the labels 1 and 1.0 apart."""
     import xarray as xr
 
-    return xr.DataTree(xr.Dataset(attrs=provenance(model)), {name: xr.DataTree(ds) for name, ds in datasets.items()})
+    return xr.Coordinates({dim: np.array(labels)}).xindexes[dim]
 
 
-def units_of(dataset: xr.Dataset) -> dict[str, str]:
+def build_tree(frames: Mapping[str, Frame], model: CheckedModel) -> xr.DataTree:
+    import xarray as xr
+
+    children = {name: xr.DataTree(build_dataset(frame)) for name, frame in frames.items()}
+    return xr.DataTree(xr.Dataset(attrs=provenance(model)), children)
+
+
+def frame_of(dataset: xr.Dataset) -> Frame:
+    """A whole result as the frame that it was built from."""
+    labels = {str(dim): dataset[dim].values.tolist() for dim in dataset.dims}
+    columns = {str(name): (tuple(map(str, array.dims)), array.values) for name, array in dataset.data_vars.items()}
+    return Frame(labels, columns, attrs=dict(dataset.attrs))
+
+
+def units_of(dataset: xr.Dataset | Frame) -> dict[str, str]:
     """By label or variable name, for those that have a unit."""
     return dict(json.loads(dataset.attrs.get("units", "{}")))
 

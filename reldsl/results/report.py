@@ -14,6 +14,7 @@ import xarray as xr
 from pygments.lexer import Lexer
 
 from reldsl.model.declarations import CheckedModel, DesignVariable
+from reldsl.results.dataset import frame_of
 from reldsl.results.graph_svg import graph_svg
 from reldsl.results.markup import Markup, joined, svg_image, table_html, tag, tone
 from reldsl.results.model_tables import model_tables, unit_text
@@ -117,7 +118,7 @@ def _doubts(results: Results) -> Iterator[str]:
 def _results(results: Results) -> Iterator[str]:
     for name, result in results.items():
         yield _heading(name, results)
-        tables = tables_of(result)
+        tables = tables_of(frame_of(result))
         # The verdicts come last, and stand above already unless they vary over a sweep.
         yield from map(table_html, tables[:-1] if "verdict" in result and "swept" not in result.attrs else tables)
         yield tag("div", *figures(result), class_="figures")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from reldsl.model.declarations import CheckedModel
+from reldsl.results.dataset import frame_of
 from reldsl.results.tables import Table, tables_of
 from reldsl.results.views import requirement_texts
 
@@ -48,7 +49,7 @@ def _of_analysis(name: str, result: xr.Dataset) -> list[Judged]:
     texts = [str(text) for text in result["requirement"].values]
     words = result["verdict"].transpose("requirement", ...).values.reshape(len(texts), -1)
     # The terminal's table keeps the requirements that do not hold, where it cannot keep all.
-    achieved = {row[0]: row[-1] for row in tables_of(result)[-1].rows}
+    achieved = {row[0]: row[-1] for row in tables_of(frame_of(result))[-1].rows}
     rows = []
     for text, own in zip(texts, words, strict=True):
         worst = next((word for word in _WORST_FIRST if word in own), "not judged")

@@ -1,4 +1,4 @@
-"""A dataset as short tables of text, for the terminal and the report alike."""
+"""A result as short tables of text, for the terminal and the report alike."""
 
 from __future__ import annotations
 
@@ -6,14 +6,12 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from reldsl.results.dataset import units_of
-
-if TYPE_CHECKING:
-    import xarray as xr
+from reldsl.results.frame import Frame
 
 _MOST_ROWS = 60
 _MOST_VARIABLES = 12
@@ -53,22 +51,27 @@ def fixed(value: float, decimals: int = 3) -> str:
 
 
 class _Cells:
-    """Reads a dataset's values by position along named dimensions, ignoring those that a variable lacks."""
+    """Reads a result's values by position along named dimensions, ignoring those that a variable lacks."""
 
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self.dataset, self.units = dataset, units_of(dataset)
-        self.swept = str(dataset.attrs.get("swept", "")).split()
+    def __init__(self, frame: Frame) -> None:
+        self.frame, self.units = frame, units_of(frame)
+        self.swept = str(frame.attrs.get("swept", "")).split()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.frame.columns or name in self.frame.labels
 
     def get(self, name: str, at: dict[str, int]) -> Any:
-        variable = self.dataset.variables[name]
-        return np.asarray(variable.values)[tuple(at.get(str(dim), slice(None)) for dim in variable.dims)]
+        if name in self.frame.labels:
+            return self.frame.labels[name][at.get(name, slice(None))]
+        dims, values = self.frame.columns[name]
+        return values[tuple(at.get(dim, slice(None)) for dim in dims)]
 
     def places(self, dims: Sequence[str]) -> Iterator[dict[str, int]]:
-        sizes = [range(self.dataset.sizes[dim]) for dim in dims]
+        sizes = [range(len(self.frame.labels[dim])) for dim in dims]
         return (dict(zip(dims, place, strict=True)) for place in itertools.product(*sizes))
 
     def present(self, *dims: str) -> list[str]:
-        return [dim for dim in dims if dim in self.dataset.dims]
+        return [dim for dim in dims if dim in self.frame.labels]
 
     def heading(self, name: str) -> str:
         return f"{name} [{self.units[name]}]" if name in self.units else name
@@ -112,10 +115,10 @@ class _Cells:
         return shown + [f"and {len(notes) - len(shown):,} more messages"] * (len(notes) > len(shown))
 
 
-def tables_of(dataset: xr.Dataset) -> list[Table]:
-    cells = _Cells(dataset)
-    build = {"analyze": _analysis, "propagate": _propagation, "optimize": _optimization}[dataset.attrs["kind"]]
-    return [*build(cells), *([_verdicts(cells)] if "verdict" in dataset else [])]
+def tables_of(result: Frame) -> list[Table]:
+    cells = _Cells(result)
+    build = {"analyze": _analysis, "propagate": _propagation, "optimize": _optimization}[result.attrs["kind"]]
+    return [*build(cells), *([_verdicts(cells)] if "verdict" in cells else [])]
 
 
 def _worst_status(statuses: Any) -> str:
@@ -127,7 +130,7 @@ def _analysis(c: _Cells) -> Iterator[Table]:
         low, high = c.get("pf_low", at), c.get("pf_high", at)
         return "-" if math.isnan(low) else f"{probability(low)} .. {probability(high)}"
 
-    if "bound" in c.dataset.dims:
+    if "bound" in c:
         columns: dict[str, Any] = {
             "pf lower": lambda at: probability(c.get("pf", at)[0]),
             "pf upper": lambda at: probability(c.get("pf", at)[1]),
@@ -136,13 +139,13 @@ def _analysis(c: _Cells) -> Iterator[Table]:
     else:
         columns = {"pf": lambda at: probability(c.get("pf", at)), "95 % interval": interval}
         columns["beta"] = lambda at: fixed(c.get("beta", at))
-    if "margin" in c.dataset:
+    if "margin" in c:
         columns[c.heading("margin")] = lambda at: " .. ".join(map(number, np.sort(np.ravel(c.get("margin", at)))))
     columns["method"] = lambda at: ", ".join(dict.fromkeys(np.ravel(c.get("method", at))))
     columns["status"] = lambda at: _worst_status(c.get("status", at))
     columns["calls"] = lambda at: "" if at.get("level") else f"{int(np.max(c.get('calls', at))):,}"
     yield c.table("", c.present("target", *c.swept, "level"), columns, notes_from_status=True)
-    if "configuration" in c.dataset and not c.swept:
+    if "configuration" in c and not c.swept:
         yield from _configurations(c, "target")
     elif not c.swept:
         yield from _design_points(c)
@@ -150,7 +153,7 @@ def _analysis(c: _Cells) -> Iterator[Table]:
 
 def _configurations(c: _Cells, along: str) -> Iterator[Table]:
     """At the lowest level, where the bounds are widest."""
-    names = next(str(dim) for dim in c.dataset["configuration"].dims if dim not in (along, "level", "bound"))
+    names = next(str(dim) for dim in c.frame.columns["configuration"][0] if dim not in (along, "level", "bound"))
     columns = {
         f"at the {word} bound": lambda at, side=side: number(c.get("configuration", {**at, "level": 0, "bound": side}))
         for side, word in enumerate(("lower", "upper"))
@@ -164,7 +167,7 @@ def _configurations(c: _Cells, along: str) -> Iterator[Table]:
 
 
 def _design_points(c: _Cells) -> Iterator[Table]:
-    having = [at for at in c.places(["target"]) if "distance" in c.dataset and not math.isnan(c.get("distance", at))]
+    having = [at for at in c.places(["target"]) if "distance" in c and not math.isnan(c.get("distance", at))]
     shown: list[Any] = []
     for at in sorted(having, key=lambda at: -c.get("pf", at)):
         u = c.get("u_star", at)
@@ -172,7 +175,7 @@ def _design_points(c: _Cells) -> Iterator[Table]:
         if len(shown) < _MOST_DESIGN_POINTS and not any(np.allclose(u, other, atol=1e-3) for other in shown):
             shown.append(u)
             yield _design_point(c, at)
-    for at in itertools.islice(c.places(["target"]), _MOST_DESIGN_POINTS) if "dbeta" in c.dataset else ():
+    for at in itertools.islice(c.places(["target"]), _MOST_DESIGN_POINTS) if "dbeta" in c else ():
         slopes = zip(c.get("parameter", {}), c.get("dbeta", at), strict=True)
         rows = [[str(name), number(slope, 4)] for name, slope in slopes if slope][:_MOST_ROWS]
         yield Table(f"Sensitivities of {c.get('target', at)}", ["parameter", "dbeta"], rows, frozenset(["dbeta"]))
@@ -209,8 +212,8 @@ def _propagation(c: _Cells) -> Iterator[Table]:
     def statistic(name: str, **fixed_at: int) -> Any:
         return lambda at: " .. ".join(number(value) for value in np.ravel(c.get(name, {**at, **fixed_at})))
 
-    columns = {name: statistic(name) for name in ("value", "mean", "std") if name in c.dataset}
-    if "quantile" in c.dataset:
+    columns = {name: statistic(name) for name in ("value", "mean", "std") if name in c}
+    if "quantile" in c:
         levels = list(c.get("probability", {}))
         for level in [level for level in (0.05, 0.5, 0.95) if level in levels] if len(levels) > 5 else levels:
             columns[f"{level * 100:g} %"] = statistic("quantile", probability=levels.index(level))
@@ -218,13 +221,13 @@ def _propagation(c: _Cells) -> Iterator[Table]:
         columns["unit"] = lambda at: c.units.get(c.get("response", at), "")
     columns["status"] = lambda at: _worst_status(c.get("status", at))
     yield c.table("", c.present("response", *c.swept, "level"), columns, notes_from_status=True)
-    if "configuration" in c.dataset and "value" in c.dataset and not c.swept:
+    if "configuration" in c and "value" in c and not c.swept:
         yield from _configurations(c, "response")
 
 
 def _optimization(c: _Cells) -> Iterator[Table]:
     columns: dict[str, Any] = {c.heading("objective"): lambda at: number(c.get("objective", at), 6)}
-    if "method" in c.dataset:
+    if "method" in c:
         columns["method"] = lambda at: str(c.get("method", at))
     columns |= {"status": lambda at: str(c.get("status", at)), "calls": lambda at: f"{int(c.get('calls', at)):,}"}
     yield c.table("", c.swept, columns, notes_from_status=True)
@@ -233,12 +236,10 @@ def _optimization(c: _Cells) -> Iterator[Table]:
     if any(name in c.units for name in c.get("design", {})):
         columns["unit"] = lambda at: c.units.get(c.get("design", at), "")
     yield c.table("Nearest design" if infeasible else "Optimum", ["design", *c.swept], columns)
-    if c.dataset.sizes.get("target"):
+    if c.frame.labels.get("target"):
         seen = {"beta as the method sees it": "beta", "verified beta": "verified_beta"}
-        columns = {
-            heading: lambda at, name=name: fixed(c.get(name, at)) for heading, name in seen.items() if name in c.dataset
-        }
-        name = "verified_pf" if "verified_pf" in c.dataset else "pf"
+        columns = {heading: lambda at, name=name: fixed(c.get(name, at)) for heading, name in seen.items() if name in c}
+        name = "verified_pf" if "verified_pf" in c else "pf"
         columns[name.replace("_", " ")] = lambda at: probability(c.get(name, at))
         yield c.table("Reliability", ["target", *c.swept], columns)
 

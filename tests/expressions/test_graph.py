@@ -16,7 +16,10 @@ from reldsl.methods.event import combine, modes_of
 
 quick = settings(max_examples=120, derandomize=True, deadline=None)
 PYTHON = {
-    **{name: getattr(math, name) for name in "sqrt exp log sin cos tanh atan erf hypot atan2 cosh".split()},
+    **{
+        name: getattr(math, name)
+        for name in ["sqrt", "exp", "log", "sin", "cos", "tanh", "atan", "erf", "hypot", "atan2", "cosh"]
+    },
     "Phi": lambda x: math.erfc(-x / math.sqrt(2)) / 2,
     "sign": lambda x: (x > 0) - (x < 0),
 }

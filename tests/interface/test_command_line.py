@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 import pytest
+from click.testing import CliRunner
 from scipy import special
-from typer.testing import CliRunner
 
 import reldsl
 from reldsl.cli.main import app

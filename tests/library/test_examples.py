@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import reldsl
 from reldsl.cli import examples

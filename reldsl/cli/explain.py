@@ -1,28 +1,16 @@
-"""`reldsl check` and `reldsl explain`. Neither runs a model's solver."""
+"""`reldsl explain`. It never runs a model's solver."""
 
 from __future__ import annotations
 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from reldsl.api import checked_model, file_plans, load
+from reldsl.api import checked_model, file_plans
 from reldsl.cli import output
-from reldsl.cli.inputs import model_paths
-from reldsl.errors import RelError, printable
+from reldsl.errors import printable
 
 if TYPE_CHECKING:
     from reldsl.cli.run import Request
-
-
-def check_files(given: list[str]) -> int:
-    status = output.HOLDS
-    for path in model_paths(given):
-        try:
-            load(path)
-            print(f"{printable(path)}: no errors")
-        except RelError as error:
-            status = output.complain(error)
-    return status
 
 
 def explain_file(path: str, request: Request, graph: Path | None) -> int:
