@@ -149,10 +149,13 @@ def lsp() -> int:
 
 
 def main() -> None:
-    # Imports make many objects and free none; collecting among them would be a tenth of a short run.
+    # Imports make many objects and free none; collecting among them, also at exit, would be a fifth of a short run.
     gc.set_threshold(200_000, 20, 20)
     for stream in (sys.stdout, sys.stderr):
         # A name such as σ_y must not stop a terminal that cannot show it.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="reldsl")
+    try:
+        app(prog_name="reldsl")
+    finally:
+        gc.freeze()

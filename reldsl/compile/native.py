@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.expressions.node import Node, apply
+from reldsl.expressions.affine import merged_affine_steps
+from reldsl.expressions.node import Node, apply, element
 from reldsl.expressions.program import Program
 from reldsl.expressions.rewrite import Substitution, ordered
 
@@ -42,7 +43,9 @@ class NativeDraws:
                 if rows is not None and (reads[rows] == 1).all():
                     kinds[rows] = node.data.name
                     rewrite.new[node] = _ROUTES[node.data.name][1](*map(rewrite, node.args))
-        self.program, self._dimension = Program([rewrite(output)]), u.rows
+        # Rounding could break a tie, and only a margin with kinks or jumps has any.
+        direct = rewrite(output) if output.piecewise else merged_affine_steps(rewrite(output))
+        self.program, self._dimension = Program([element(direct, 0) if direct.rows == 1 else direct]), u.rows
         lengths = [(kind, len(list(run))) for kind, run in groupby(kinds)]
         ends = np.cumsum([length for _, length in lengths])
         self._runs = [(kind, slice(end - length, end)) for (kind, length), end in zip(lengths, ends, strict=True)]

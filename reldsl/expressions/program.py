@@ -68,7 +68,7 @@ class Program:
         self.computes_all = all(map(_is_computed, outputs))
 
     def _add_step(self, node: Node, slot: dict[Node, int], spare: Node | None) -> bool:
-        """Whether the step is a plain NumPy function, which gives a block of its own."""
+        """Whether the step gives a block of its own."""
         args = tuple(slot[arg] for arg in node.args)
         if node.op == "chain":
             self._chains.append(len(self._steps))
@@ -76,7 +76,7 @@ class Program:
         kernel = np.multiply if node.op == "chain" else kernel_of(node.op, node.data, node.rows)
         is_plain = isinstance(kernel, np.ufunc)
         self._steps.append((kernel, slot[node], args[0], second, slot[spare] if spare and is_plain else _NONE, args))
-        return is_plain
+        return is_plain or node.op == "ipow"
 
     def run(self, inputs: Inputs) -> list[Floats]:
         with np.errstate(all="ignore"):

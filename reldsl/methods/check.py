@@ -21,6 +21,7 @@ FACTOR = 2.0
 _STANDARD_ERRORS = 3.0
 _ROUNDS = (600, 6000)
 _EXPLORING_CALLS, _EXPLORING_VALUES = 20_000, 2e7
+_MOST_EXPLORED = 200
 _COARSE, _FINE = 0.15, 0.04
 _APART = 1.9
 """Half-widths of their joint 95 % interval by which two honest estimates differ about once in 5,000 runs."""
@@ -46,13 +47,17 @@ def checked(problem: Problem, estimate: Estimate, rng: np.random.Generator, glan
     points = [estimate.design_point] if estimate.design_point else []
     may_explore = not problem.expensive and problem.budget.remaining > _EXPLORING_CALLS
     try:
-        finding = _explored(problem, _COARSE, rng) if may_explore and not glance else None
+        finding = (
+            _explored(problem, _COARSE, rng)
+            if may_explore and not glance and problem.dimension <= _MOST_EXPLORED
+            else None
+        )
         if not (problem.expensive and points) and not (finding and finding.agrees(estimate)):
             points = design_points(problem, rng) or points
         finding = finding or _sampled_nearby(problem, estimate, points, rng)
         # A warning should quote a good number, and a right answer should not be doubted for want of samples.
         if may_explore and not finding.agrees(estimate) and finding.high > 1.05 * finding.pf:
-            finding = _explored(problem, _FINE, rng) or finding
+            finding = _better(finding, _explored(problem, _FINE, rng))
     except CallsExhausted:
         return estimate.doubting("max_calls left no room for the sampling check; raise it, or pass check=False")
     estimate = replace(estimate, extras={**estimate.extras, "check_pf": finding.pf})
@@ -74,6 +79,14 @@ class _Finding:
 
     def agrees(self, estimate: Estimate) -> bool:
         return estimate.pf / FACTOR <= self.low and min(self.high, 1.0) <= estimate.pf * FACTOR
+
+
+def _better(first: _Finding, second: _Finding | None) -> _Finding:
+    """The second, unless it is vaguer and has found nothing more."""
+    is_vaguer = (
+        second is not None and second.high / second.pf > first.high / max(first.pf, 1e-300) and second.low <= first.high
+    )
+    return first if second is None or is_vaguer else second
 
 
 def _sampled_nearby(
@@ -119,7 +132,7 @@ def _explored(problem: Problem, rtol: float, rng: np.random.Generator) -> _Findi
 def audited(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> Estimate:
     """An interval speaks only of the regions that its samples reached; an exploring run looks for others."""
     half = (estimate.high - estimate.low) / 2
-    if problem.expensive or estimate.status != "ok" or half <= 1e-6 * estimate.pf:
+    if problem.expensive or problem.dimension > _MOST_EXPLORED or estimate.status != "ok" or half <= 1e-6 * estimate.pf:
         return estimate
     finding = _explored(problem, min(max(half / estimate.pf / 2, 0.02), _COARSE), rng)
     if finding is None:

@@ -71,6 +71,19 @@ def test_values_match_python(formula):
     np.testing.assert_allclose(standard(formula).margin(u), wanted, rtol=1e-9, atol=1e-9)
 
 
+@quick
+@given(formulas([*SMOOTH[:4], "(3 - 2 * ({} + 1) / 7 - {})", "(-(0.5 - {}) * 4 + 1 - 2 * {})"]))
+def test_direct_draws_compute_the_same_margin(formula):
+    problem = problem_of(
+        "random a ~ Uniform(1, 2)\nrandom b ~ Gumbel(loc=1, scale=0.2)\nrandom c ~ Weibull(shape=2, scale=3)\n"
+        f"limit g = {formula}"
+    )
+    native = problem.compiled.native
+    block = native.draw(np.random.default_rng(1), 300)
+    wanted = problem.margin(np.array([native.as_normal(column) for column in block.T]))
+    np.testing.assert_allclose(problem.draw(np.random.default_rng(1), 300)[0], wanted, rtol=1e-8, atol=1e-8)
+
+
 def assert_derivatives(problem, u, mode=0):
     n, which, h = problem.dimension, np.full(problem.dimension, mode), 1e-5
     gradient = problem.mode_gradients(u[None], which[:1])[1][0]

@@ -15,6 +15,7 @@ from reldsl.methods.local.search import design_points
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.engine import Sampler, sample, sample_with_tally
+from reldsl.methods.sampling.mixture import around_design_points
 from reldsl.methods.sampling.monte_carlo import count_failures
 from reldsl.methods.sampling.survey import Survey, rationed
 
@@ -87,6 +88,11 @@ def _sampled(problem: Problem, options: Options, rng: np.random.Generator) -> tu
         return _after_exploring(problem, exploration, partition, by_boxes, options, rng), exploration.survey
     if partition is not None:
         return _stratified(problem, partition, options, rng), None
+    if exploration is not None and exploration.anchors and problem.budget.cap is not None:
+        aimed = sample(problem, Sampler("importance", around_design_points(exploration.anchors).score), options, rng)
+        return aimed.doubting(
+            "max_calls left no room to explore, so only the design points were sampled"
+        ), exploration.survey
     # Where exploring saw no failure, counting can only give an upper bound, and need not go on for long.
     return sample(
         problem, replace(_PLAIN, most_calls=_WORK / 40 / problem.dimension if exploration else None), options, rng

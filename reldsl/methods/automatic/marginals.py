@@ -40,9 +40,11 @@ class Marginals:
         # Bins above zero are mirrored, so that their tail probabilities keep their digits.
         sign = np.where(self._edges[:-1] >= 0, -1.0, 1.0)
         start, end = np.sort([special.ndtr(sign * self._edges[:-1]), special.ndtr(sign * self._edges[1:])], axis=0)
-        for row, shares in zip(u, self.shares, strict=True):
-            bins = rng.permutation(np.repeat(np.arange(len(shares)), rng.multinomial(len(row), shares)))
-            row[:] = sign[bins] * special.ndtri(end[bins] - (end - start)[bins] * rng.random(len(row)))
+        numbers = np.tile(np.arange(len(sign)), len(u))
+        bins = rng.permuted(
+            np.repeat(numbers, rng.multinomial(u.shape[1], self.shares).ravel()).reshape(u.shape), axis=1
+        )
+        u[:] = sign[bins] * special.ndtri(end[bins] - (end - start)[bins] * rng.random(u.shape))
 
     def ratios(self, u: Floats) -> Floats:
         return np.asarray(np.exp(self._log_ratios.ravel()[_cells(u, self.shares.shape[1])].sum(axis=0))[None])

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import special
 
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.design.accurate import AccurateJudge
+from reldsl.methods.design.correcting import run_corrections
 from reldsl.methods.design.cycles import Pace, run_cycles
-from reldsl.methods.design.double_loop import LeastMargins
 from reldsl.methods.design.joining import Indices, by_planes
 from reldsl.methods.design.problem import DesignProblem, Optimum
 from reldsl.methods.design.programme import Solution, design_scales, minimise, starts_of
@@ -21,11 +20,9 @@ from reldsl.methods.options import Options
 
 _EXPLORING = Pace(tolerance=0.02, most_cycles=10)
 _MOST_EXPLORING_VALUES = 2e6
-_MOST_CORRECTIONS = 30
 _MOST_CANDIDATES = 3
 _CLEAR_GAIN = 1e-4
 _APART = 0.05
-_REACH = 0.15
 
 
 def auto(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
@@ -44,10 +41,6 @@ def auto(problem: DesignProblem, options: Options, rng: np.random.Generator) -> 
             break
         tried.append(_corrected(problem, first, options, rng))
     return min(tried, key=lambda pair: (pair[0].exhausted, pair[0].rank))[1]
-
-
-class _AllPoints(LeastMargins):
-    decoupled = adds_probabilities = True
 
 
 def _is_better(one: Solution, other: Solution) -> bool:
@@ -81,9 +74,7 @@ def _candidates(problem: DesignProblem, options: Options, rng: np.random.Generat
 def _corrected(
     problem: DesignProblem, first: Solution, options: Options, rng: np.random.Generator
 ) -> tuple[Solution, Optimum]:
-    indices, judge = Indices(problem, _AllPoints(problem, rng)), AccurateJudge(options, rng)
-    pace = Pace(0.04, _REACH, _MOST_CORRECTIONS, lambda: judge.is_sure)
-    solution = run_cycles("auto", indices, first.design, options, judge, pace)
+    solution, indices, judge = run_corrections(problem, first.design, options, rng)
     betas = np.full(len(problem.targets), np.nan)
     if not np.isfinite(solution.objective):
         solution = replace(first, converged=False, exhausted=solution.exhausted)

@@ -12,18 +12,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from reldsl.methods.design.accurate import AccurateJudge
+from reldsl.methods.design.correcting import run_corrections
 from reldsl.methods.design.cycles import Pace, run_cycles
-from reldsl.methods.design.double_loop import LeastMargins
 from reldsl.methods.design.joining import Indices, by_planes
 from reldsl.methods.design.problem import DesignProblem, Optimum
 from reldsl.methods.design.programme import minimise
 from reldsl.methods.design.sora import ShiftedLimits
 from reldsl.methods.options import Options
-
-
-class _AddedPoints(LeastMargins):
-    decoupled = adds_probabilities = True
 
 
 def first_order(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
@@ -43,8 +38,7 @@ def first_order(problem: DesignProblem, options: Options, rng: np.random.Generat
 def corrected(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
     if not problem.targets:
         return first_order(problem, options, rng)
-    indices, judge = Indices(problem, _AddedPoints(problem, rng)), AccurateJudge(options, rng)
-    solution = run_cycles("auto", indices, problem.start, options, judge, Pace(0.04, 0.15, 30, lambda: judge.is_sure))
+    solution, indices, judge = run_corrections(problem, problem.start, options, rng)
     optimum = solution.as_optimum("auto", indices.reported(solution.design))
     for owner, record in judge.records.items():
         target, estimate = problem.targets[owner], record.estimate

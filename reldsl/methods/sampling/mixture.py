@@ -6,7 +6,8 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -31,6 +32,15 @@ class Components(Protocol):
         """(K, N) each density over the standard normal one."""
 
 
+def _for_products(rows: Floats) -> Any:
+    """Sparse where each of many rows has few variables, as the design points of a long series do."""
+    if rows.size < 2000 or np.count_nonzero(rows) > rows.size / 20:
+        return rows
+    from scipy import sparse
+
+    return sparse.csr_array(rows)
+
+
 @dataclass(frozen=True)
 class Spheres:
     """Normal densities about `centres` (K, n), with one standard deviation `spread` in all directions."""
@@ -41,14 +51,22 @@ class Spheres:
     def __len__(self) -> int:
         return len(self.centres)
 
+    @cached_property
+    def _matrix(self) -> Any:
+        return _for_products(self.centres)
+
+    @cached_property
+    def _half_squares(self) -> Floats:
+        return np.asarray((self.centres**2).sum(axis=1)[:, None] / 2)
+
     def move(self, u: Floats, counts: Ints, rng: np.random.Generator) -> None:
         if self.spread != 1:
             u *= self.spread
         u += np.repeat(self.centres.T, counts, axis=1)
 
     def ratios(self, u: Floats) -> Floats:
-        exponent = self.centres @ u
-        exponent -= (self.centres**2).sum(axis=1)[:, None] / 2
+        exponent = self._matrix @ u
+        exponent -= self._half_squares
         if self.spread != 1:
             exponent /= self.spread**2
             exponent += np.einsum("ij,ij->j", u, u) * (1 - self.spread**-2) / 2 - len(u) * math.log(self.spread)
@@ -65,6 +83,10 @@ class HalfSpaces:
     def __len__(self) -> int:
         return len(self.offsets)
 
+    @cached_property
+    def _matrix(self) -> Any:
+        return _for_products(self.normals)
+
     def move(self, u: Floats, counts: Ints, rng: np.random.Generator) -> None:
         normals = np.repeat(self.normals.T, counts, axis=1)
         tails = np.repeat(special.ndtr(-self.offsets), counts)
@@ -72,7 +94,7 @@ class HalfSpaces:
         u += normals * (depth - np.einsum("ij,ij->j", normals, u))
 
     def ratios(self, u: Floats) -> Floats:
-        beyond = self.normals @ u >= self.offsets[:, None] - 1e-12
+        beyond = self._matrix @ u >= self.offsets[:, None] - 1e-12
         return np.asarray(beyond / np.maximum(special.ndtr(-self.offsets), 1e-300)[:, None])
 
 
@@ -132,12 +154,14 @@ class Mixture:
         return u
 
     def ratios(self, u: Floats) -> Floats:
+        u = np.ascontiguousarray(u)
         with np.errstate(over="ignore"):
-            return np.asarray(np.minimum(np.vstack([group.ratios(u) for group in self.groups]), 1e300))
+            ratios = np.vstack([group.ratios(u) for group in self.groups])
+        return np.asarray(np.minimum(ratios, 1e300, out=ratios))
 
     def importance(self, u: Floats) -> Floats:
         """(N,) the standard normal density over the mixture's."""
-        step = max(_RATIO_VALUES // len(self.weights), 256)
+        step = max(_RATIO_VALUES // len(self.weights), 64)
         densities = [self.weights @ self.ratios(u[:, at : at + step]) for at in range(0, u.shape[1], step)]
         return np.asarray(1 / np.maximum(np.concatenate([np.zeros(0), *densities]), 1e-300))
 
