@@ -64,14 +64,14 @@ def build_dataset(frame: Frame) -> xr.Dataset:
     }
     indexes = {}
     for dim, labels in frame.labels.items():
-        indexes[dim] = _index(dim, tuple(labels), type(next(iter(labels), None))).copy(deep=False)
+        indexes[dim] = _index(dim, tuple(labels), type(labels[0]).__name__ if len(labels) else "").copy(deep=False)
         variables[dim] = indexes[dim].create_variables()[dim]
         variables[dim].attrs = own(dim)
     return xr.Dataset._construct_direct(variables, set(indexes), attrs=dict(frame.attrs), indexes=indexes)
 
 
 @lru_cache(maxsize=64)
-def _index(dim: str, labels: tuple[Any, ...], kind: type) -> xr.Index:
+def _index(dim: str, labels: tuple[Any, ...], kind: str) -> xr.Index:
     """`kind` keeps the labels 1 and 1.0 apart."""
     import xarray as xr
 
