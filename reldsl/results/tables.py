@@ -184,7 +184,7 @@ def _design_points(c: _Cells) -> Iterator[Table]:
 def _design_point(c: _Cells, at: dict[str, int]) -> Table:
     shares, names = c.get("importance", at), c.get("variable", {})
     order = [row for row in np.argsort(-shares.round(6), kind="stable") if shares[row] > 0 or c.get("u_star", at)[row]]
-    header = ["variable", "value", "unit", "importance", "alpha", "partial factor", "on"]
+    header = ["variable", "value", "unit", "importance", "alpha", "partial factor", "reference"]
     rows = [
         [
             str(names[row]),

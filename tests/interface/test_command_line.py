@@ -35,7 +35,7 @@ def test_run_prints_the_answer_the_design_point_and_the_verdict():
     words = [line.split() for line in done.stdout.splitlines()]
     assert (done.exit_code, done.stderr) == (0, "")
     assert ["g", "1.350e-03", "1.350e-03", "..", "1.350e-03", "3.000", "quadratic", "ok"] in [row[:8] for row in words]
-    assert ["R", "4", "kN", "100.0", "%", "-1.000", "2.500"] in words
+    assert ["R", "4", "kN", "100.0", "%", "-1.000", "2.500", "10"] in words
     assert ["beta(g)", ">=", "2.5", "holds", "beta", "3.000"] in words
     assert done.stdout.startswith("Tie [bold]rod[/bold] ?[2J\n")
 
