@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import Counter
 from collections.abc import Callable
 from itertools import groupby
@@ -24,7 +25,7 @@ _ROUTES: dict[str, tuple[str, Callable[..., Node], Callable[[Floats], Floats]]] 
 
 
 class NativeDraws:
-    """`program` computes the outputs from a block filled by `draw`, in place of u."""
+    """`program` computes the outputs from a block filled by `draw`, in place of u, and may write over it."""
 
     def __init__(self, output: Node, u: Node) -> None:
         order = ordered([output])
@@ -45,13 +46,23 @@ class NativeDraws:
                     rewrite.new[node] = _ROUTES[node.data.name][1](*map(rewrite, node.args))
         # Rounding could break a tie, and only a margin with kinks or jumps has any.
         direct = rewrite(output) if output.piecewise else merged_affine_steps(rewrite(output))
-        self.program, self._dimension = Program([element(direct, 0) if direct.rows == 1 else direct]), u.rows
+        direct = element(direct, 0) if direct.rows == 1 else direct
+        parts = [node for node in ordered([direct]) if u in node.args]
+        rows_read = np.concatenate(
+            [np.zeros(0), *(node.data if node.op == "take" else np.tile(np.arange(u.rows), 2) for node in parts)]
+        )
+        are_apart = len(np.unique(rows_read)) == len(rows_read)
+        self.program, self._dimension = Program([direct], set(parts) if are_apart else ()), u.rows
+        self._reused = threading.local()
         lengths = [(kind, len(list(run))) for kind, run in groupby(kinds)]
         ends = np.cumsum([length for _, length in lengths])
         self._runs = [(kind, slice(end - length, end)) for (kind, length), end in zip(lengths, ends, strict=True)]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        block = np.empty((self._dimension, count))
+        """The thread's one block, filled anew: fresh memory would cost more than the margin does."""
+        block: Floats | None = getattr(self._reused, "block", None)
+        if block is None or block.shape[1] != count:
+            block = self._reused.block = np.empty((self._dimension, count))
         for kind, rows in self._runs:
             getattr(rng, _ROUTES[kind][0] if kind else "standard_normal")(out=block[rows])
         return block

@@ -123,10 +123,12 @@ class CompiledProblem(Problem):
         if self.compiled.solvers or not self.dimension:
             return super().draw(rng, count)
         self._count(count)
-        native = self.compiled.native
-        block = native.draw(rng, count)
-        margins = combine(self.compiled.limit_event, self.evaluate(native.program, block.T)[0])
-        return margins, native.as_normal(block[:, np.isnan(margins).argmax()]) if np.isnan(margins.min()) else None
+        native, before = self.compiled.native, rng.bit_generator.state
+        margins = combine(self.compiled.limit_event, self.evaluate(native.program, native.draw(rng, count).T)[0]).copy()
+        if not np.isnan(margins.min()):
+            return margins, None
+        rng.bit_generator.state = before
+        return margins, native.as_normal(native.draw(rng, count)[:, np.isnan(margins).argmax()])
 
     # The physical variables
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,8 @@ class Program:
     `width` is the most rows that are alive at once, by which callers size their blocks.
     """
 
-    def __init__(self, outputs: Sequence[Node]) -> None:
+    def __init__(self, outputs: Sequence[Node], expendable: Collection[Node] = ()) -> None:
+        """`expendable` are parts of an input, read by no other node, that the program may write over."""
         order = ordered(outputs)
         last_use = {arg: node for node in order for arg in node.args}
         kept = set(outputs)
@@ -60,7 +61,8 @@ class Program:
             elif node.args:
                 # A block that this program made, and that nothing will read again, can take the result.
                 spare = (a for a in node.args if a in own and last_use[a] is node and a.random and a.rows == node.rows)
-                if self._add_step(node, slot, next(spare, None)) and node not in kept and node not in viewed:
+                is_own = self._add_step(node, slot, next(spare, None)) or node in expendable
+                if is_own and node not in kept and node not in viewed:
                     own.add(node)
             alive += 0 if node.is_constant else node.rows
             self.width = max(self.width, alive)

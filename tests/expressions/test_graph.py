@@ -79,7 +79,7 @@ def test_direct_draws_compute_the_same_margin(formula):
         f"limit g = {formula}"
     )
     native = problem.compiled.native
-    block = native.draw(np.random.default_rng(1), 300)
+    block = native.draw(np.random.default_rng(1), 300).copy()
     wanted = problem.margin(np.array([native.as_normal(column) for column in block.T]))
     np.testing.assert_allclose(problem.draw(np.random.default_rng(1), 300)[0], wanted, rtol=1e-8, atol=1e-8)
 

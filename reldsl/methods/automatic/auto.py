@@ -16,7 +16,7 @@ from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.engine import Sampler, sample, sample_with_tally
 from reldsl.methods.sampling.mixture import around_design_points
-from reldsl.methods.sampling.monte_carlo import count_failures
+from reldsl.methods.sampling.monte_carlo import PLAIN, count_failures
 from reldsl.methods.sampling.survey import Survey, rationed
 
 _FIRST_LOOK = 2000
@@ -24,7 +24,6 @@ _GOOD_VARIANCE = 8.0
 """One sample's variance over pf squared, up to which a simple and safe way is preferred to a fitted one."""
 _WORK = 4e8
 """The variable values that a run may draw before a slower-growing method is tried."""
-_PLAIN = Sampler("monte_carlo", count_failures, binomial=True)
 _ROUTES = {
     "quadratic": "linear or quadratic in independent parts, so the probability is computed exactly",
     "fft": "a sum of one-variable terms in each independent part, so the terms are convolved",
@@ -95,7 +94,7 @@ def _sampled(problem: Problem, options: Options, rng: np.random.Generator) -> tu
         ), exploration.survey
     # Where exploring saw no failure, counting can only give an upper bound, and need not go on for long.
     return sample(
-        problem, replace(_PLAIN, most_calls=_WORK / 40 / problem.dimension if exploration else None), options, rng
+        problem, replace(PLAIN, most_calls=_WORK / 40 / problem.dimension if exploration else None), options, rng
     ), None
 
 
@@ -124,7 +123,7 @@ def _after_exploring(
     elif best == "stratified" and partition is not None:
         return _stratified(problem, partition, options, rng)
     else:
-        estimate = sample(problem, _PLAIN, options, rng)
+        estimate = sample(problem, PLAIN, options, rng)
     return _confronted(estimate, exploration.evidence, partition)
 
 

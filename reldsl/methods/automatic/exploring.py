@@ -90,7 +90,7 @@ class Exploration:
     def learn(self, rtol: float, mixture: Mixture | None = None) -> None:
         """Refits the mixture to all the evidence while that saves more samples than it costs."""
         n = self.problem.dimension
-        count = min(max(3000, 30 * n), max(30_000_000 // n, 1000))
+        count = min(max(3000, 30 * n), max(8_000_000 // n, 1000))
         mixture, setbacks = mixture or fitting.first_guess(self._anchors_that_count(), n, self._beta), 0
         with suppress(CallsExhausted):
             for done in range(_MOST_ROUNDS):
@@ -108,7 +108,10 @@ class Exploration:
                 else:
                     self.variance = before
                 setbacks += is_sound and variance > 0.8 * before
-                is_cheap = self.variance < 3 or (self.variance < 30 and self.samples_needed(rtol) < 8 * count)
+                # In very many variables, fitted densities cost several times as much a sample.
+                is_cheap = self.variance < (3 if n < 300 else 6) or (
+                    self.variance < 30 and self.samples_needed(rtol) < 8 * count
+                )
                 if is_cheap or setbacks > (self.variance > 8) or (done and self.variance < 5):
                     return
                 mixture = self._refitted(mixture)

@@ -17,6 +17,7 @@ from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.tally import Tally
 
 _BLOCK_VALUES = 1 << 20
+_MOST_IN_A_BLOCK = 16_384
 _BLOCKS_A_TASK = 8
 _TASKS_A_ROUND = 256
 _DEFAULT_WORK = 1e9
@@ -37,6 +38,7 @@ class Sampler:
     binomial: bool = False
     offset: float = 0.0
     scale: float = 1.0
+    most_in_a_block: int = _MOST_IN_A_BLOCK
     most_calls: float | None = None
     """Where an unsized run gives up; by default about a billion variable values."""
 
@@ -46,9 +48,9 @@ class Sampler:
         return pf, min(low, high), max(low, high)
 
 
-def block_size(problem: Problem) -> int:
+def block_size(problem: Problem, most: int = _MOST_IN_A_BLOCK) -> int:
     """Samples in a block: enough to hide Python's overhead, few enough to stay in the cache."""
-    return max(16, min(16_384, _BLOCK_VALUES // max(problem.dimension, problem.mode_count, 1)))
+    return max(16, min(most, _BLOCK_VALUES // max(problem.dimension, problem.mode_count, 1)))
 
 
 def block_generator(entropy: int, index: int) -> np.random.Generator:
@@ -66,7 +68,7 @@ def sample_with_tally(
     budget, entropy = problem.budget, int(rng.integers(1 << 62))
     ceiling = sampler.most_calls or _DEFAULT_WORK / max(problem.dimension, problem.mode_count, 4)
     unsized = options.samples is None and budget.cap is None
-    start, size = budget.spent, block_size(problem)
+    start, size = budget.spent, block_size(problem, sampler.most_in_a_block)
     tally, blocks, history = Tally(), 0, []
     wanted = options.samples or (min(sampler.fewest, 100) if problem.expensive else sampler.fewest)
     budget.foresee(0 if options.samples else wanted * sampler.calls_each)
@@ -114,7 +116,7 @@ def _run_round(
         except CallsExhausted:
             pass
         return total, first + len(blocks)
-    each = min(_BLOCKS_A_TASK, max(1, len(blocks) // 8))
+    each = min(_BLOCKS_A_TASK, max(1, len(blocks) // 32))
     tasks = [blocks[at : at + each] for at in range(0, len(blocks), each)]
     for tally, calls in runner.map(partial(_run_blocks, problem, sampler.block, entropy), tasks):
         total += tally

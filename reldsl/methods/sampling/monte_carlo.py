@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -30,14 +29,16 @@ def monte_carlo(
     """Each block is its own randomised design. The binomial interval ignores their gain, so it errs wide."""
     if sampler == "sobol" and problem.dimension > _SOBOL_DIMENSIONS:
         raise NotApplicable(f'Sobol points exist for up to {_SOBOL_DIMENSIONS:,} variables; use sampler="random"')
-    plan = Sampler("monte_carlo", count_failures, binomial=True)
-    if sampler != "random":
-        plan = replace(plan, block=partial(_count_on_design, sampler == "sobol"))
-    return sample(problem, plan, options, rng)
+    on_design = Sampler("monte_carlo", partial(_count_on_design, sampler == "sobol"), binomial=True)
+    return sample(problem, PLAIN if sampler == "random" else on_design, options, rng)
 
 
 def count_failures(problem: Problem, rng: np.random.Generator, count: int) -> Tally:
     return Tally.of_margins(*problem.draw(rng, count))
+
+
+# Direct draws are computed in place, so long blocks cost no memory traffic, and threads seldom wait for each other.
+PLAIN = Sampler("monte_carlo", count_failures, binomial=True, most_in_a_block=131_072)
 
 
 def _count_on_design(sobol: bool, problem: Problem, rng: np.random.Generator, count: int) -> Tally:
