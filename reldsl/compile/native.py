@@ -22,6 +22,7 @@ _ROUTES: dict[str, tuple[str, Callable[..., Node], Callable[[Floats], Floats]]] 
     "exponential": ("standard_exponential", lambda draw: draw, lambda draw: -special.ndtri_exp(-draw)),
     "gumbel": ("standard_exponential", lambda draw: -apply("log", draw), lambda draw: special.ndtri_exp(-draw)),
 }
+_REUSED = threading.local()
 
 
 class NativeDraws:
@@ -53,16 +54,16 @@ class NativeDraws:
         )
         are_apart = len(np.unique(rows_read)) == len(rows_read)
         self.program, self._dimension = Program([direct], set(parts) if are_apart else ()), u.rows
-        self._reused = threading.local()
         lengths = [(kind, len(list(run))) for kind, run in groupby(kinds)]
         ends = np.cumsum([length for _, length in lengths])
         self._runs = [(kind, slice(end - length, end)) for (kind, length), end in zip(lengths, ends, strict=True)]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """The thread's one block, filled anew: fresh memory would cost more than the margin does."""
-        block: Floats | None = getattr(self._reused, "block", None)
-        if block is None or block.shape[1] != count:
-            block = self._reused.block = np.empty((self._dimension, count))
+        size = self._dimension * count
+        if len(getattr(_REUSED, "values", ())) < size:
+            _REUSED.values = np.empty(size)
+        block: Floats = _REUSED.values[:size].reshape(self._dimension, count)
         for kind, rows in self._runs:
             getattr(rng, _ROUTES[kind][0] if kind else "standard_normal")(out=block[rows])
         return block

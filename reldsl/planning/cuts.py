@@ -70,12 +70,12 @@ class Cuts:
         return frame
 
     def stacked(self, frames: Sequence[Frame], calls: int) -> Frame:
-        """One frame a bound, joined along the last dimensions. `calls` is the total of them all."""
+        """One frame a bound, joined along the last dimensions. `calls`, the total, stands at every bound."""
         half = len(frames) // 2
         sides = [frames[:half], frames[half:]]
         joined = [own[0] if self.levels is None else stack(own, "level", self.levels, last=True) for own in sides]
         frame = stack(joined, "bound", ["lower", "upper"], last=True)
-        frame.put("calls", (), calls)
+        frame.put("calls", frame.columns["status"][0], np.full(frame["status"].shape, calls))
         return frame
 
 

@@ -57,7 +57,7 @@ def worst_analysis(model: d.CheckedModel, label: str, run: Run) -> tuple[Estimat
     estimate = Estimate(*(frame[name].ravel()[-1].item() for name in fields))
     names = frame.labels["imprecise"]
     configuration = dict(zip(names, frame["configuration"].reshape(len(names), -1)[:, -1], strict=True))
-    return estimate, configuration, int(frame["calls"])
+    return estimate, configuration, int(frame["calls"].max())
 
 
 def analyse_afresh(

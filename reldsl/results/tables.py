@@ -81,7 +81,8 @@ class _Cells:
 
     def table(self, title: str, dims: list[str], columns: dict[str, Any], notes_from_status: bool = False) -> Table:
         """A row for each place along `dims`. `columns` maps a heading to a function of the place."""
-        places = list(self.places(dims))
+        # A requirement whose bound is swept exists at one point only.
+        places = [at for at in self.places(dims) if "requirement" not in at or self.get("verdict", at)]
         notes = self._messages(dims, places) if notes_from_status else []
         if len(places) > _MOST_ROWS:
             notes.append(f"{len(places) - _MOST_ROWS:,} more rows: use --json or -o for all of them")
@@ -210,7 +211,7 @@ def _design_point(c: _Cells, at: dict[str, int]) -> Table:
 
 def _propagation(c: _Cells) -> Iterator[Table]:
     def statistic(name: str, **fixed_at: int) -> Any:
-        return lambda at: " .. ".join(number(value) for value in np.ravel(c.get(name, {**at, **fixed_at})))
+        return lambda at: " .. ".join(map(number, np.ravel(c.get(name, {**at, **fixed_at})))).replace("- .. -", "-")
 
     columns = {name: statistic(name) for name in ("value", "mean", "std") if name in c}
     if "quantile" in c:

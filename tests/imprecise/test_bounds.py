@@ -104,7 +104,7 @@ def test_an_interval_of_no_width_is_a_constant():
 def test_twenty_monotone_intervals_cost_two_analyses():
     limit = X + "limit g = sum(a^2) - exp(x) * (2 + sin(y))\n"
     options = {"method": "monte_carlo", "samples": 50_000}
-    assert analyzed(limit + "interval a[20] in [0.8, 1]", **options).calls < 2.1 * options["samples"]
+    assert analyzed(limit + "interval a[20] in [0.8, 1]", **options).calls.max() < 2.1 * options["samples"]
 
 
 def test_requirements_judge_the_worst_case():

@@ -32,7 +32,7 @@ def test_the_fuzzy_truss_takes_at_most_100_calls():
     model = reldsl.load(MODELS / "ten_bar_fuzzy.rel", allow_external=True)
     result = model.analyze("g", levels=[0, 1]).sel(target="g")
     assert (result.status == "ok").all()
-    assert result.calls == result.attrs["solver_runs"] <= 100
+    assert result.calls.max() == result.attrs["solver_runs"] <= 100
     # Both loads bend the truss the same way, so the ends of the cuts decide.
     truth = [[truss_pf(40000), truss_pf(49000)], [truss_pf(44482)] * 2]
     np.testing.assert_allclose(result.pf, truth, rtol=0.1)
@@ -49,4 +49,4 @@ def test_the_range_of_a_solvers_output():
     text = "interval a in [1, 4]\ninterval b in [-1, 1]\nexternal s = f(a, b)"
     result = reldsl.loads(text, functions={"f": lambda a, b: (a - 2) ** 2 + b**2}).propagate("s")
     np.testing.assert_allclose(result.value[0], [0, 5], atol=0.01)
-    assert result.calls < 60
+    assert result.calls.max() < 60
