@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from reldsl.arrays import Floats
 from reldsl.expressions.kernels import Kernel, kernel_of
 from reldsl.expressions.node import Node
 from reldsl.expressions.rewrite import ordered
+from reldsl.probability.tabulated import tabulated
 
 Inputs = Mapping[Hashable, Any]
 _Step = tuple[Kernel, int, int, int, int, tuple[int, ...]]
@@ -76,6 +78,8 @@ class Program:
             self._chains.append(len(self._steps))
         second = _NONE if len(args) == 1 else args[1] if len(args) == 2 else _MANY
         kernel = np.multiply if node.op == "chain" else kernel_of(node.op, node.data, node.rows)
+        if node.op == "transform" and node.data.is_costly and all(a.is_constant and a.rows == 1 for a in node.args[1:]):
+            kernel = partial(tabulated, node.data)
         is_plain = isinstance(kernel, np.ufunc)
         self._steps.append((kernel, slot[node], args[0], second, slot[spare] if spare and is_plain else _NONE, args))
         return is_plain or node.op == "ipow"

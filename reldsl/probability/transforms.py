@@ -39,6 +39,8 @@ class Transform:
     step: Kernel = _relative_step
     sign: int = 0
     """1 or -1 where the function keeps one sign, as the derivative of a monotone one does."""
+    is_costly: bool = False
+    """A quantile that takes a search, and so is worth a table."""
 
     def derivative(self, index: int) -> Transform:
         exact = self.slope if index == 0 else None
@@ -290,7 +292,7 @@ def scipy_transforms(family: str, shapes: int) -> tuple[Transform, Transform, Tr
     quantile = partial(_by_tail, partial(_scipy_quantile, family, -1), partial(_scipy_quantile, family, 1))
     slope = partial(_slope_from_density, quantile, call("logpdf"))
     return (
-        Transform(family, quantile, (1, *free), slope, _normal_step),
+        Transform(family, quantile, (1, *free), slope, _normal_step, is_costly=True),
         Transform(f"inverse {family}", partial(_scipy_back, family), (1, *free)),
         Transform(f"mean {family}", call("mean"), free),
         Transform(f"std {family}", call("std"), free),
@@ -316,11 +318,15 @@ UNIFORM = Transform("uniform", _uniform, (1, 1, 1), _uniform_slope, partial(_bou
 UNIFORM_BACK = Transform("inverse uniform", _uniform_back, (1, -1, -1), step=partial(_bounded_step, 0, False))
 TRIANGULAR = Transform("triangular", _triangular, (1, 1, 1, 1), _triangular_slope, UNIFORM.step)
 TRIANGULAR_BACK = Transform("inverse triangular", _triangular_back, (1, -1, -1, -1), step=UNIFORM_BACK.step)
-GAMMA = Transform("gamma", _gamma, (1, 1), partial(_slope_from_density, _gamma, _gamma_log_density), _normal_step)
+GAMMA = Transform(
+    "gamma", _gamma, (1, 1), partial(_slope_from_density, _gamma, _gamma_log_density), _normal_step, is_costly=True
+)
 GAMMA_BACK = Transform("inverse gamma", _gamma_back, (1, -1))
-BETA = Transform("beta", _beta, (1, 1, -1, 1, 1), _beta_slope, partial(_bounded_step, 2, True))
+BETA = Transform("beta", _beta, (1, 1, -1, 1, 1), _beta_slope, partial(_bounded_step, 2, True), is_costly=True)
 BETA_BACK = Transform("inverse beta", _beta_back, (1, -1, 1, -1, -1), step=partial(_bounded_step, 2, False))
-STUDENT = Transform("t", _student, (1, 0), partial(_slope_from_density, _student, _student_log_density), _normal_step)
+STUDENT = Transform(
+    "t", _student, (1, 0), partial(_slope_from_density, _student, _student_log_density), _normal_step, is_costly=True
+)
 STUDENT_BACK = Transform("inverse t", _student_back, (1, 0))
 EXPM1_RATIO = Transform("expm1(x) / x", _expm1_ratio, (1,), step=_fixed_step)
 LOG1P_RATIO = Transform("log1p(x) / x", _log1p_ratio, (-1,), step=_fixed_step)

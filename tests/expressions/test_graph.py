@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import reldsl
 from reldsl.api import checked_model
@@ -206,3 +207,19 @@ def test_a_sum_over_an_array_is_one_operation():
 def test_variables_and_elements_that_nothing_reads_are_dropped():
     problem = problem_of(f"{ARRAYS}random spare ~ Normal(0, 1)\nlimit g = y - x[3]")
     assert problem.compiled.space.labels == ["x[1]", "x[3]", "y"]
+
+
+@pytest.mark.parametrize(
+    ("law", "peer"),
+    [
+        ("Gamma(shape=0.2, scale=2)", stats.gamma(0.2, scale=2)),
+        ("Gamma(shape=30, scale=2)", stats.gamma(30, scale=2)),
+        ("StudentT(df=2.5, loc=0, scale=1)", stats.t(2.5)),
+        ("Beta(a=2, b=9, lower=0, upper=1)", stats.beta(2, 9)),
+        ('Scipy("genpareto", c=0.2)', stats.genpareto(0.2)),
+    ],
+)
+def test_costly_quantiles_keep_their_accuracy_in_large_blocks(law, peer):
+    problem, z = problem_of(f"random x ~ {law}\nlimit g = x"), np.append(np.linspace(-11, 11, 3000), np.nan)
+    wanted = np.where(z < 0, peer.ppf(stats.norm.cdf(z)), peer.isf(stats.norm.sf(z)))
+    np.testing.assert_allclose(problem.margin(z[:, None]), wanted, rtol=1e-6)
