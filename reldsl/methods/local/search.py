@@ -17,7 +17,7 @@ from reldsl.methods.problem import Problem
 
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
 _MOST_CUT_SETS = 300
-_FEW_CORNERS, _MOST_BARREN = 6, 20
+_FEW_CORNERS, _FEW_MODES, _MOST_BARREN = 6, 8, 20
 _SAME_POINT = 0.05
 _START_VALUES = 12_000
 
@@ -88,7 +88,8 @@ def event_points(
     sets = cut_sets(sought, max(_MOST_CUT_SETS, problem.mode_count)) or _likely_cut_sets(sought, distances, rng)
 
     candidates: list[DesignPoint] = []
-    is_thorough, barren = sum(len(modes) > 1 for modes in sets) <= _FEW_CORNERS, 0
+    corner_count, barren = sum(len(modes) > 1 for modes in sets), 0
+    is_thorough = corner_count <= _FEW_CORNERS and problem.mode_count <= _FEW_MODES
     for modes in sorted(sets, key=lambda modes: distances[list(modes)].max()):
         nearest = min((abs(point.beta) for point in candidates), default=math.inf) if len(modes) > 1 else math.inf
         if distances[list(modes)].max() ** 2 > nearest**2 + 40:
