@@ -117,7 +117,7 @@ def test_requirements_judge_the_worst_case():
 def test_max_calls_ends_the_search_with_a_warning():
     model = reldsl.loads(X + "interval t in [0, 1]\nlimit g = 3 - sin(9 * t) * x - y")
     with pytest.warns(reldsl.RelWarning, match="max_calls"):
-        assert model.analyze(max_calls=3000).calls <= 3000
+        assert model.analyze(max_calls=3000).calls.max() <= 3000
 
 
 def test_a_cluster_gives_the_same_numbers():
