@@ -39,8 +39,8 @@ class TargetAnalysis:
     """`problem` is the target as written, with `free` as its parameters; its budget counts all calls."""
 
     def __init__(self, model: CheckedModel, label: str, method: Method, run: Run, free: Sequence[str] = ()) -> None:
-        self.method, self._run, self._own = method, run, dict(run.settings.own if method.options else {})
-        self._own = {name: value for name, value in self._own.items() if name in method.options}
+        self.method, self._run = method, run
+        self._own = {name: value for name, value in run.settings.own.items() if name in method.options}
         self.problem = run.bind(compiled_target(model, label, free, split=method.split))
         self.as_needed: CompiledProblem = self.problem
         """The same target as the method needs it."""

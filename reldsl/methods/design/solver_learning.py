@@ -86,11 +86,7 @@ class DesignLearner:
 
     @property
     def remarks(self) -> list[str]:
-        return [
-            f"output {output + 1} of {model.port.name} was the same at every call, and is taken to be constant"
-            for model in self._models
-            for output in model.flat_outputs()
-        ]
+        return [remark for model in self._models for remark in model.remarks()]
 
     def move_to(self, design: Floats) -> None:
         """Makes sure of enough calls about a design to fit to, and of one at least after a long move."""

@@ -29,11 +29,6 @@ _MOST_SCREENING_VALUES = 4e6
 _BLIND = "the search over the intervals saw too few failures to compare their values; check values inside them"
 
 
-def worst_case(problem: Problem, box: Box, rng: np.random.Generator, hints: Floats | None = None) -> Extreme:
-    """The configuration in the box at which pf is greatest. `value` is a rough reliability index there."""
-    return IndexSearch(problem, rng)(box, 1, hints)
-
-
 class IndexSearch:
     """First-order indices say where to look first; sampling decides, and overrules them where they mislead."""
 

@@ -85,11 +85,7 @@ class Learner:
     @property
     def remarks(self) -> list[str]:
         """What a reader of the result should know about the surrogates."""
-        return [
-            f"output {output + 1} of {model.port.name} was the same at every call, and is taken to be constant"
-            for model in self._models
-            for output in model.flat_outputs()
-        ]
+        return [remark for model in self._models for remark in model.remarks()]
 
     def start(self, values: Sequence[Floats]) -> None:
         """Makes the first calls, spread over these parameter values. `refine` does so itself.

@@ -108,6 +108,12 @@ class SolverModel:
             gaps = np.minimum(gaps, squares[row])
         return candidates[chosen]
 
+    def remarks(self) -> list[str]:
+        return [
+            f"output {output + 1} of {self.port.name} was the same at every call, and is taken to be constant"
+            for output in self.flat_outputs()
+        ]
+
     def flat_outputs(self) -> list[int]:
         """The used outputs that no call has changed."""
         return [output for output in self._used if len(self.points) > 1 and not np.ptp(self._outputs[:, output])]
