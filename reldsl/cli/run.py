@@ -19,7 +19,8 @@ from reldsl.cli import output
 from reldsl.cli.inputs import model_paths
 from reldsl.errors import AnalysisError, RelError, RelWarning, UsageError, printable
 from reldsl.model.declarations import Limit, System
-from reldsl.results.dataset import build_dataset, build_tree
+from reldsl.results.assembly import build_dataset
+from reldsl.results.dataset import build_tree
 from reldsl.results.frame import Frame
 from reldsl.results.tables import tables_of
 

@@ -12,11 +12,12 @@ from reldsl.compile.modes import TIE
 from reldsl.compile.native import NativeDraws
 from reldsl.compile.own_variables import Lanes
 from reldsl.compile.solver_inputs import SolverUse, is_solver_call
-from reldsl.compile.space import Space
+from reldsl.compile.space import PARAMETERS, Space, U
 from reldsl.compile.variables import Variables
 from reldsl.errors import Span
 from reldsl.expressions import structure
 from reldsl.expressions.derivatives import gradients
+from reldsl.expressions.floats import FloatProgram
 from reldsl.expressions.node import Node, Operand, source
 from reldsl.expressions.program import Program
 from reldsl.expressions.ranges import RangeProgram
@@ -112,6 +113,14 @@ class Compiled:
     @cached_property
     def mode_gradients(self) -> Program:
         return Program([self.graph.modes, self._gradient])
+
+    @cached_property
+    def point_gradient(self) -> FloatProgram | None:
+        """As `mode_gradients` at one point, where there is one mode."""
+        if self.graph.modes.rows > 1:
+            return None
+        inputs = {U: self.graph.u.size or 0, PARAMETERS: self.graph.parameters.size or 0}
+        return FloatProgram.of([self.graph.modes, self._gradient], inputs)
 
     @cached_property
     def parameter_gradients(self) -> Program:

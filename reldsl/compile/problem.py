@@ -113,6 +113,13 @@ class CompiledProblem(Problem):
         values, gradients = self.evaluate(self.compiled.mode_gradients, u, np.asarray(which))
         return values, gradients
 
+    def value_and_gradient(self, u: list[float], mode: int) -> list[float]:
+        program = self.compiled.point_gradient
+        if program is None or (found := program.run(u + self.parameters.tolist())) is None:
+            return super().value_and_gradient(u, mode)
+        self.budget.spend(1)
+        return found
+
     def parameter_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:
         self._count(len(u))
         values, by_u, by_parameters = self.evaluate(self.compiled.parameter_gradients, u, np.asarray(which))
@@ -149,14 +156,20 @@ class CompiledProblem(Problem):
 
     # The physical variables
 
-    def typical_values(self) -> Floats:
-        """(3, n) each variable's median, its mean, and its characteristic value or else the mean again."""
+    def typical_values(self) -> list[list[float]]:
+        """For each variable its median, its mean, and its characteristic value or else the mean again."""
         return self._folded("typical values", self._typical_values, self.compiled.variables.follow_parameters)
 
-    def _typical_values(self) -> Floats:
+    def _typical_values(self) -> list[list[float]]:
         origin = np.zeros((1, self.dimension))
         mean, stated = self.evaluate(self.compiled.variables.references, origin)
-        return np.concatenate([self.physical(origin), mean, np.where(np.isnan(stated), mean, stated)])
+        table = np.concatenate([self.physical(origin), mean, np.where(np.isnan(stated), mean, stated)])
+        return cast(list[list[float]], table.T.tolist())
+
+    def physical_point(self, u: list[float]) -> list[float]:
+        """As `physical`, at one point and in plain floats."""
+        program = self.compiled.variables.physical_point
+        return (program and program.run(u + self.parameters.tolist())) or self.physical(np.array([u]))[0].tolist()
 
     def physical(self, u: Floats) -> Floats:
         return self.evaluate(self.compiled.variables.physical, u)[0] if self.dimension else u

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.compile.space import PARAMETERS, Space
-from reldsl.expressions.node import concat, constant, spread, take
+from reldsl.compile.space import PARAMETERS, Space, U
+from reldsl.expressions.floats import FloatProgram
+from reldsl.expressions.node import Node, concat, constant, spread, take
 from reldsl.expressions.program import Program
 from reldsl.expressions.rewrite import select
 
@@ -22,7 +23,16 @@ class Variables:
 
     @cached_property
     def physical(self) -> Program:
-        return Program([self._space.by_column(self._space.substitution())])
+        return Program([self._physical])
+
+    @cached_property
+    def physical_point(self) -> FloatProgram | None:
+        inputs = {U: self._space.dimension, PARAMETERS: len(self._space.nominal)}
+        return FloatProgram.of([self._physical], inputs)
+
+    @cached_property
+    def _physical(self) -> Node:
+        return self._space.by_column(self._space.substitution())
 
     @cached_property
     def references(self) -> Program:

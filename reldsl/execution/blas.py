@@ -6,8 +6,7 @@ Its own threads would fight ours over small matrices, and could change the last 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -16,8 +15,22 @@ class _SharedLimit:
     """The limit is process-wide, so the first run to enter sets it and the last to leave lifts it."""
 
     def __init__(self) -> None:
-        self.lock, self.runs = threading.Lock(), 0
-        self.before: list[tuple[Any, int]] = []
+        self._lock, self._runs = threading.Lock(), 0
+        self._before: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._runs:
+                self._before = [(blas, threads) for blas in _libraries() if (threads := blas.num_threads) > 1]
+                for blas, _ in self._before:
+                    blas.set_num_threads(1)
+            self._runs += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            for blas, threads in () if self._runs else self._before:
+                blas.set_num_threads(threads)
 
 
 _LIMIT = _SharedLimit()
@@ -30,21 +43,5 @@ def _libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-@contextmanager
-def single_threaded_blas(unless: bool = False) -> Iterator[None]:
-    if unless:
-        yield
-        return
-    with _LIMIT.lock:
-        if not _LIMIT.runs:
-            _LIMIT.before = [(library, threads) for library in _libraries() if (threads := library.num_threads) > 1]
-            for library, _ in _LIMIT.before:
-                library.set_num_threads(1)
-        _LIMIT.runs += 1
-    try:
-        yield
-    finally:
-        with _LIMIT.lock:
-            _LIMIT.runs -= 1
-            for library, threads in () if _LIMIT.runs else _LIMIT.before:
-                library.set_num_threads(threads)
+def single_threaded_blas(unless: bool = False) -> AbstractContextManager[None]:
+    return nullcontext() if unless else _LIMIT

@@ -35,7 +35,8 @@ class Budget:
             )
 
     def spend(self, calls: int) -> None:
-        if calls > self.remaining:
+        if self.cap is not None and self.spent + calls > self.cap:
             raise CallsExhausted
-        self.foresee(calls)
+        if self.guard is not None:
+            self.foresee(calls)
         self.spent += calls

@@ -17,7 +17,7 @@ from reldsl.probability.tabulated import tabulated
 Inputs = Mapping[Hashable, Any]
 _Step = tuple[Kernel, int, int, int, int, tuple[int, ...]]
 _NONE, _MANY = -1, -2
-_WORTH_REUSING = 256
+_WORTH_REUSING = 1024
 
 
 def _is_computed(node: Node) -> bool:

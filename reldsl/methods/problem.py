@@ -157,6 +157,11 @@ class Problem(ABC):
         """(N,) the margin of mode `which[i]` at `u[i]`."""
         return np.asarray(self.modes(u)[np.arange(len(u)), which])
 
+    def value_and_gradient(self, u: list[float], mode: int) -> list[float]:
+        """At one point and in plain floats: the mode's margin, and then its gradient."""
+        values, gradients = self.mode_gradients(np.array([u]), np.array([mode]))
+        return [*values.tolist(), *gradients[0].tolist()]
+
     def mode_hessian(self, u: Floats, mode: int) -> Floats:
         """(n, n) at one point (n,). By default from central differences of the gradient."""
         step = 0.02 if self.expensive else 1e-4

@@ -293,6 +293,8 @@ class CheckedModel:
 
     def expand(self, labels: list[str], kinds: tuple[type[Declared], ...], what: str) -> list[str]:
         """Each name as the labels of its elements, each once."""
-        pairs = [self.lookup(label, kinds, what) for label in labels]
-        each = [found.labels if row is None else [f"{found.name}[{row + 1}]"] for found, row in pairs]
-        return list(dict.fromkeys(label for labels in each for label in labels))
+        each: list[str] = []
+        for label in labels:
+            found, row = self.lookup(label, kinds, what)
+            each += found.labels if row is None else [f"{found.name}[{row + 1}]"]
+        return list(dict.fromkeys(each))

@@ -70,12 +70,16 @@ class AnalysisStep(Step):
     def _target_frame(self, model: d.CheckedModel, label: str, run: Run, sensitivities: Sensitivities | None) -> Frame:
         analysis = TargetAnalysis(model, label, self.method, run)
         estimate = analysis.estimate()
-        slopes = sensitivities.frame(label, analysis, estimate, run) if sensitivities else Frame()
+        slopes = sensitivities and sensitivities.frame(label, analysis, estimate, run)
         frame = estimate_frame(estimate, analysis.problem.budget.spent, analysis.problem)
-        frame.update(slopes)
+        if slopes:
+            frame.update(slopes)
         return frame
 
     def _judged(self, model: d.CheckedModel, labels: list[str], frames: list[Frame], plain: list[Verdict]) -> Frame:
+        joined = targets_frame(frames, labels, model)
+        if not (plain or model.reliability_requirements):
+            return joined
         results = dict(zip(labels, frames, strict=True))
         pairs = [
             (wanted, results[wanted.target]) for wanted in model.reliability_requirements if wanted.target in results
@@ -83,7 +87,6 @@ class AnalysisStep(Step):
         verdicts = [
             (judge_by_margin if "margin" in own.columns else judge_reliability)(wanted, own) for wanted, own in pairs
         ]
-        joined = targets_frame(frames, labels, model)
         joined.update(verdict_frame([*filter(None, verdicts), *plain]))
         return joined
 

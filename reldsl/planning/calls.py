@@ -19,9 +19,9 @@ Names = str | Iterable[str] | None
 
 
 def _names(given: Names) -> tuple[str, ...] | None:
-    if given is None:
-        return None
-    names = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
+    if given is None or isinstance(given, str):
+        return None if given is None else (str(given),)
+    names = tuple(given) if isinstance(given, Iterable) else (given,)
     if not names or not all(isinstance(name, str) for name in names):
         raise UsageError(f"expected a name or a list of names, but got {given!r}")
     return tuple(map(str, names))

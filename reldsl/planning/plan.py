@@ -23,7 +23,8 @@ from reldsl.model.files import ModelFiles
 from reldsl.planning.run import Run, SolverAccess
 from reldsl.planning.settings import Settings
 from reldsl.planning.values import overridden
-from reldsl.results.dataset import build_dataset, complete
+from reldsl.results.assembly import build_dataset
+from reldsl.results.dataset import complete
 from reldsl.results.frame import Frame, stack
 
 if TYPE_CHECKING:
@@ -98,14 +99,14 @@ def run_plan(plan: Plan, solvers: dict[SolverSpec, Solver] | None = None) -> Fra
     """`solvers` lets several plans share their solvers' calls."""
     model, step, sweep = plan._model, plan._step, plan._sweep
     with Run(plan._settings, plan._access, solvers) as run, single_threaded_blas(unless=bool(model.solvers)):
-        runs_before = sum(solver.runs for solver in run.solvers.values())
+        runs_before = run.solver_runs()
         if sweep:
             points = [dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values())]
             frame = _stacked(step.sweep(model, points, run), model, sweep)
         else:
             frame = step.frame(model, run)
         if run.solvers:
-            frame.attrs["solver_runs"] = sum(solver.runs for solver in run.solvers.values()) - runs_before
+            frame.attrs["solver_runs"] = run.solver_runs() - runs_before
     _warn(frame)
     swept = {"sweep": {label: values.tolist() for label, values in sweep.items()}} if sweep else {}
     complete(frame, model, step.kind, step.recorded() | plan._settings.recorded() | swept)

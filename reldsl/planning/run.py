@@ -48,6 +48,9 @@ class Run:
         for solver in self.solvers.values() if self._owns_solvers else ():
             solver.close()
 
+    def solver_runs(self) -> int:
+        return sum(solver.runs for solver in self.solvers.values()) if self.solvers else 0
+
     def bind(self, compiled: Compiled, budget: Budget | None = None) -> CompiledProblem:
         """With a fresh budget unless one is given. For a solver, `max_calls` caps the whole run, not each target."""
         return CompiledProblem(compiled, budget or self.budget(compiled), partial(self._solver, compiled.space.model))

@@ -15,6 +15,7 @@ import numpy as np
 
 from reldsl.errors import UsageError, did_you_mean
 from reldsl.execution.runner import Progress
+from reldsl.execution.streams import stream_generator
 
 DEFAULT_LEVELS = tuple(step / 10 for step in range(11))
 _NOT_RECORDED = ("workers", "client", "journal", "retries", "progress")
@@ -57,7 +58,7 @@ class Settings:
 
     def generator(self, stream: int = 0) -> np.random.Generator:
         """Every target and swept point starts from the same streams, so that curves are smooth."""
-        return np.random.Generator(np.random.SFC64([stream, self.seed]))
+        return stream_generator(stream, self.seed)
 
 
 def _number(value: Any) -> float:
@@ -68,6 +69,8 @@ def _number(value: Any) -> float:
 
 def _whole(least: float) -> Callable[[Any], int]:
     def read(value: Any) -> int:
+        if type(value) is int and least <= value < 2**62:
+            return value
         if (
             isinstance(value, bool)
             or not isinstance(value, numbers.Real)

@@ -71,9 +71,10 @@ class TargetAnalysis:
 
         `searched` gives the design points at `parameters`, and `glance` asks for the lighter after-check.
         """
-        problem, needed = (
-            p if parameters is None else p.with_parameters(parameters) for p in (self.problem, self.as_needed)
-        )
+        problem, needed = self.problem, self.as_needed
+        if parameters is not None:
+            problem = problem.with_parameters(parameters)
+            needed = problem if needed is self.problem else needed.with_parameters(parameters)
         problem.searched = needed.searched = searched
         name, settings = self.method.name, self._run.settings
         try:
@@ -87,7 +88,8 @@ class TargetAnalysis:
             )
         except CallsExhausted:
             return Estimate.failure(name, f"max_calls ended {name} before it had an answer; raise it")
-        check = next(wish for wish in (check, settings.check, not problem.expensive) if wish is not None)
+        if check is None:
+            check = not problem.expensive if settings.check is None else settings.check
         if check and math.isnan(estimate.low) and not math.isnan(estimate.pf):
             judged = _lowered(problem, estimate.extras["margin"]) if "margin" in estimate.extras else problem
             return checked(judged, estimate, settings.generator(2 * stream + 1), glance)

@@ -1,18 +1,15 @@
-"""The one place where results become xarray objects, and where stored ones are opened."""
+"""A result's attributes, its tree, and the opening of stored ones."""
 
 from __future__ import annotations
 
 import json
 import os
 from collections.abc import Mapping
-from functools import lru_cache
-from itertools import chain
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from reldsl.errors import UsageError
 from reldsl.model.declarations import CheckedModel, split_label
+from reldsl.results.assembly import build_dataset
 from reldsl.results.frame import Frame
 from reldsl.version import __version__
 
@@ -54,32 +51,6 @@ def complete(frame: Frame, model: CheckedModel, kind: str, options: Mapping[str,
     if units:
         attrs["units"] = _json_object(units)
     frame.attrs = attrs
-
-
-def build_dataset(frame: Frame) -> xr.Dataset:
-    import xarray as xr
-
-    # The constructor would align and merge what is known to fit, at several times the cost of a small FORM run.
-    variables = {
-        name: xr.Variable(dims, values.copy(), fastpath=True) for name, (dims, values) in frame.columns.items()
-    }
-    sizes = dict.fromkeys(chain.from_iterable(dims for dims, _ in frame.columns.values()), 0)
-    indexes = {}
-    for dim, labels in frame.labels.items():
-        index, coordinate = _axis(dim, tuple(labels), type(labels[0]).__name__ if len(labels) else "")
-        indexes[dim], variables[dim], sizes[dim] = index.copy(deep=False), coordinate.copy(deep=False), len(labels)
-    for name in frame.units.keys() & variables.keys():
-        variables[name].attrs = {"units": frame.units[name]}
-    return xr.Dataset._construct_direct(variables, set(indexes), dims=sizes, attrs=dict(frame.attrs), indexes=indexes)
-
-
-@lru_cache(maxsize=64)
-def _axis(dim: str, labels: tuple[Any, ...], kind: str) -> tuple[xr.Index, xr.Variable]:
-    """`kind` keeps the labels 1 and 1.0 apart."""
-    import xarray as xr
-
-    index = xr.Coordinates({dim: np.array(labels)}).xindexes[dim]
-    return index, index.create_variables()[dim]
 
 
 def build_tree(frames: Mapping[str, Frame], model: CheckedModel) -> xr.DataTree:

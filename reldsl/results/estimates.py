@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from reldsl.arrays import Bools, Floats
+from reldsl.arrays import Floats
 from reldsl.compile.problem import CompiledProblem
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.propagation import Summary
@@ -14,15 +15,29 @@ from reldsl.model.declarations import CheckedModel, split_label
 from reldsl.results.frame import Frame, stack
 
 _HISTORY = ("history_calls", "history_pf", "history_pf_low", "history_pf_high")
+_BY_VARIABLE = (
+    "design_point",
+    "u_star",
+    "alpha",
+    "importance",
+    "partial_factor",
+    "partial_factor_mean",
+    "reference_value",
+    "median",
+)
 _UNUSED_VARIABLE = {"u_star": 0.0, "alpha": 0.0, "importance": 0.0}
 
 
 def estimate_frame(estimate: Estimate, calls: int, problem: CompiledProblem) -> Frame:
     """One target's, with no `target` dimension yet."""
+    frame = Frame()
+    columns = frame.columns
     numbers = {"pf": estimate.pf, "beta": estimate.beta, "pf_low": estimate.low, "pf_high": estimate.high}
-    scalars = {name: float(value) for name, value in {**numbers, **estimate.extras}.items()}
-    words = {"method": estimate.method, "status": estimate.status, "message": estimate.message, "calls": calls}
-    frame = Frame(columns={name: ((), np.asarray(value)) for name, value in (scalars | words).items()})
+    for name, number in (*numbers.items(), *estimate.extras.items()):
+        columns[name] = (), np.array(float(number))
+    for name, word in ("method", estimate.method), ("status", estimate.status), ("message", estimate.message):
+        columns[name] = (), np.array(word)
+    columns["calls"] = (), np.array(calls)
     if "margin" in estimate.extras and problem.compiled.unit:
         frame.units["margin"] = problem.compiled.unit
     if len(estimate.history) > 1:
@@ -35,31 +50,29 @@ def estimate_frame(estimate: Estimate, calls: int, problem: CompiledProblem) -> 
 
 
 def _add_design_point(frame: Frame, point: DesignPoint, problem: CompiledProblem) -> None:
-    variables, typical = problem.compiled.variables, problem.typical_values()
-    x, median, references = problem.physical(point.u[None])[0], typical[0], typical[1:]
+    # In plain floats: most models have so few variables that NumPy's calls would cost more than the arithmetic.
+    variables, u, alpha = problem.compiled.variables, point.u.tolist(), point.alpha.tolist()
     # With correlation, alpha depends on the order of the variables; the slope in their own normals does not.
-    slopes = variables.unmixed(point.alpha, problem.parameters, transposed=True)
-    by_mean, by_reference = _partial_factors(x, references, (np.abs(x) > np.abs(median)) == (point.beta >= 0))
-    columns = {
-        "design_point": x,
-        "u_star": point.u,
-        "alpha": point.alpha,
-        "importance": slopes * slopes / (slopes @ slopes or 1.0),
-        "partial_factor": by_reference,
-        "partial_factor_mean": by_mean,
-        "reference_value": references[1],
-        "median": median,
-    }
+    slopes = variables.unmixed(point.alpha, problem.parameters, transposed=True).tolist()
+    total, is_safe = math.hypot(*slopes) ** 2 or 1.0, point.beta >= 0
+    cells: list[float] = []
+    for x, coordinate, cosine, slope, (median, mean, reference) in zip(
+        problem.physical_point(u), u, alpha, slopes, problem.typical_values(), strict=True
+    ):
+        is_load = (abs(x) > abs(median)) == is_safe
+        factors = _partial_factor(x, reference, is_load), _partial_factor(x, mean, is_load)
+        cells += x, coordinate, cosine, slope * slope / total, *factors, reference, median
     frame.labels["variable"] = variables.labels
-    frame.put("distance", (), float(point.beta))
-    frame.columns |= {name: (("variable",), values) for name, values in columns.items()}
+    frame.columns["distance"] = (), np.array(float(point.beta))
+    table = np.array(cells)
+    for place, name in enumerate(_BY_VARIABLE):
+        frame.columns[name] = ("variable",), table[place :: len(_BY_VARIABLE)]
 
 
-@np.errstate(all="ignore")
-def _partial_factors(x: Floats, references: Floats, is_load: Bools) -> Floats:
+def _partial_factor(x: float, reference: float, is_load: bool) -> float:
     """What a load is multiplied by, or a resistance divided by, to reach its design value."""
-    factors = np.where(is_load, x / references, references / x)
-    return np.where(np.isfinite(factors) & (factors > 0), factors, np.nan)
+    factor = (x / reference if is_load else reference / x) if x and reference else 0.0
+    return factor if 0 < factor < math.inf else math.nan
 
 
 def targets_frame(frames: Sequence[Frame], labels: Sequence[str], model: CheckedModel) -> Frame:
@@ -76,7 +89,8 @@ def targets_frame(frames: Sequence[Frame], labels: Sequence[str], model: Checked
             joined.put(name, dims, np.where(pointless, np.nan, joined[name]))
     rank, names = model.written_rank, joined.labels["variable"]
     keys = [(rank.get(name, len(rank)), name, row or 0) for name, row in map(split_label, names)]
-    if (order := sorted(range(len(names)), key=keys.__getitem__)) != list(range(len(names))):
+    if keys != sorted(keys):
+        order = sorted(range(len(names)), key=keys.__getitem__)
         joined.labels["variable"] = [names[place] for place in order]
         for name, (own, values) in joined.columns.items():
             if "variable" in own:

@@ -223,3 +223,30 @@ def test_costly_quantiles_keep_their_accuracy_in_large_blocks(law, peer):
     problem, z = problem_of(f"random x ~ {law}\nlimit g = x"), np.append(np.linspace(-11, 11, 3000), np.nan)
     wanted = np.where(z < 0, peer.ppf(stats.norm.cdf(z)), peer.isf(stats.norm.sf(z)))
     np.testing.assert_allclose(problem.margin(z[:, None]), wanted, rtol=1e-6)
+
+
+@quick
+@given(formulas(SMOOTH), st.lists(st.floats(-2, 2), min_size=3, max_size=3))
+def test_plain_floats_agree_with_blocks(formula, point):
+    problem = standard(formula)
+    values, gradients = problem.mode_gradients(np.array([point]), np.array([0]))
+    assert problem.value_and_gradient(point, 0) == pytest.approx([*values, *gradients[0]], rel=1e-9, abs=1e-9)
+
+
+def test_plain_floats_with_arrays_and_correlation():
+    problem = problem_of(
+        "random x[3] ~ Normal([1, 2, 3], 1)\ncorrelate x[1], x[2] = 0.6\nlimit g = sum(x^3) + x[1] * x[1] * x[3]"
+    )
+    assert problem.compiled.point_gradient is not None
+    a, b, c = 1 + 0.5, 2 + 0.6 * 0.5 + 0.8 * -1, 3 + 2
+    slopes = [3 * a**2 + 2 * a * c + 0.6 * 3 * b**2, 0.8 * 3 * b**2, 3 * c**2 + a**2]
+    assert problem.value_and_gradient([0.5, -1.0, 2.0], 0) == pytest.approx([a**3 + b**3 + c**3 + a * a * c, *slopes])
+    assert problem.physical_point([0.5, -1.0, 2.0]) == pytest.approx([a, b, c])
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [("atan(1 / a)", math.pi / 2), ("log(a)", -math.inf), ("(a - 1)^0.3", math.nan), ("1 / exp(800 + a)", 0)],
+)
+def test_plain_floats_give_way_where_python_would_raise(formula, value):
+    assert standard(f"{formula} + b + c").value_and_gradient([0.0] * 3, 0)[0] == pytest.approx(value, nan_ok=True)

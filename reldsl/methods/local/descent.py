@@ -17,7 +17,9 @@ from reldsl.methods.problem import Problem
 
 FARTHEST = 38.0
 """No probability beyond this index fits a float."""
-_LONGEST_STEP = 6.0
+LONGEST_STEP = 6.0
+ON_SURFACE, ON_AXIS = 1e-8, 1e-6
+"""How near a formula's design point must lie to the surface, and to its normal through the origin."""
 _STEP_LENGTHS = np.array([1, 0.5, 0.25, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6])
 _IN_TURN, _IN_GROUPS = np.split(_STEP_LENGTHS, len(_STEP_LENGTHS)), np.split(_STEP_LENGTHS, [1, 5])
 _FEW_VALUES = 400
@@ -65,7 +67,7 @@ def of_rows(problem: Problem, rows: Ints) -> Problem:
 
 
 def _descend(problem: Problem, u: Floats, which: Ints, iterations: int) -> Descent:
-    on_surface, on_axis = (1e-4, 5e-3) if problem.expensive else (1e-8, 1e-6)
+    on_surface, on_axis = (1e-4, 5e-3) if problem.expensive else (ON_SURFACE, ON_AXIS)
     values, gradients = (np.array(part) for part in problem.mode_gradients(u, which))
     converged = np.zeros(len(u), dtype=bool)
     live, compares = np.arange(len(u)), len(u) <= _MOST_COMPARED and problem.parameters.ndim == 1
@@ -89,7 +91,7 @@ def _descend(problem: Problem, u: Floats, which: Ints, iterations: int) -> Desce
         near = gap < 0.3
         pace = np.where(near, np.where(secant > 0, np.minimum(np.maximum(secant, 1e-3), 10), 1.0), pace)
         step = -distance[:, None] * normal - pace[:, None] * tangent
-        step *= np.minimum(1, _LONGEST_STEP / np.sqrt(row_dots(step, step)))[:, None]
+        step *= np.minimum(1, LONGEST_STEP / np.sqrt(row_dots(step, step)))[:, None]
         # A start that only creeps is stuck where the margin has a minimum above zero.
         creeps, least = (creeps + 1) * ~(near | (size < 0.999 * least)), np.minimum(least, size)
         going = usable & ~done & (creeps < _PATIENCE)

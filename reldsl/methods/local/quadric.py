@@ -12,13 +12,12 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.methods.estimate import DesignPoint
-from reldsl.methods.local.descent import FARTHEST
+from reldsl.methods.local.descent import FARTHEST, ON_SURFACE
 from reldsl.methods.problem import Problem, Quadratic
 
 _MOST_VARIABLES = 300
 _DECADES = 30
 _ITERATIONS = 100
-_ON_SURFACE = 1e-8
 
 
 def quadric_point(problem: Problem, mode: int) -> DesignPoint | None:
@@ -36,7 +35,7 @@ def quadric_point(problem: Problem, mode: int) -> DesignPoint | None:
     u, distance, slope = found
     if not 0 < distance < 1.5 * FARTHEST:
         return None
-    if not abs(problem.mode_values(u[None], np.array([mode]))[0]) < _ON_SURFACE * slope:
+    if not abs(problem.value_and_gradient(u.tolist(), mode)[0]) < ON_SURFACE * slope:
         return None
     beta = math.copysign(distance, form.constant)
     return DesignPoint(u, beta, u / beta, (mode,))

@@ -14,6 +14,7 @@ from reldsl.methods.event import Event, combine, complement, cut_sets, modes_of
 from reldsl.methods.local.corner import find_corners
 from reldsl.methods.local.descent import Descent, descend, of_rows, row_dots, row_norms
 from reldsl.methods.local.quadric import quadric_point
+from reldsl.methods.local.single_start import unrivalled_point
 from reldsl.methods.problem import Problem
 
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
@@ -77,8 +78,9 @@ def design_points(problem: Problem, rng: np.random.Generator) -> list[DesignPoin
 
 
 def nearest_point(problem: Problem, rng: np.random.Generator) -> DesignPoint | None:
-    """The first of `design_points`, without a search where the margin is a plane or a quadric."""
-    if isinstance(problem.event, int) and problem.searched is None and (point := quadric_point(problem, problem.event)):
+    """The first of `design_points`, by a shorter way where the margin's shape allows one."""
+    mode = problem.event if problem.searched is None else None
+    if isinstance(mode, int) and (point := quadric_point(problem, mode) or unrivalled_point(problem, mode)):
         return point
     return next(iter(design_points(problem, rng)), None)
 
