@@ -14,6 +14,7 @@ from reldsl.execution.blas import single_threaded_blas
 from reldsl.expressions.program import Program
 from reldsl.methods.check import Glance
 from reldsl.methods.local.stacked import searched_at
+from reldsl.methods.local.swept import swept_form
 from reldsl.model import declarations as d
 from reldsl.model.checker import check
 from reldsl.model.files import ModelFiles
@@ -109,11 +110,12 @@ def _target_frames(analysis: TargetAnalysis, values: Floats, settings: Settings)
     """Every point is checked near its design points; the whole space at a few, and at all if that tells."""
     problem, budget = analysis.problem, analysis.problem.budget
     searched = searched_at(problem, values, settings.generator())
+    known = swept_form(problem, values, searched, settings.generator()) if analysis.method.name == "form" else {}
     share = budget.spent // len(values)
 
     def frame(row: int, glance: Glance | None = None) -> Frame:
         before = budget.spent
-        estimate = analysis.estimate(values[row], searched=searched[row], glance=glance)
+        estimate = analysis.estimate(values[row], searched=searched[row], known=known.get(row), glance=glance)
         return estimate_frame(estimate, share + budget.spent - before, problem.with_parameters(values[row]))
 
     shared = Glance()

@@ -65,11 +65,13 @@ class TargetAnalysis:
         check: bool | None = None,
         stream: int = 0,
         searched: Searched | None = None,
+        known: Estimate | None = None,
         glance: Glance | None = None,
     ) -> Estimate:
         """The same `stream` gives the same random numbers; `check` overrides the caller's setting.
 
-        `searched` gives the design points at `parameters`, and `glance` asks for the lighter after-check.
+        A sweep may give what it has at `parameters` already: the design points as `searched`, and the method's answer
+        as `known`. `glance` asks for the lighter after-check.
         """
         problem, needed = self.problem, self.as_needed
         if parameters is not None:
@@ -81,9 +83,9 @@ class TargetAnalysis:
             # Inverse FORM asks for a margin, which exists even where failure does not.
             has_points = searched is not None and any(searched.modes.values())
             may_settle = (name != "inverse_form" or not problem.dimension) and not has_points
-            if may_settle and (known := settled(problem, "proof" if name == "auto" else name)) is not None:
-                return known
-            estimate: Estimate = self.method.function(
+            if may_settle and (proved := settled(problem, "proof" if name == "auto" else name)) is not None:
+                return proved
+            estimate: Estimate = known or self.method.function(
                 needed, options or self.options, settings.generator(2 * stream), **self._own
             )
         except CallsExhausted:

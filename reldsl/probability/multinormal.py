@@ -25,10 +25,10 @@ _STUDENT_95 = 2.365
 _BITS = 30
 _FIRST_POINTS = 512
 _MOST_VALUES = 1 << 17
-_WANTED_ERROR = 1e-3
-_FEW_PLANES = 16
+WANTED_ERROR = 1e-3
+FEW_PLANES = 16
 _NEGLIGIBLE = 1e-7
-_SETTLED = 1e-5
+SETTLED = 1e-5
 _UNION_BLOCK = 512
 _UNION_BLOCKS = 128
 
@@ -43,38 +43,45 @@ def intersection_probability(
     normals: Floats, betas: Floats, rng: np.random.Generator, tolerance: float = 0.0
 ) -> tuple[float, float]:
     """All of the half-spaces. Points are added until the error is under 0.1 % or the absolute `tolerance`."""
-    seed = rng.integers(1 << 62)  # always one draw, so that later ones do not depend on the work done here
+    seed = int(rng.integers(1 << 62))  # always one draw, so that later ones do not depend on the work done here
     if (betas > OUT_OF_REACH).any():
         return 0.0, 0.0
     normals, betas = normals[betas > -OUT_OF_REACH], betas[betas > -OUT_OF_REACH]
     if len(betas) < 2:
         return float(special.ndtr(-betas).prod()), 0.0
     if len(betas) == 2:
-        return _of_two(betas, correlations(normals)[0, 1]), BIVARIATE_ERROR
+        return float(pair_probability(betas[0], betas[1], correlations(normals)[0, 1])), BIVARIATE_ERROR
     region = Polyhedron.of(spanned(normals), betas)
     if region is None:
         return 0.0, 0.0
-    scrambles = np.random.default_rng(seed).integers(1 << _BITS, size=(_REPLICATES, region.rank, 1))
     count = _FIRST_POINTS
     while True:
-        uniforms = ((_sobol(region.rank, count)[:, None] ^ scrambles.transpose(1, 0, 2)) + 0.5) / 2**_BITS
-        weights = region.weights(uniforms.reshape(region.rank, -1))
-        pf, error = _mean_and_error(weights.reshape(_REPLICATES, count).mean(axis=1))
+        weights = region.weights(scrambled_points(seed, region.rank, count))
+        pf, error = map(float, mean_and_error(weights.reshape(_REPLICATES, count).mean(axis=1)))
         count *= 4
-        if error <= _WANTED_ERROR or pf * min(error, 1e3) < tolerance or count * len(betas) > _MOST_VALUES:
+        if error <= WANTED_ERROR or pf * min(error, 1e3) < tolerance or count * len(betas) > _MOST_VALUES:
             return pf, error
 
 
-def _of_two(betas: Floats, rho: float) -> float:
-    """The quick formula keeps its digits where the overlap is a fair part of the larger tail."""
-    h, k = betas
-    quick = float(bivariate_overlap(h, k, rho)) if abs(rho) < 1 - 1e-9 else 0.0
-    return quick if quick > 0.03 * special.ndtr(-min(h, k)) else float(bivariate_tail(h, k, rho))
+def scrambled_points(seed: int, dimension: int, count: int) -> Floats:
+    """Columns of uniforms: `count` Sobol points for each replicate in turn."""
+    scrambles = np.random.default_rng(seed).integers(1 << _BITS, size=(_REPLICATES, dimension, 1))
+    points = _sobol(dimension, count)[:, None] ^ scrambles.transpose(1, 0, 2)
+    return np.asarray((points.reshape(dimension, -1) + 0.5) / 2**_BITS)
+
+
+def pair_probability(h: Floats, k: Floats, rho: Floats) -> Floats:
+    """As `bivariate_tail`. The quick formula keeps its digits where the overlap is a fair part of the larger tail."""
+    is_proper = np.abs(rho) < 1 - 1e-9
+    found = bivariate_overlap(h, k, rho * is_proper)
+    if (slow := ~(is_proper & (found > 0.03 * special.ndtr(-np.minimum(h, k))))).any():
+        found[slow] = bivariate_tail(h[slow], k[slow], rho[slow])
+    return found
 
 
 def correlations(normals: Floats) -> Floats:
     """(m, m), with parallel normals at exactly 1 or -1, where probabilities are most sensitive to rounding."""
-    products = normals @ normals.T
+    products = normals @ normals.swapaxes(-1, -2)
     return np.where(np.abs(products) > 1 - 2e-15, np.sign(products), products)
 
 
@@ -84,7 +91,7 @@ def disjoint_probability(
     """`known` plus the intersections (normals, betas), which do not overlap. Quickest with the likeliest first."""
     total, spread = known, 0.0
     for normals, betas in regions:
-        pf, error = intersection_probability(normals, betas, rng, total * _WANTED_ERROR / 3)
+        pf, error = intersection_probability(normals, betas, rng, total * WANTED_ERROR / 3)
         total, spread = total + pf, math.hypot(spread, pf * error if pf else 0.0)
     return min(total, 1.0), spread / total if total else 0.0
 
@@ -97,7 +104,7 @@ def union_probability(normals: Floats, betas: Floats, rng: np.random.Generator) 
     order = np.argsort(betas, kind="stable")
     kept = int(np.count_nonzero(np.cumsum(tails[order[::-1]]) > _NEGLIGIBLE * tails.max()))
     left_out = float(tails[order[kept:]].sum())
-    if kept > _FEW_PLANES:
+    if kept > FEW_PLANES:
         rows = np.sort(order[:kept])
         pf, error = _union_of_many(spanned(normals[rows]), betas[rows], rng)
     else:
@@ -107,11 +114,8 @@ def union_probability(normals: Floats, betas: Floats, rng: np.random.Generator) 
 
 def _union_of_few(normals: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
     """The likeliest comes first. Each adds its part outside those before it, which the pairs alone may settle."""
-    rho = correlations(normals)
-    low, high = _parts_by_pairs(rho, betas)
-    if len(betas) > 2 and high[2] - low[2] > _SETTLED * high[0]:
-        low[2], high[2] = third_alone(rho[:3, :3], betas[:3]) or (low[2], high[2])
-    settled = high - low <= _SETTLED * high[0]
+    low, high = parts_of_union(correlations(normals), betas)
+    settled = high - low <= SETTLED * high[0]
     pf, doubt = float((low + high) @ settled) / 2, float((high - low) @ settled) / 2
     if not settled.all():
         normals = spanned(normals)
@@ -122,15 +126,22 @@ def _union_of_few(normals: Floats, betas: Floats, rng: np.random.Generator) -> t
     return min(pf, 1.0), doubt / pf + BIVARIATE_ERROR * (len(betas) > 1)
 
 
-def _parts_by_pairs(rho: Floats, betas: Floats) -> tuple[Floats, Floats]:
-    """Limits of the probability that each half-space holds a point and none before it does (Ditlevsen 1979)."""
-    tails = special.ndtr(-betas)
-    usable = np.tri(len(betas), k=-1, dtype=bool) & (np.abs(rho) < 1 - 1e-9) & (betas >= 0)
-    later, earlier = usable.nonzero()
+def parts_of_union(rho: Floats, betas: Floats) -> tuple[Floats, Floats]:
+    """Limits of the probability that each half-space holds a point and none before it does. Leading axes are cases.
+
+    They come from the pairs (Ditlevsen 1979), and for the third half-space from quadrature.
+    """
+    tails, count = special.ndtr(-betas), betas.shape[-1]
+    usable = np.tri(count, k=-1, dtype=bool) & (np.abs(rho) < 1 - 1e-9) & (betas[..., None, :] >= 0)
+    *case, later, earlier = usable.nonzero()
     pairs = np.zeros(rho.shape)
-    pairs[usable] = bivariate_overlap(betas[later], betas[earlier], rho[usable])
-    is_complete = usable.sum(axis=1) == np.arange(len(betas))
-    return np.maximum(tails - pairs.sum(axis=1), 0) * is_complete, np.maximum(tails - pairs.max(axis=1), 0)
+    pairs[usable] = bivariate_overlap(betas[*case, later], betas[*case, earlier], rho[usable])
+    low = np.maximum(tails - pairs.sum(axis=-1), 0) * (usable.sum(axis=-1) == np.arange(count))
+    high = np.maximum(tails - pairs.max(axis=-1), 0)
+    if count > 2 and (high[..., 2] - low[..., 2] > SETTLED * high[..., 0]).any():
+        for limits, closer in zip((low, high), third_alone(rho[..., :3, :3], betas[..., :3]), strict=True):
+            limits[..., 2] = np.where(np.isnan(closer), limits[..., 2], closer)
+    return low, high
 
 
 def _union_of_many(normals: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
@@ -151,16 +162,17 @@ def _union_of_many(normals: Floats, betas: Floats, rng: np.random.Generator) -> 
         excess *= (depth - betas[chosen] - free[np.arange(_UNION_BLOCK), chosen])[:, None]
         excess += free
         shares += 1 / np.maximum(np.count_nonzero(excess >= 0, axis=1), 1)
-    share, error = _mean_and_error(shares / _UNION_BLOCKS, 2.0)
+    share, error = map(float, mean_and_error(shares / _UNION_BLOCKS, 2.0))
     # An overlap too rare to have been drawn is still possible.
     return min(float(ends[-1]) * share, 1.0), error + 2 / count
 
 
-def _mean_and_error(replicates: Floats, quantile: float = _STUDENT_95) -> tuple[float, float]:
-    mean = float(replicates.mean())
-    if not mean:
-        return 0.0, math.inf
-    return mean, quantile * float((replicates / mean).std(ddof=1)) / math.sqrt(len(replicates)) + 1e-12
+@np.errstate(invalid="ignore")
+def mean_and_error(replicates: Floats, quantile: float = _STUDENT_95) -> tuple[Floats, Floats]:
+    """Along the last axis. The error is relative, and infinite where the mean is 0."""
+    mean = replicates.mean(axis=-1)
+    spread = (replicates / mean[..., None]).std(axis=-1, ddof=1) / math.sqrt(replicates.shape[-1])
+    return mean, np.where(mean != 0, quantile * spread + 1e-12, np.inf)
 
 
 @lru_cache(maxsize=32)

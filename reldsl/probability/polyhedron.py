@@ -8,7 +8,7 @@ the limits of the last coordinate that it reads.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -27,12 +27,17 @@ def normal_hazard(z: Floats | float) -> Floats:
 
 @dataclass(frozen=True)
 class Polyhedron:
-    """The region `faces @ y >= offsets` in the coordinates `y = axes @ u`. Face i reads them up to `last[i]`."""
+    """The region `faces @ y >= offsets` in the coordinates `y = axes @ u`. Face i reads them up to `last[i]`.
+
+    After `moved`, `axes`, `faces`, `offsets` and what is drawn have a leading axis, with an entry for each region.
+    """
 
     axes: Floats
     faces: Floats
     offsets: Floats
     last: Ints
+    pivots: list[int]
+    """The faces that give the axes, in turn."""
     shifts: Floats
 
     @classmethod
@@ -42,11 +47,21 @@ class Polyhedron:
         if binding is None:
             return None
         axes, faces, last, pivots, limits = _triangulate(normals, offsets, binding)
-        return cls(axes, faces, offsets, last, _minimax_shifts(faces[pivots], offsets[pivots], limits))
+        return cls(axes, faces, offsets, last, pivots, _minimax_shifts(faces[pivots], offsets[pivots], limits))
+
+    def moved(self, normals: Floats, offsets: Floats) -> tuple[Polyhedron, Bools]:
+        """Regions like this one, with its order and shifts, and which of those given they are: the rest do not fit."""
+        columns, triangle = np.linalg.qr(normals[:, self.pivots].swapaxes(1, 2))
+        columns *= np.sign(triangle.diagonal(axis1=1, axis2=2))[:, None]
+        faces = (normals @ columns) * (np.arange(self.rank) <= self.last[:, None])
+        left_out = np.linalg.norm(normals - faces @ columns.swapaxes(1, 2), axis=2)
+        ends = np.arange(len(self.last)), self.last
+        fits = ((left_out < _DEPENDENT) & (faces[:, *ends] / self.faces[ends] > 0.1)).all(axis=1)
+        return replace(self, axes=columns[fits].swapaxes(1, 2), faces=faces[fits], offsets=offsets[fits]), fits
 
     @property
     def rank(self) -> int:
-        return len(self.axes)
+        return len(self.pivots)
 
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats]:
         """Coordinates (rank, N) from as many uniforms in (0, 1), and weights (N,) whose mean is the probability."""
@@ -57,20 +72,22 @@ class Polyhedron:
         return self._walk(uniforms, self.rank - 1)[1]
 
     def _walk(self, uniforms: Floats, drawn_axes: int) -> tuple[Floats, Floats]:
-        y, log_weights = np.zeros_like(uniforms), np.zeros(uniforms.shape[1])
+        regions, count = self.offsets.shape[:-1], uniforms.shape[1]
+        y, log_weights = np.zeros((*regions, self.rank, count)), np.zeros((*regions, count))
         for axis, shift in enumerate(self.shifts):
             rows = np.flatnonzero(self.last == axis)
-            slopes = self.faces[rows, axis]
+            slopes = self.faces[..., rows, axis, None]
+            is_lower = slopes.ravel()[: len(rows)] > 0
             # The first coordinate has the same limits at every point.
-            reached = self.faces[rows, :axis] @ y[:axis] if axis else 0.0
-            limits = (self.offsets[rows, None] - reached) / slopes[:, None] - shift
-            lower = limits[slopes > 0].max(axis=0)
-            upper = limits[slopes < 0].min(axis=0) if (slopes < 0).any() else None
+            reached = self.faces[..., rows, :axis] @ y[..., :axis, :] if axis else 0.0
+            limits = (self.offsets[..., rows, None] - reached) / slopes - shift
+            lower = limits[..., is_lower, :].max(axis=-2)
+            upper = None if is_lower.all() else limits[..., ~is_lower, :].min(axis=-2)
             log_mass = special.log_ndtr(-lower) if upper is None else log_normal_between(lower, upper)
             log_weights += log_mass
             if axis < drawn_axes:
                 drawn = _between(lower, upper, log_mass, uniforms[axis])
-                y[axis] = np.clip(drawn + shift, -50, 50)
+                y[..., axis, :] = np.clip(drawn + shift, -50, 50)
                 log_weights -= shift * (drawn + shift / 2)
         return y, np.exp(log_weights)
 
@@ -82,6 +99,10 @@ def _between(lower: Floats, upper: Floats | None, log_mass: Floats, uniforms: Fl
     below = np.logaddexp(special.log_ndtr(lower), log_mass + np.log1p(-uniforms))
     drawn = np.where(above < below, -1, 1) * special.ndtri_exp(np.minimum(above, below))
     return np.where(np.isfinite(log_mass), drawn, 0.0)
+
+
+def is_empty(normals: Floats, offsets: Floats) -> bool:
+    return _binding_faces(normals, offsets) is None
 
 
 def _binding_faces(normals: Floats, offsets: Floats) -> Bools | None:

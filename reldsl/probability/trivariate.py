@@ -17,29 +17,25 @@ _DECAY = 26.0
 _ERROR = 1e-8
 
 
-def third_alone(correlations: Floats, limits: Floats) -> tuple[float, float] | None:
-    """Bounds of P(X1 < h1, X2 < h2, X3 >= h3), close beside P(X3 >= h3), by quadrature over X3.
+@np.errstate(all="ignore")
+def third_alone(correlations: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """Bounds of P(X1 < h1, X2 < h2, X3 >= h3), close beside P(X3 >= h3), by quadrature over X3. Leading axes are cases.
 
-    None where h3 is negative, or the three are so nearly dependent that the integrand has a step or a kink.
+    NaN where h3 is negative, or the three are so nearly dependent that the integrand has a step or a kink.
     """
-    start, rho = float(limits[2]), correlations[:2, 2]
-    if start < 0 or np.abs(rho).max() > 1 - 1e-6:
-        return None
+    start, rho = limits[..., 2], np.moveaxis(correlations[..., :2, 2], -1, 0)
     spreads = np.sqrt(1 - rho**2)
-    given = float((correlations[0, 1] - rho[0] * rho[1]) / (spreads[0] * spreads[1]))
-    if abs(given) > 1 - 1e-6:
-        return None
-    root, (first, second) = math.sqrt(1 - given**2), (rho / spreads).tolist()
+    given = (correlations[..., 0, 1] - rho[0] * rho[1]) / (spreads[0] * spreads[1])
+    first, second = rho / spreads
     # A panel is about as wide as the density's decay, either limit's passage, and the passage of one over the other.
-    pace = max(start, 1.5, abs(first), abs(second), abs(first - math.copysign(1, given) * second) / root)
-    length = math.sqrt(start**2 + 2 * _DECAY) - start
-    if (panels := math.ceil(length * pace / 2.5)) > _MOST_PANELS:
-        return None
-    t = start + (np.arange(panels)[:, None] + (_NODES + 1) / 2) * (length / panels)
-    h, k = ((limits[i] - rho[i] * t) / spreads[i] for i in (0, 1))
+    paces = np.abs([start, first, second, (first - np.copysign(second, second * given)) / np.sqrt(1 - given**2)])
+    length = np.sqrt(start**2 + 2 * _DECAY) - start
+    needed = length * paces.max(axis=0, initial=1.5) / 2.5
+    is_smooth = (start >= 0) & (np.abs([*rho, given]).max(axis=0) <= 1 - 1e-6) & (needed <= _MOST_PANELS)
+    panels = math.ceil(np.max(needed, where=is_smooth, initial=1))
+    t = start + np.multiply.outer((np.arange(panels)[:, None] + (_NODES + 1) / 2).ravel(), length / panels)
+    h, k = ((limits[..., i] - rho[i] * t) / spreads[i] for i in (0, 1))
     density = np.exp(-t * t / 2) * (length / panels / 2 / math.sqrt(2 * math.pi))
-    part, doubt = (
-        float((bivariate_overlap(-h, -k, given) * density).sum(axis=0) @ _WEIGHTS),
-        _ERROR * special.ndtr(-start),
-    )
-    return max(part - doubt, 0.0), max(part, 0.0) + doubt
+    part = np.tensordot(np.tile(_WEIGHTS, panels), bivariate_overlap(-h, -k, given) * density, 1)
+    doubt = np.where(is_smooth, _ERROR * special.ndtr(-start), np.nan)
+    return np.maximum(part - doubt, 0.0), np.maximum(part, 0.0) + doubt

@@ -147,6 +147,28 @@ def test_a_long_sweep_of_a_system(system, chance):
     np.testing.assert_allclose(ds.pf, np.trapezoid(stats.norm.pdf(t) * chance(given), t, axis=0), rtol=2e-3)
 
 
+@pytest.mark.parametrize("kind", ["series", "parallel"])
+def test_a_long_sweep_of_limits_under_two_loads(kind):
+    """Disguised planes again, with no one common factor, and close enough from point to point to share their work."""
+    loads, scales = np.array([[1, 0], [0.8, 0.7], [0.2, 1.1], [1.3, -0.4]]), np.array([1.5, 1.6, 1.7, 1.9])
+    model = reldsl.loads(f"""
+        const c = 1
+        random x[4] ~ Normal(0, 1)
+        random s[2] ~ Normal(0, 1)
+        limit m = sinh((c * {scales.tolist()} - x - {loads[:, 0].tolist()} * s[1] - {loads[:, 1].tolist()} * s[2]) / 2)
+        system g = {kind}(m)
+    """)
+    levels, t = np.linspace(1.8, 2.4, 30), np.linspace(-8, 8, 81)
+    factors, weights = np.array(np.meshgrid(t, t)).reshape(2, -1), np.outer(*[stats.norm.pdf(t) * 0.2] * 2).ravel()
+    given = stats.norm.cdf(loads @ factors - np.outer(levels, scales)[..., None])
+    exact = (1 - (1 - given).prod(axis=1) if kind == "series" else given.prod(axis=1)) @ weights
+    ds = model.analyze("g", method="form", sweep={"c": levels}).sel(target="g")
+    np.testing.assert_allclose(ds.pf, exact, rtol=2e-3)
+    alone = model.with_values(c=levels[7]).analyze("g", method="form").sel(target="g")
+    np.testing.assert_allclose(ds.u_star[7], alone.u_star, atol=1e-4)
+    assert (ds.status == "ok").all()
+
+
 def test_a_sweep_may_change_a_size():
     model = reldsl.loads("const n = 1\nrandom x[n] ~ Normal(0, 1)\nlimit g = 3 - sum(x)")
     ds = model.analyze(method="form", sweep={"n": range(1, 31)})

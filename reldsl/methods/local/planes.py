@@ -23,7 +23,11 @@ from reldsl.methods.event import (
     modes_of,
 )
 from reldsl.methods.functions import FunctionProblem
-from reldsl.methods.local.common_factor import common_factor_probability, few_factor_probability
+from reldsl.methods.local.common_factor import (
+    common_factor_probabilities,
+    common_factor_probability,
+    few_factor_probability,
+)
 from reldsl.methods.options import Options
 from reldsl.methods.sampling.subset import subset
 from reldsl.probability.multinormal import (
@@ -33,8 +37,10 @@ from reldsl.probability.multinormal import (
     spanned,
     union_probability,
 )
+from reldsl.probability.neighbours import intersections, neighbourhoods, unions
 from reldsl.probability.polyhedron import Polyhedron
 
+_FEWEST_NEIGHBOURS = 3
 _MOST_PATHS = 64
 _MOST_PATH_MODES = 24
 _MOST_CUT_SETS = 2000
@@ -75,6 +81,25 @@ def event_probability(event: Event, alphas: Floats, betas: Floats, rng: np.rando
             return PlaneProbability(1 - safe, error * safe / (1 - safe) if safe else 0.0, float(special.ndtri(safe)))
     pf, error = _probability(event, alphas, betas, rng)
     return PlaneProbability(pf, error, -float(special.ndtri(pf)))
+
+
+def neighbouring_probabilities(is_series: bool, alphas: Floats, betas: Floats, rng: np.random.Generator) -> Floats:
+    """Of a few planes in series or in parallel, case by case along the first axis. NaN where a case must go alone."""
+    seed, found = int(rng.integers(1 << 62)), np.full(len(betas), np.nan)
+    for run in neighbourhoods(alphas, betas):
+        if run.stop - run.start < _FEWEST_NEIGHBOURS:
+            continue
+        # Only for a pair or a series of three do the general routes match the accuracy of a common factor.
+        if (
+            betas.shape[1] > 2 + is_series
+            and not np.isnan(by_factor := common_factor_probabilities(is_series, alphas[run], betas[run])).all()
+        ):
+            found[run] = by_factor
+        elif is_series:
+            found[run] = unions(alphas[run], betas[run], np.random.default_rng(seed))
+        else:
+            found[run] = intersections(alphas[run], betas[run], seed)
+    return found
 
 
 def given(event: Event, failed: dict[int, bool]) -> Event:

@@ -56,7 +56,7 @@ def mode_points(
     if ended.exhausted:
         for row, mode in enumerate(wanted):
             if mode in lost and np.isfinite(ended.values[row]) and ended.gradients[row].any():
-                found[int(mode)].append(_linearised(ended, row, int(mode), converged=False))
+                found[int(mode)] += _linearised(ended, np.array([row]), which, converged=False)
     elif lost.size and problem.budget.remaining > 4 * (problem.dimension + 1) * lost.size:
         again = np.repeat(lost, 1 if problem.expensive else 4)
         # One mode among many that is never reached is common, and not worth a long search.
@@ -215,11 +215,12 @@ def _scouted_starts(problem: Problem, modes: Ints, rng: np.random.Generator) -> 
     return u + 0.1 * rng.standard_normal(u.shape) / math.sqrt(n), np.concatenate([which, modes[few], modes])
 
 
-def _linearised(ended: Descent, row: int, mode: int, converged: bool) -> DesignPoint:
-    slope = row_norms(ended.gradients[row : row + 1])[0]
-    alpha = -ended.gradients[row] / slope
-    beta = float(alpha @ ended.u[row] + ended.values[row] / slope)
-    return DesignPoint(beta * alpha, beta, alpha, (mode,), converged)
+def _linearised(ended: Descent, rows: Ints, which: Ints, converged: bool) -> list[DesignPoint]:
+    slopes = row_norms(ended.gradients[rows])
+    alphas = -ended.gradients[rows] / slopes[:, None]
+    betas = row_dots(alphas, ended.u[rows]) + ended.values[rows] / slopes
+    parts = zip(betas[:, None] * alphas, betas.tolist(), alphas, which[rows].tolist(), strict=True)
+    return [DesignPoint(u, beta, alpha, (mode,), converged) for u, beta, alpha, mode in parts]
 
 
 def _collect(found: dict[int, list[DesignPoint]], ended: Descent, which: Ints) -> None:
@@ -227,8 +228,9 @@ def _collect(found: dict[int, list[DesignPoint]], ended: Descent, which: Ints) -
     rows = rows[np.lexsort((row_norms(ended.u[rows]).round(7), which[rows]))]
     # Most starts of a mode end at its nearest point.
     leaders = rows[np.searchsorted(which[rows], which[rows])]
-    for row in rows[(rows == leaders) | (row_norms(ended.u[rows] - ended.u[leaders]) > _SAME_POINT)]:
-        found[int(which[row])].append(_linearised(ended, int(row), int(which[row]), converged=True))
+    rows = rows[(rows == leaders) | (row_norms(ended.u[rows] - ended.u[leaders]) > _SAME_POINT)]
+    for point in _linearised(ended, rows, which, converged=True):
+        found[point.modes[0]].append(point)
     for mode, points in found.items():
         if len(points) > 1:
             # The far side of a bounded region is stationary too, but faces the other way.
