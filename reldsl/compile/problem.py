@@ -141,10 +141,10 @@ class CompiledProblem(Problem):
             return super().draw(rng, count)
         self._count(count)
         native, before = self.compiled.native, rng.bit_generator.state
-        margins = combine(self.compiled.limit_event, self.evaluate(native.program, native.draw(rng, count).T)[0]).copy()
+        margins = combine(self.compiled.limit_event, self.evaluate(native.program, native.draw(rng, count).T)[0])
         if not np.isnan(margins.min()):
             return margins, None
-        rng.bit_generator.state = before
+        margins, rng.bit_generator.state = margins.copy(), before
         return margins, native.as_normal(native.draw(rng, count)[:, np.isnan(margins).argmax()])
 
     def _folded(self, key: Hashable, work_out: Callable[[], Fact], by_parameters: bool = True) -> Fact:

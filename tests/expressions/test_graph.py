@@ -85,6 +85,29 @@ def test_direct_draws_compute_the_same_margin(formula):
     np.testing.assert_allclose(problem.draw(np.random.default_rng(1), 300)[0], wanted, rtol=1e-8, atol=1e-8)
 
 
+SCALED = [
+    "(3 * {} * {})",
+    "({} / (0.2 * {}))",
+    "(-2 * {} - 5 * {})",
+    "(({} / 4)^3 + 7 * {})",
+    "(sqrt(9 * ({})^2) * {})",
+]
+SCALED += ["(1e40 * {} * (1e-40 * {}))", "sum([2, -3] * x * {} + [4, 1] * {})", "(-sqrt(-2 * (-1 - ({})^2)) + 2 / {})"]
+
+
+@quick
+@given(formulas(SCALED))
+def test_factors_that_are_applied_late_give_the_same_margins(formula):
+    problem = problem_of(
+        "random a ~ Normal(3, 0.1)\nrandom b ~ Uniform(5, 8)\nrandom c ~ Normal(1, 1e-9)\n"
+        f"random x[2] ~ Normal([4, 9], [0.2, 0.3])\nlimit g = {formula} + c^60"
+    )
+    native = problem.compiled.native
+    block = native.draw(np.random.default_rng(1), 20).copy()
+    wanted = problem.margin(np.array([native.as_normal(column) for column in block.T]))
+    np.testing.assert_allclose(problem.draw(np.random.default_rng(1), 20)[0], wanted, rtol=1e-8, atol=1e-8)
+
+
 def assert_derivatives(problem, u, mode=0):
     n, which, h = problem.dimension, np.full(problem.dimension, mode), 1e-5
     gradient = problem.mode_gradients(u[None], which[:1])[1][0]
