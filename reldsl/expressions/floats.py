@@ -7,8 +7,11 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 
+import numpy as np
+
 from reldsl.expressions.node import Node
 from reldsl.expressions.rewrite import ordered
+from reldsl.probability.transforms import Transform
 
 _Function = Callable[..., float]
 _FUNCTIONS: dict[str, _Function] = {
@@ -28,12 +31,24 @@ _FUNCTIONS: dict[str, _Function] = {
     **{name: getattr(math, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
 }
 _MOST_NODES = 2000
-_MOST_ROWS = 24
+_MOST_ROWS, _MOST_LAW_ROWS = 24, 4
+_QUICK_LAWS = ("exponential", "gumbel", "uniform", "triangular", "largest")
 _NONE = -1
 
 
 class _Unsuited(Exception):
     """The graph has an operation that only NumPy does, or arrays on which NumPy is quicker."""
+
+
+def _is_plain_law(node: Node) -> bool:
+    """A map from a normal that is quick on one number, with fixed parameters."""
+    is_quick = node.data.name.removeprefix("d0 ") in _QUICK_LAWS and node.rows <= _MOST_LAW_ROWS
+    return is_quick and all(arg.is_constant for arg in node.args[1:])
+
+
+@np.errstate(all="ignore")
+def _of_law(law: Transform, parameters: list[float], z: float) -> float:
+    return float(law.function(np.float64(z), *parameters))
 
 
 class FloatProgram:
@@ -93,6 +108,9 @@ class FloatProgram:
         if op in _FUNCTIONS:
             args += [self._slots([float(node.data)])] if op == "ipow" else []
             return [self._step(_FUNCTIONS[op], *(arg[row % len(arg)] for arg in args)) for row in rows]
+        if op == "transform" and _is_plain_law(node):
+            laws = (partial(_of_law, node.data, [arg.value[row % arg.rows] for arg in node.args[1:]]) for row in rows)
+            return [self._step(law, args[0][row % len(args[0])]) for row, law in enumerate(laws)]
         if op == "take":
             return [args[0][row] for row in node.data]
         if op == "spread":

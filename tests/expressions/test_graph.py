@@ -256,6 +256,23 @@ def test_plain_floats_agree_with_blocks(formula, point):
     assert problem.value_and_gradient(point, 0) == pytest.approx([*values, *gradients[0]], rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("law", "reference"),
+    [
+        ("Gumbel(loc=1, scale=2)", stats.gumbel_r(1, 2)),
+        ("Weibull(shape=2, scale=3)", stats.weibull_min(2, scale=3)),
+        ("Uniform([1, 2], 4)", stats.uniform([1, 2], [3, 2])),
+        ("Triangular(lower=1, mode=2, upper=5)", stats.triang(0.25, 1, 4)),
+        ("Maximum(Uniform(0, 1), n=3)", stats.powerlaw(3)),
+    ],
+)
+def test_plain_floats_through_a_law(law, reference):
+    problem, u = problem_of(f"random x[2] ~ {law}\nlimit g = sum(x)"), [-1.5, 2.5]
+    x = reference.ppf(stats.norm.cdf(u))
+    assert problem.compiled.point_gradient is not None
+    assert problem.value_and_gradient(u, 0) == pytest.approx([x.sum(), *(stats.norm.pdf(u) / reference.pdf(x))])
+
+
 def test_plain_floats_with_arrays_and_correlation():
     problem = problem_of(
         "random x[3] ~ Normal([1, 2, 3], 1)\ncorrelate x[1], x[2] = 0.6\nlimit g = sum(x^3) + x[1] * x[1] * x[3]"

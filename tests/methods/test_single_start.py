@@ -51,7 +51,7 @@ def test_a_lone_design_point_needs_no_other_start(margin, size, distance, sign):
     np.testing.assert_allclose(point.u, point.beta * point.alpha)
 
 
-def test_laws_that_plain_floats_cannot_compute():
+def test_a_margin_that_is_left_to_numpy():
     point = single_start("random x[6] ~ Exponential(rate=1)\nlimit g = sum(x) - 1.2")
     assert point.beta == pytest.approx(-stats.norm.ppf(stats.expon.cdf(0.2)) * math.sqrt(6), rel=1e-7)
 
