@@ -15,16 +15,16 @@ BLOCK = 16_384
 METHOD = f"""\
 `rp014` with {{samples:,}} samples. The three take turns for {{rounds}} rounds, and a ratio is the median of the \
 rounds' ratios. "The draws alone" are what NumPy's SFC64 takes to fill reused arrays of {BLOCK:,} \
-values with, for each sample, three normals and two uniforms, one of which two logarithms make a Gumbel. They \
+values with, for each sample, three normals, a uniform, and an exponential whose logarithm makes a Gumbel. They \
 include no scaling, margin or counting."""
 
 
 def draws_alone(samples):
     rng, values = np.random.Generator(np.random.SFC64(0)), np.empty((5, BLOCK))
     for _ in range(samples // BLOCK):
-        rng.random(out=values[:2])
+        np.log(rng.standard_exponential(out=values[0]), out=values[0])
+        rng.random(out=values[1])
         rng.standard_normal(out=values[2:])
-        np.log(np.negative(np.log(values[0], out=values[0]), out=values[0]), out=values[0])
 
 
 def report(bench):

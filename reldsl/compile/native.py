@@ -16,12 +16,12 @@ from reldsl.expressions.node import Node, apply, element
 from reldsl.expressions.program import Program
 from reldsl.expressions.rewrite import Substitution, ordered
 
-# For a transform: its value from a uniform draw, and 1 where that value rises with the draw or -1 where it falls.
-# A uniform and a vectorised logarithm cost less than NumPy's exponential draw.
-_ROUTES: dict[str, tuple[Callable[..., Node], int]] = {
-    "uniform": (lambda draw, lower, upper: lower + (upper - lower) * draw, 1),
-    "exponential": (lambda draw: -apply("log", draw), -1),
-    "gumbel": (lambda draw: -apply("log", -apply("log", draw)), 1),
+# For a transform: the generator's method, its value from that draw, and the normal value with the same rank.
+# The logarithm of a uniform is a little quicker than an exponential draw with AVX-512, but half again as slow without.
+_ROUTES: dict[str, tuple[str, Callable[..., Node], Callable[[Floats], Floats]]] = {
+    "uniform": ("random", lambda draw, lower, upper: lower + (upper - lower) * draw, special.ndtri),
+    "exponential": ("standard_exponential", lambda draw: draw, lambda draw: -special.ndtri_exp(-draw)),
+    "gumbel": ("standard_exponential", lambda draw: -apply("log", draw), lambda draw: special.ndtri_exp(-draw)),
 }
 _REUSED = threading.local()
 
@@ -38,14 +38,14 @@ class NativeDraws:
                 np.add.at(reads, node.data, readers[node] + (node is output))
             else:
                 reads += node.args.count(u)
-        self._trends, rewrite = np.zeros(u.rows, dtype=int), Substitution()
+        kinds, rewrite = np.full(u.rows, "", dtype=object), Substitution()
         for node in order:
             if node.op == "transform" and node.data.name in _ROUTES:
                 z = node.args[0]
                 rows = np.arange(u.rows) if z is u else z.data if z.op == "take" and z.args[0] is u else None
                 if rows is not None and (reads[rows] == 1).all():
-                    from_uniform, self._trends[rows] = _ROUTES[node.data.name]
-                    rewrite.new[node] = from_uniform(*map(rewrite, node.args))
+                    kinds[rows] = node.data.name
+                    rewrite.new[node] = _ROUTES[node.data.name][1](*map(rewrite, node.args))
         # Rounding could break a tie, and only a margin with kinks or jumps has any.
         direct = rewrite(output) if output.piecewise else merged_affine_steps(rewrite(output))
         direct = element(direct, 0) if direct.rows == 1 else direct
@@ -55,7 +55,7 @@ class NativeDraws:
         )
         are_apart = len(np.unique(rows_read)) == len(rows_read)
         self.program, self._dimension = Program([direct], set(parts) if are_apart else ()), u.rows
-        lengths = [(kind, len(list(run))) for kind, run in groupby(self._trends != 0)]
+        lengths = [(kind, len(list(run))) for kind, run in groupby(kinds)]
         ends = np.cumsum([length for _, length in lengths])
         self._runs = [(kind, slice(end - length, end)) for (kind, length), end in zip(lengths, ends, strict=True)]
 
@@ -65,9 +65,9 @@ class NativeDraws:
         if len(getattr(_REUSED, "values", ())) < size:
             _REUSED.values = np.empty(size)
         block: Floats = _REUSED.values[:size].reshape(self._dimension, count)
-        for is_uniform, rows in self._runs:
-            (rng.random if is_uniform else rng.standard_normal)(out=block[rows])
+        for kind, rows in self._runs:
+            getattr(rng, _ROUTES[kind][0] if kind else "standard_normal")(out=block[rows])
         return block
 
     def as_normal(self, column: Floats) -> Floats:
-        return np.where(self._trends == 0, column, self._trends * special.ndtri(column))
+        return np.concatenate([_ROUTES[kind][2](column[rows]) if kind else column[rows] for kind, rows in self._runs])
