@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import fields
 
 from lsprotocol.types import CompletionItem
 from lsprotocol.types import CompletionItemKind as Kind
@@ -168,7 +167,7 @@ def _open_parameters(family: Family, given: set[str]) -> list[str]:
 def _options(word: str) -> list[str]:
     call = word if word in _CALLS else "analyze" if word in ANALYSIS_METHODS else "optimize"
     method = ANALYSIS_METHODS.get(word) or DESIGN_METHODS.get(word)
-    shared = [field.name for field in fields(Settings) if field.name not in _ONLY_FROM_PYTHON]
+    shared = [name for name in Settings._fields if name not in _ONLY_FROM_PYTHON]
     return [*(method.options if method else ()), *(name for name in shared if _is_option_of(call, name))]
 
 

@@ -6,7 +6,6 @@ import itertools
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -54,7 +53,7 @@ class Step(ABC):
         """Each point is checked as a model of its own, so a swept value may change anything, even sizes."""
         overrides = [overridden(model, point) for point in points]
         if run.settings.client is not None and not model.solvers:
-            alone = replace(run.settings, client=None, progress=None, workers=1)
+            alone = run.settings._replace(client=None, progress=None, workers=1)
             return run.runner.map(partial(_remote_frame, self, model.files, alone), overrides)
         frames = []
         for done, values in enumerate(overrides):

@@ -7,9 +7,8 @@ import numbers
 import os
 import typing
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -30,8 +29,7 @@ class OptionError(UsageError):
         return type(self), (self.option, str(self))
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """None stands for a default that depends on the model. `own` holds the method's own options."""
 
     seed: int = 0
@@ -48,12 +46,11 @@ class Settings:
     journal: Path | Literal[False] | None = None
     retries: int = 0
     progress: Progress | None = None
-    own: Mapping[str, Any] = field(default_factory=dict)
+    own: Mapping[str, Any] = {}
 
     def recorded(self) -> dict[str, Any]:
         """What can change the numbers, where it is not the default."""
-        given = vars(self)
-        changed = {name: given[name] for name, default in _RECORDED.items() if given[name] != default}
+        changed = {name: given for name, default in _RECORDED.items() if (given := getattr(self, name)) != default}
         return {"seed": self.seed, **changed, **self.own}
 
     def generator(self, stream: int = 0) -> np.random.Generator:
@@ -136,7 +133,7 @@ _SHARED: dict[str, Callable[[Any], Any]] = {
     "progress": _of_type(Callable, "a function of a text and a fraction"),
 }
 _ONLY_FOR = {"check": "analyze", "sensitivities": "analyze", "verify": "optimize", "probabilities": "propagate"}
-_RECORDED = {name: getattr(Settings, name) for name in _SHARED if name not in _NOT_RECORDED}
+_RECORDED = {name: Settings._field_defaults[name] for name in _SHARED if name not in _NOT_RECORDED}
 
 
 def read_settings(call: str, method: str, own_types: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:

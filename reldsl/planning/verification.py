@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,7 @@ def side_run(run: Run, budget: Budget, has_solvers: bool, **changes: Any) -> Run
     # A run keeps its own count of solver calls.
     cap = run.settings.max_calls if has_solvers or budget.cap is None else max(int(budget.remaining), 0)
     side = copy.copy(run)
-    side.settings = replace(run.settings, own={}, levels=(0.0,), max_calls=cap, **changes)
+    side.settings = run.settings._replace(own={}, levels=(0.0,), max_calls=cap, **changes)
     return side
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from reldsl.errors import UsageError
@@ -23,6 +24,12 @@ _as_json = json.JSONEncoder(ensure_ascii=False).encode
 
 def _json_object(items: Mapping[str, Any]) -> str:
     return _as_json(items) if items else "{}"
+
+
+@lru_cache(maxsize=64, typed=True)
+def _options_text(**options: Any) -> str:
+    """Remembered, as setting up the encoder shows in the time of a small run."""
+    return json.dumps(options)
 
 
 def provenance(model: CheckedModel) -> dict[str, Any]:
@@ -47,7 +54,8 @@ def complete(frame: Frame, model: CheckedModel, kind: str, options: Mapping[str,
         units |= {
             label: unit for label in frame.labels.get(dim, ()) if (unit := model.units.get(split_label(label)[0]))
         }
-    attrs = {"kind": kind, **provenance(model), "options": json.dumps(options), "seed": options["seed"], **frame.attrs}
+    text = json.dumps(options) if "sweep" in options else _options_text(**options)
+    attrs = {"kind": kind, **provenance(model), "options": text, "seed": options["seed"], **frame.attrs}
     if units:
         attrs["units"] = _json_object(units)
     frame.attrs = attrs

@@ -8,6 +8,7 @@ the surface is as near. The survey tests this at fixed points, with room to spar
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache
 from operator import mul, sub
 from typing import NamedTuple
@@ -30,6 +31,8 @@ _AROUND_THE_POINT = (0.1, 0.3)
 """Radii, in units of beta, at which ripples show that the wide rings would pass over."""
 _ROUNDING = 1e-6
 _LEVELS = np.arange(-20, 11) / 10
+# Python has the quicker `sumprod` from 3.12 on.
+_dot: Callable[[list[float], list[float]], float] = getattr(math, "sumprod", lambda a, b: sum(map(mul, a, b)))
 
 
 def unrivalled_point(problem: Problem, mode: int) -> DesignPoint | None:
@@ -50,7 +53,7 @@ def _descend(problem: Problem, mode: int) -> tuple[DesignPoint, float] | None:
     for _ in range(_MOST_STEPS):
         value, *gradient = problem.value_and_gradient(u, mode)
         slope = math.hypot(*gradient)
-        beta = (value - sum(map(mul, u, gradient))) / slope
+        beta = (value - _dot(u, gradient)) / slope
         if not abs(beta) < 2 * FARTHEST:
             return None
         if abs(value) <= ON_SURFACE * slope:
@@ -61,8 +64,8 @@ def _descend(problem: Problem, mode: int) -> tuple[DesignPoint, float] | None:
                 return (point, slope) if _NEAREST < abs(beta) < FARTHEST else None
         # The Lagrangian's Hessian is `I + multiplier * turn turn' / curve`, and its inverse `I - weight * turn turn'`.
         turn, sideways = list(map(sub, gradient, last_gradient)), 0.0
-        turn_u, turn_gradient = sum(map(mul, turn, u)), sum(map(mul, turn, gradient))
-        curve, square = turn_u - sum(map(mul, turn, last_u)), math.hypot(*turn) ** 2
+        turn_u, turn_gradient = _dot(turn, u), _dot(turn, gradient)
+        curve, square = turn_u - _dot(turn, last_u), math.hypot(*turn) ** 2
         if curve and multiplier * (square - (turn_gradient / slope) ** 2) / curve > _LEAST_CURVATURE:
             weight = multiplier / (curve + multiplier * square)
             share = weight * turn_gradient
