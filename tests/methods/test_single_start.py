@@ -88,3 +88,16 @@ def test_a_nearer_root_behind_the_origin():
 @pytest.mark.parametrize("margin", ["3 - x[1]^3 * x[2]^3", "2 + sin(x[1]) + x[2]^4", "sqrt(1 + x[1]) - 0.1 + x[2]^4"])
 def test_no_slope_no_root_or_undefined_values_end_the_attempt(margin):
     assert single_start(text_of(margin, 2)) is None
+
+
+def test_the_next_crest_of_a_ripple_among_five_variables():
+    margin = "4.05 - 0.154 * x[2] - 0.192 * x[3] - 0.37 * x[5] + 0.889 * x[1] + 0.111 * x[4]"
+    margin += " - 0.471 * sin(3.375 * x[4] + 5.07)"
+    slope = math.hypot(0.154, 0.192, 0.37, 0.889)
+    distance = distance_to_graph(lambda t: (4.05 + 0.111 * t - 0.471 * np.sin(3.375 * t + 5.07)) / slope)
+    assert index_of(margin, 5) == pytest.approx(distance, rel=1e-6)
+
+
+def test_a_far_point_is_left_to_the_full_search():
+    assert single_start(text_of("exp(1.2) - exp(x[1] / 10)", 1)) is None
+    assert index_of("exp(1.2) - exp(x[1] / 10)", 1) == pytest.approx(12, rel=1e-7)

@@ -24,10 +24,11 @@ _MOST_VARIABLES = 24
 _LEAST_CALLS = 20_000
 """Under a tighter `max_calls`, a vain attempt could starve the search that follows."""
 _MOST_STEPS = 30
-_NEAREST = 1e-3
+_NEAREST, _FARTHEST_SURVEYED = 1e-3, 9.0
+"""The gaps between the survey's points grow with beta."""
 _LEAST_CURVATURE = -0.9
 """Relative to the sphere's; at -1 the step along the surface would be endless."""
-_AROUND_THE_POINT = (0.1, 0.3)
+_AROUND_THE_POINT = (0.1, 0.3, 0.6, 1.0)
 """Radii, in units of beta, at which ripples show that the wide rings would pass over."""
 _ROUNDING = 1e-6
 _LEVELS = np.arange(-20, 11) / 10
@@ -61,7 +62,7 @@ def _descend(problem: Problem, mode: int) -> tuple[DesignPoint, float] | None:
             on_axis = [beta * part for part in alpha]
             if math.dist(u, on_axis) <= ON_AXIS * max(abs(beta), 1):
                 point = DesignPoint(np.array(on_axis), beta, np.array(alpha), (mode,))
-                return (point, slope) if _NEAREST < abs(beta) < FARTHEST else None
+                return (point, slope) if _NEAREST < abs(beta) < _FARTHEST_SURVEYED else None
         # The Lagrangian's Hessian is `I + multiplier * turn turn' / curve`, and its inverse `I - weight * turn turn'`.
         turn, sideways = list(map(sub, gradient, last_gradient)), 0.0
         turn_u, turn_gradient = _dot(turn, u), _dot(turn, gradient)
@@ -115,7 +116,9 @@ def _survey(n: int) -> _Survey:
     rays = np.hstack([rays, -rays]) / np.tile(np.linalg.norm(rays, axis=0), 2)
     # The more variables, the less of a ray lies along any one direction: so it goes further, and may bend less.
     bend, wide = min(0.5, 2.5 / n), np.geomspace(0.5, math.sqrt(max(n, 2)), 4)
-    steps = np.hstack([np.zeros((n, 1)), *(radius * rays for radius in (*wide, *_AROUND_THE_POINT))])
+    # In a plane, the wide rings are dense enough to do the work of the outer two.
+    around = _AROUND_THE_POINT[: 2 if n <= 2 else None]
+    steps = np.hstack([np.zeros((n, 1)), *(radius * rays for radius in (*wide, *around))])
     from_origin = 1 + len(wide) * rays.shape[1]
     is_wide = np.arange(steps.shape[1]) < from_origin
     offsets = is_wide - bend * (is_wide + (steps * steps).sum(axis=0)) / 2 - _ROUNDING
