@@ -72,6 +72,13 @@ def test_values_match_python(formula):
     np.testing.assert_allclose(standard(formula).margin(u), wanted, rtol=1e-9, atol=1e-9)
 
 
+def assert_direct_draws_agree(problem, count):
+    native = problem.compiled.native
+    block = native.draw(np.random.default_rng(1), count).copy()
+    wanted = problem.margin(np.array([native.as_normal(column) for column in block.T]))
+    np.testing.assert_allclose(problem.draw(np.random.default_rng(1), count)[0], wanted, rtol=1e-8, atol=1e-8)
+
+
 @quick
 @given(formulas([*SMOOTH[:4], "(3 - 2 * ({} + 1) / 7 - {})", "(-(0.5 - {}) * 4 + 1 - 2 * {})"]))
 def test_direct_draws_compute_the_same_margin(formula):
@@ -79,10 +86,7 @@ def test_direct_draws_compute_the_same_margin(formula):
         "random a ~ Uniform(1, 2)\nrandom b ~ Gumbel(loc=1, scale=0.2)\nrandom c ~ Weibull(shape=2, scale=3)\n"
         f"limit g = {formula}"
     )
-    native = problem.compiled.native
-    block = native.draw(np.random.default_rng(1), 300).copy()
-    wanted = problem.margin(np.array([native.as_normal(column) for column in block.T]))
-    np.testing.assert_allclose(problem.draw(np.random.default_rng(1), 300)[0], wanted, rtol=1e-8, atol=1e-8)
+    assert_direct_draws_agree(problem, 300)
 
 
 SCALED = [
@@ -102,10 +106,7 @@ def test_factors_that_are_applied_late_give_the_same_margins(formula):
         "random a ~ Normal(3, 0.1)\nrandom b ~ Uniform(5, 8)\nrandom c ~ Normal(1, 1e-9)\n"
         f"random x[2] ~ Normal([4, 9], [0.2, 0.3])\nlimit g = {formula} + c^60"
     )
-    native = problem.compiled.native
-    block = native.draw(np.random.default_rng(1), 20).copy()
-    wanted = problem.margin(np.array([native.as_normal(column) for column in block.T]))
-    np.testing.assert_allclose(problem.draw(np.random.default_rng(1), 20)[0], wanted, rtol=1e-8, atol=1e-8)
+    assert_direct_draws_agree(problem, 20)
 
 
 def assert_derivatives(problem, u, mode=0):
