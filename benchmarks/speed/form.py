@@ -23,6 +23,16 @@ CASES = {
     "rp075": "a saddle in 2 normals",
     "rp107": "a plane in 10 normals",
 }
+BRANCHED = {
+    "rp025": "two limits in parallel",
+    "rp035": "two limits in series",
+    "rp055": "the least of 4 margins",
+    "rp057": "a nested system of 3 limits",
+    "rp060": "a nested system of 7 limits",
+    "rp089": "the least of 2 margins",
+    "rp110": "the least of 2 kinked margins",
+    "four_branch": "four limits in series",
+}
 BETA_TOLERANCE = 1e-3
 CALLS = 9
 METHOD = f"""\
@@ -31,40 +41,54 @@ in turns, and a ratio is the median of the rounds' ratios; one in bold is a case
 `check=False` and builds its dataset; it keeps the compiled formula between calls, but no result. OpenTURNS builds \
 its optimiser, runs from the mean and returns its result; shown is the fastest of \
 {", ".join(peer_methods.OPTIMISERS)} whose beta is within {BETA_TOLERANCE} of the reference."""
+BRANCHED_METHOD = """\
+Systems, and margins with branches, are different work on the two sides: reldsl searches every branch, and for a \
+system integrates over all of them, where OpenTURNS runs one search on the combined margin. Shown is its fastest \
+optimiser that ends as near to the origin as reldsl's design point."""
 
 
 def is_right_beta(name, beta):
     return abs(beta - EXPECTED[name]["form_beta"]) <= BETA_TOLERANCE
 
 
-def right_optimisers(name):
+def optimisers_that_reach(name, distance):
     event = failure_event(name)
     works = {optimiser: partial(peer_methods.form, event, optimiser) for optimiser in peer_methods.OPTIMISERS}
     return {
         optimiser: work
         for optimiser, work in works.items()
-        if (found := work()) and is_right_beta(name, found.getHasoferReliabilityIndex())
+        if (found := work()) and abs(found.getHasoferReliabilityIndex() - distance) <= BETA_TOLERANCE
     }
 
 
-def report(bench):
-    md.heading("FORM on a small model", METHOD)
-    rows, ratios, sound = [], [], True
-    for name, kind in CASES.items():
-        ours, peers = own_form(name), right_optimisers(name)
-        result = ours()
-        sound &= is_ok(result) and is_right_beta(name, result.beta.item())
+def compare(bench, cases, distances):
+    """Prints a table, and gives the ratios of the cases where an optimiser reaches the distance."""
+    rows, ratios = [], []
+    for name, kind in cases.items():
+        ours, peers = own_form(name), optimisers_that_reach(name, distances[name])
+        if not peers:
+            (own,) = bench.rounds([ours], bench.size(21, 3), CALLS)
+            rows.append([f"`{name}`", kind, md.duration(median(own)), "", "none reaches it", ""])
+            continue
         _, optimiser = min(zip(map(median, bench.rounds(peers.values(), 3, calls=5)), peers, strict=True))
         own, peer = bench.rounds([ours, peers[optimiser]], bench.size(21, 3), CALLS)
         ratios.append(ratio := median_ratio(own, peer))
         shown = md.factor(ratio) if ratio <= 1 else f"**{md.factor(ratio)}**"
         rows.append([f"`{name}`", kind, md.duration(median(own)), md.duration(median(peer)), optimiser, shown])
     md.table(["case", "margin", "reldsl", "OpenTURNS", "its optimiser", "ratio"], rows)
+    return ratios
+
+
+def report(bench):
+    md.heading("FORM on a small model", METHOD)
+    sound = all(is_ok(result := own_form(name)()) and is_right_beta(name, result.beta.item()) for name in CASES)
+    ratios = compare(bench, CASES, {name: EXPECTED[name]["form_beta"] for name in CASES})
     overall = {f"geometric mean of {len(ratios)} cases": geometric_mean(ratios), "the worst case": max(ratios)}
     md.targets(
         [md.at_most(f"time against OpenTURNS, {key}", ratio, 1, md.factor, sound) for key, ratio in overall.items()]
     )
-    print(f"\n{beside_pystra(bench)}")
+    print(f"\n{beside_pystra(bench)}\n\n{BRANCHED_METHOD}")
+    compare(bench, BRANCHED, {name: own_form(name)().distance.item() for name in BRANCHED})
 
 
 def own_form(name):

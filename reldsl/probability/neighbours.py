@@ -24,7 +24,7 @@ from reldsl.probability.polyhedron import Polyhedron, is_empty
 
 _MOST_NEIGHBOURS = 50
 _NEAR_BETA, _NEAR_NORMAL = 0.4, 0.1
-_POINT_COUNTS = (64, 256)
+_POINT_COUNTS = (64, 512)
 _RESOLVED = 0.2
 """A relative error under which a region has been hit often enough to believe that error."""
 
