@@ -63,7 +63,9 @@ class NativeDraws:
         """The thread's one block, filled anew: fresh memory would cost more than the margin does."""
         size = self._dimension * count
         if len(getattr(_REUSED, "values", ())) < size:
-            _REUSED.values = np.empty(size)
+            room = np.empty(size + 7)
+            # Vector instructions are slower across two cache lines.
+            _REUSED.values = room[-room.ctypes.data % 64 // 8 :]
         block: Floats = _REUSED.values[:size].reshape(self._dimension, count)
         for kind, rows in self._runs:
             getattr(rng, _ROUTES[kind][0] if kind else "standard_normal")(out=block[rows])
