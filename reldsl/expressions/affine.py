@@ -69,7 +69,7 @@ def _with_factors_held_back(node: Node, args: list[_Form]) -> _Form | None:
         return None
     if node.op in ("mul", "div", "ipow") or (node.op == "sqrt" and (factors[0].data > 0).all()):
         parts = [arg.unscaled() for arg in args]
-        form = _Form(_SHORTER[node.op](*parts) if node.op in _SHORTER else rebuilt(node, parts), rebuilt(node, factors))
+        form = _Form(_product(*parts) if node.op == "mul" else rebuilt(node, parts), rebuilt(node, factors))
     elif node.op in ("add", "sub") and not any(factor.equals(1) for factor in factors):
         first, second = args
         other = _Form(second.base, second.factor / first.factor, second.offset / first.factor)
@@ -85,17 +85,8 @@ def _product(a: Node, b: Node) -> Node:
         return rebuilt(a, [a.args[0] * b.args[0]])
     for one, other in (a, b), (b, a):
         if one.op == "div" and one.args[0].equals(1):
-            return _quotient(other, one.args[1])
+            return other / one.args[1]
     return a * b
-
-
-def _quotient(a: Node, b: Node) -> Node:
-    """A cube would need a second block; this order of steps works in place."""
-    is_by_cube = b.op == "ipow" and b.data == 3 and not a.is_constant
-    return a / b.args[0] / b.args[0] ** 2 if is_by_cube else a / b
-
-
-_SHORTER = {"mul": _product, "div": _quotient}
 
 
 def _is_moderate(factor: Node) -> bool:
