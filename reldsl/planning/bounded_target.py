@@ -173,7 +173,7 @@ class BoundedTarget:
         run, model, budget = self._run, self._model, self._problem.budget
         share = None if budget.cap is None else max(int(budget.remaining // len(points)), 0)
         if run.settings.client is not None and not model.solvers and len(points) > 1:
-            alone = run.settings._replace(client=None, progress=None, workers=1, max_calls=share)
+            alone = run.settings.for_a_worker()._replace(max_calls=share)
             task = _RemoteTask(
                 model.files, model.overrides, self._label, self._analysis.method, self._cuts.names, alone
             )

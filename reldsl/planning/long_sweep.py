@@ -53,7 +53,7 @@ def long_sweep(
     sizes = (compiled_target(model, label) for label in labels)
     if any(compiled.space.dimension * len(compiled.mode_names) > _MOST_CELLS for compiled in sizes):
         return None
-    alone = settings._replace(client=None, progress=None, workers=1)
+    alone = settings.for_a_worker()
     task = partial(_batch, model.files, model.overrides, names, labels, method, alone)
     batches = [values[at : at + _BATCH] for at in range(0, len(values), _BATCH)]
     if settings.client is not None:

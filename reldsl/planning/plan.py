@@ -53,7 +53,7 @@ class Step(ABC):
         """Each point is checked as a model of its own, so a swept value may change anything, even sizes."""
         overrides = [overridden(model, point) for point in points]
         if run.settings.client is not None and not model.solvers:
-            alone = run.settings._replace(client=None, progress=None, workers=1)
+            alone = run.settings.for_a_worker()
             return run.runner.map(partial(_remote_frame, self, model.files, alone), overrides)
         frames = []
         for done, values in enumerate(overrides):

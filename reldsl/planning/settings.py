@@ -53,6 +53,10 @@ class Settings(NamedTuple):
         changed = {name: given for name, default in _RECORDED.items() if (given := getattr(self, name)) != default}
         return {"seed": self.seed, **changed, **self.own}
 
+    def for_a_worker(self) -> Settings:
+        """For a task that is itself one of many: no cluster, threads or progress of its own."""
+        return self._replace(client=None, progress=None, workers=1)
+
     def generator(self, stream: int = 0) -> np.random.Generator:
         """Every target and swept point starts from the same streams, so that curves are smooth."""
         return stream_generator(stream, self.seed)
