@@ -6,6 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,12 +17,21 @@ from reldsl.expressions.node import Node, apply, element
 from reldsl.expressions.program import Program
 from reldsl.expressions.rewrite import Substitution, ordered
 
-# For a transform: the generator's method, its value from that draw, and the normal value with the same rank.
+
+class _Route(NamedTuple):
+    """The generator's method, a transform's value from that draw, and the normal value with the same rank."""
+
+    method: str
+    value: Callable[..., Node]
+    as_normal: Callable[[Floats], Floats]
+
+
+_NORMAL = _Route("standard_normal", lambda draw: draw, lambda draw: draw)
 # The logarithm of a uniform is a little quicker than an exponential draw with AVX-512, but half again as slow without.
-_ROUTES: dict[str, tuple[str, Callable[..., Node], Callable[[Floats], Floats]]] = {
-    "uniform": ("random", lambda draw, lower, upper: lower + (upper - lower) * draw, special.ndtri),
-    "exponential": ("standard_exponential", lambda draw: draw, lambda draw: -special.ndtri_exp(-draw)),
-    "gumbel": ("standard_exponential", lambda draw: -apply("log", draw), lambda draw: special.ndtri_exp(-draw)),
+_ROUTES = {
+    "uniform": _Route("random", lambda draw, lower, upper: lower + (upper - lower) * draw, special.ndtri),
+    "exponential": _Route("standard_exponential", lambda draw: draw, lambda draw: -special.ndtri_exp(-draw)),
+    "gumbel": _Route("standard_exponential", lambda draw: -apply("log", draw), lambda draw: special.ndtri_exp(-draw)),
 }
 _REUSED = threading.local()
 
@@ -45,7 +55,7 @@ class NativeDraws:
                 rows = np.arange(u.rows) if z is u else z.data if z.op == "take" and z.args[0] is u else None
                 if rows is not None and (reads[rows] == 1).all():
                     kinds[rows] = node.data.name
-                    rewrite.new[node] = _ROUTES[node.data.name][1](*map(rewrite, node.args))
+                    rewrite.new[node] = _ROUTES[node.data.name].value(*map(rewrite, node.args))
         # Rounding could break a tie, and only a margin with kinks or jumps has any.
         direct = rewrite(output) if output.piecewise else merged_affine_steps(rewrite(output))
         direct = element(direct, 0) if direct.rows == 1 else direct
@@ -55,9 +65,9 @@ class NativeDraws:
         )
         are_apart = len(np.unique(rows_read)) == len(rows_read)
         self.program, self._dimension = Program([direct], set(parts) if are_apart else ()), u.rows
-        lengths = [(kind, len(list(run))) for kind, run in groupby(kinds)]
+        lengths = [(_ROUTES.get(kind, _NORMAL), len(list(run))) for kind, run in groupby(kinds)]
         ends = np.cumsum([length for _, length in lengths])
-        self._runs = [(kind, slice(end - length, end)) for (kind, length), end in zip(lengths, ends, strict=True)]
+        self._runs = [(route, slice(end - length, end)) for (route, length), end in zip(lengths, ends, strict=True)]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """The thread's one block, filled anew: fresh memory would cost more than the margin does."""
@@ -67,9 +77,9 @@ class NativeDraws:
             # Vector instructions are slower across two cache lines.
             _REUSED.values = room[-room.ctypes.data % 64 // 8 :]
         block: Floats = _REUSED.values[:size].reshape(self._dimension, count)
-        for kind, rows in self._runs:
-            getattr(rng, _ROUTES[kind][0] if kind else "standard_normal")(out=block[rows])
+        for route, rows in self._runs:
+            getattr(rng, route.method)(out=block[rows])
         return block
 
     def as_normal(self, column: Floats) -> Floats:
-        return np.concatenate([_ROUTES[kind][2](column[rows]) if kind else column[rows] for kind, rows in self._runs])
+        return np.concatenate([route.as_normal(column[rows]) for route, rows in self._runs])
