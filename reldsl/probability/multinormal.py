@@ -20,7 +20,7 @@ from reldsl.probability.trivariate import third_alone
 
 OUT_OF_REACH = 38.5
 """Beyond this index a half-space has probability 0 as a float."""
-_REPLICATES = 8
+REPLICATES = 8
 _STUDENT_95 = 2.365
 _BITS = 30
 _FIRST_POINTS = 512
@@ -57,7 +57,7 @@ def intersection_probability(
     count = _FIRST_POINTS
     while True:
         weights = region.weights(scrambled_points(seed, region.rank, count))
-        pf, error = map(float, mean_and_error(weights.reshape(_REPLICATES, count).mean(axis=1)))
+        pf, error = map(float, mean_and_error(weights.reshape(REPLICATES, count).mean(axis=1)))
         count *= 4
         if error <= WANTED_ERROR or pf * min(error, 1e3) < tolerance or count * len(betas) > _MOST_VALUES:
             return pf, error
@@ -65,7 +65,7 @@ def intersection_probability(
 
 def scrambled_points(seed: int, dimension: int, count: int) -> Floats:
     """Columns of uniforms: `count` Sobol points for each replicate in turn."""
-    scrambles = np.random.default_rng(seed).integers(1 << _BITS, size=(_REPLICATES, dimension, 1))
+    scrambles = np.random.default_rng(seed).integers(1 << _BITS, size=(REPLICATES, dimension, 1))
     points = _sobol(dimension, count)[:, None] ^ scrambles.transpose(1, 0, 2)
     return np.asarray((points.reshape(dimension, -1) + 0.5) / 2**_BITS)
 

@@ -25,6 +25,7 @@ from reldsl.probability.polyhedron import Polyhedron, is_empty
 _MOST_NEIGHBOURS = 50
 _NEAR_BETA, _NEAR_NORMAL = 0.4, 0.1
 _POINT_COUNTS = (64, 512)
+_FINE_COUNT, _FEWEST_CORRECTED = 1024, 5
 _RESOLVED = 0.2
 """A relative error under which a region has been hit often enough to believe that error."""
 
@@ -53,13 +54,27 @@ def intersections(normals: Floats, betas: Floats, seed: int, tolerances: Floats 
         regions, fits = pattern.moved(normals[open_], betas[open_])
         if not (open_ := open_[fits]).size:
             break
-        weights = regions.weights(scrambled_points(seed, pattern.rank, count))
-        pf, error = mean_and_error(weights.reshape(len(open_), -1, count).mean(axis=2))
-        done = (error <= WANTED_ERROR) | ((error < _RESOLVED) & (pf * np.minimum(error, 1) < allowed[open_]))
-        found[open_[done]] = pf[done]
-        if not (open_ := open_[~done]).size:
+        estimates = _replicates(regions, seed, count)
+        found[open_] = _where_accurate(estimates, allowed[open_])
+        if count < _POINT_COUNTS[-1] and (left := np.isnan(found[open_])).sum() >= _FEWEST_CORRECTED:
+            # On the same points the cases err alike, so a fine integral of the middle one corrects them all.
+            with np.errstate(all="ignore"):
+                correction = _replicates(pattern, seed + 1, _FINE_COUNT) / _replicates(pattern, seed, count)
+                found[open_[left]] = _where_accurate(estimates[left] * correction, allowed[open_[left]])
+        if not (open_ := open_[np.isnan(found[open_])]).size:
             break
     return found
+
+
+def _replicates(regions: Polyhedron, seed: int, count: int) -> Floats:
+    weights = regions.weights(scrambled_points(seed, regions.rank, count))
+    return np.asarray(weights.reshape(*weights.shape[:-1], -1, count).mean(axis=-1))
+
+
+def _where_accurate(replicates: Floats, tolerances: Floats) -> Floats:
+    pf, error = mean_and_error(replicates)
+    is_tolerated = (error < _RESOLVED) & (pf * np.minimum(error, 1) < tolerances)
+    return np.where((error <= WANTED_ERROR) | is_tolerated, pf, np.nan)
 
 
 def unions(normals: Floats, betas: Floats, rng: np.random.Generator) -> Floats:

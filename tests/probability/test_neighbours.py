@@ -37,6 +37,13 @@ def test_each_case_has_its_own_probability(angles, share, beta, is_series):
     np.testing.assert_allclose(found[answered], by_quadrature(normals, betas, share, is_series)[answered], rtol=2e-3)
 
 
+def test_a_fine_integral_of_the_middle_case_corrects_many_neighbours():
+    drift = np.linspace(0, 1, 30)[:, None]
+    normals = np.repeat(two_factor_planes(np.array([0, 0.3, -0.4]) + 0.05 * DRIFT, 0.9), 5, axis=0)
+    betas = np.array([3, 3.2, 2.9]) + 0.3 * drift
+    np.testing.assert_allclose(intersections(normals, betas, 0), by_quadrature(normals, betas, 0.9, False), rtol=2e-3)
+
+
 def test_more_planes_than_variables():
     """Outside a regular polygon, each ray from the origin fails beyond one face."""
     angles, betas = np.arange(9) * 2 * np.pi / 9 + 0.05 * DRIFT, np.broadcast_to(2 + 0.3 * DRIFT, (CASES, 9))

@@ -12,7 +12,7 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.methods.estimate import Z95
-from reldsl.methods.event import Event, Gate, chance_of, is_read_once
+from reldsl.methods.event import Event, chance_of, is_read_once
 from reldsl.methods.sampling.mixture import Mixture, Spheres
 from reldsl.methods.sampling.tally import Tally
 
@@ -54,10 +54,9 @@ def common_factor_probability(event: Event, alphas: Floats, betas: Floats) -> tu
     return None
 
 
-def common_factor_probabilities(is_series: bool, alphas: Floats, betas: Floats) -> Floats:
-    """For like cases along the first axis, in series or in parallel. NaN from the first that has no such factor."""
-    found, planes = np.full(len(betas), np.nan), tuple(range(betas.shape[1]))
-    event = Gate(1 if is_series else len(planes), planes)
+def common_factor_probabilities(event: Event, alphas: Floats, betas: Floats) -> Floats:
+    """For like cases along the first axis. NaN from the first that has no such factor."""
+    found = np.full(len(betas), np.nan)
     for case in range(len(betas)):
         if (own := common_factor_probability(event, alphas[case], betas[case])) is None:
             break

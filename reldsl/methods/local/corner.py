@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -31,9 +32,9 @@ def find_corners(problem: Problem, modes: Sequence[int], starts: Floats, sign: f
         weights[is_defined] = multipliers_of(normals[is_defined], offsets[is_defined])
         step = (weights[:, None] @ normals)[:, 0] - u
         length = np.sqrt(np.vecdot(step, step))
-        for row in (length <= tolerance).nonzero()[0]:
-            active = which[weights[row] > 0].tolist() or [int(which[gaps[row].argmax()])]
-            found[live[row]] = u[row] + step[row], tuple(active)
+        if (ended := (length <= tolerance).nonzero()[0]).size:
+            for row, end, binds in zip(ended.tolist(), (u + step)[ended], (weights[ended] > 0).tolist(), strict=True):
+                found[live[row]] = end, tuple(compress(modes, binds)) or (modes[gaps[row].argmax()],)
         if not (going := (length > tolerance).nonzero()[0]).size:
             break
         if len(going) < len(live):

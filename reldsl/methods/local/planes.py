@@ -28,6 +28,7 @@ from reldsl.methods.local.common_factor import (
     common_factor_probability,
     few_factor_probability,
 )
+from reldsl.methods.local.rising_lines import along_rising_lines
 from reldsl.methods.options import Options
 from reldsl.methods.sampling.subset import subset
 from reldsl.probability.multinormal import (
@@ -83,23 +84,28 @@ def event_probability(event: Event, alphas: Floats, betas: Floats, rng: np.rando
     return PlaneProbability(pf, error, -float(special.ndtri(pf)))
 
 
-def neighbouring_probabilities(is_series: bool, alphas: Floats, betas: Floats, rng: np.random.Generator) -> Floats:
-    """Of a few planes in series or in parallel, case by case along the first axis. NaN where a case must go alone."""
+def neighbouring_probabilities(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> Floats:
+    """Of one event over a few planes, case by case along the first axis. NaN where a case must go alone."""
+    if isinstance(event, int):
+        return np.asarray(special.ndtr(-betas[:, event]))
     seed, found = int(rng.integers(1 << 62)), np.full(len(betas), np.nan)
     for run in neighbourhoods(alphas, betas):
-        if run.stop - run.start < _FEWEST_NEIGHBOURS:
-            continue
-        # Only for a pair or a series of three do the general routes match the accuracy of a common factor.
-        if (
-            betas.shape[1] > 2 + is_series
-            and not np.isnan(by_factor := common_factor_probabilities(is_series, alphas[run], betas[run])).all()
-        ):
-            found[run] = by_factor
-        elif is_series:
-            found[run] = unions(alphas[run], betas[run], np.random.default_rng(seed))
-        else:
-            found[run] = intersections(alphas[run], betas[run], seed)
+        if run.stop - run.start >= _FEWEST_NEIGHBOURS:
+            found[run] = _of_neighbours(event, alphas[run], betas[run], seed)
     return found
+
+
+def _of_neighbours(event: Gate, alphas: Floats, betas: Floats, seed: int) -> Floats:
+    # Only for a pair or a series of three do the general routes match the accuracy of a common factor.
+    if betas.shape[1] > 2 + (event.is_series and not event.gates):
+        by_factor = common_factor_probabilities(event, alphas, betas)
+        if not np.isnan(by_factor).all():
+            return by_factor
+    if event.is_series and not event.gates:
+        return unions(alphas, betas, np.random.default_rng(seed))
+    if event.is_parallel and not event.gates:
+        return intersections(alphas, betas, seed)
+    return along_rising_lines(event, alphas, betas, seed)
 
 
 def given(event: Event, failed: dict[int, bool]) -> Event:

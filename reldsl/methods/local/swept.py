@@ -1,80 +1,93 @@
-"""System FORM at all points of a sweep at once, where it is plain: a series or parallel with a plane a mode."""
+"""System FORM at all points of a sweep at once, where it is plain: every cut set has settled design points."""
 
 from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import DesignPoint, Estimate
-from reldsl.methods.event import Gate
+from reldsl.methods.event import cut_sets, parallel, series
 from reldsl.methods.local.descent import row_dots, row_norms
 from reldsl.methods.local.planes import neighbouring_probabilities
 from reldsl.methods.problem import Problem, Searched
 from reldsl.probability.multinormal import FEW_PLANES
 
 _FARTHEST = 20.0
+_SAME_PLANE = 1e-6
 
-_Planes = tuple[list[int], list[DesignPoint], Floats, Floats]
-"""The rows that are plain, the nearest point of each, and their alphas (rows, m, n) and betas (rows, m)."""
+_CutSet = tuple[int, ...]
 
 
 def swept_form(
     problem: Problem, values: Floats, searched: list[Searched], rng: np.random.Generator
 ) -> dict[int, Estimate]:
     """By row of parameter values. A row that is left out needs `system_form`, which also finds what to doubt."""
-    event = problem.event
-    if not (problem.is_system and isinstance(event, Gate) and not event.gates and 1 < len(event.leaves) <= FEW_PLANES):
+    if not problem.is_system or isinstance(problem.event, int) or not (sets := cut_sets(problem.event, FEW_PLANES)):
         return {}
-    if not (event.is_series or event.is_parallel):
-        return {}
-    modes = sorted(event.leaves)
-    planes = _own_planes(searched, modes) if event.is_series else _corner_planes(problem, values, searched, modes)
-    if planes is None:
-        return {}
-    rows, points, alphas, betas = planes
-    pfs = neighbouring_probabilities(event.is_series, alphas, betas, rng)
-    return {
-        row: Estimate("form", pf, design_point=point, index=index)
-        for row, point, pf, index in zip(rows, points, pfs.tolist(), (-special.ndtri(pfs)).tolist(), strict=True)
-        if 0 < pf < 0.5
-    }
+    alike: dict[tuple[_CutSet, ...], dict[int, list[DesignPoint]]] = defaultdict(dict)
+    for row, found in enumerate(searched):
+        if (points := _plain_points(found, sets)) is not None:
+            owners = tuple(modes for modes, own in zip(sets, points, strict=True) for _ in own)
+            alike[owners][row] = [point for own in points for point in own]
+    estimates = {}
+    for owners, by_row in alike.items():
+        if 1 < sum(map(len, owners)) <= FEW_PLANES:
+            alphas, betas = _planes(problem, values[list(by_row)], owners, list(by_row.values()))
+            pfs = _probabilities(owners, alphas, betas, rng)
+            for row, pf, index in zip(by_row, pfs.tolist(), (-special.ndtri(pfs)).tolist(), strict=True):
+                if 0 < pf < 0.5:
+                    nearest = min(by_row[row], key=lambda point: round(point.beta, 7))
+                    estimates[row] = Estimate("form", pf, design_point=nearest, index=index)
+    return estimates
 
 
-def _is_lone(points: list[DesignPoint]) -> bool:
-    return len(points) == 1 and points[0].converged and 0 < points[0].beta < _FARTHEST
-
-
-def _own_planes(searched: list[Searched], modes: list[int]) -> _Planes | None:
-    own = {
-        row: [found.modes[mode][0] for mode in modes]
-        for row, found in enumerate(searched)
-        if all(_is_lone(found.modes[mode]) and found.at_origin[mode] > 0 for mode in modes)
-    }
-    if not own:
+def _plain_points(found: Searched, sets: list[_CutSet]) -> list[list[DesignPoint]] | None:
+    """Each cut set's design points; None unless all have some, and the origin is safe."""
+    if not all(point.converged for points in found.modes.values() for point in points):
         return None
-    nearest = [min(points, key=lambda point: round(point.beta, 7)) for points in own.values()]
-    alphas = np.array([[point.alpha for point in points] for points in own.values()])
-    return list(own), nearest, alphas, np.array([[point.beta for point in points] for points in own.values()])
-
-
-def _corner_planes(problem: Problem, values: Floats, searched: list[Searched], modes: list[int]) -> _Planes | None:
-    """Every mode linearised at the one joint design point."""
-    rows = [
-        row
-        for row, found in enumerate(searched)
-        if _is_lone(found.corners.get(tuple(modes), []))
-        and all(point.converged for mode in modes for point in found.modes[mode])
-    ]
-    if not rows:
+    if not all(found.at_origin[modes[0]] > 0 for modes in sets if len(modes) == 1):
         return None
-    corners = [searched[row].corners[tuple(modes)][0] for row in rows]
-    u = np.repeat([corner.u for corner in corners], len(modes), axis=0)
-    each = problem.with_parameters(np.repeat(values[rows], len(modes), axis=0))
-    margins, gradients = each.mode_gradients(u, np.tile(modes, len(rows)))
-    with np.errstate(all="ignore"):
-        slopes = row_norms(gradients)
-        alphas = (-gradients / slopes[:, None]).reshape(len(rows), len(modes), -1)
-        betas = ((margins - row_dots(gradients, u)) / slopes).reshape(len(rows), -1)
-    kept = np.flatnonzero((np.abs(betas) < _FARTHEST).all(axis=1) & np.isfinite(alphas).all(axis=(1, 2)))
-    return [rows[at] for at in kept], [corners[at] for at in kept], alphas[kept], betas[kept]
+    points = [found.modes[modes[0]] if len(modes) == 1 else found.corners.get(modes, []) for modes in sets]
+    return points if all(own and all(0 < point.beta < _FARTHEST for point in own) for own in points) else None
+
+
+def _planes(
+    problem: Problem, values: Floats, owners: tuple[_CutSet, ...], points: list[list[DesignPoint]]
+) -> tuple[Floats, Floats]:
+    """Alphas (rows, m, n) and betas (rows, m): the modes of each point's cut set, linearised there."""
+    alphas, betas = [], []
+    for modes, own in zip(owners, zip(*points, strict=True), strict=True):
+        if len(modes) == 1:
+            alphas.append(np.array([[point.alpha] for point in own]))
+            betas.append(np.array([[point.beta] for point in own]))
+            continue
+        u = np.repeat([corner.u for corner in own], len(modes), axis=0)
+        each = problem.with_parameters(np.repeat(values, len(modes), axis=0))
+        margins, gradients = each.mode_gradients(u, np.tile(modes, len(own)))
+        with np.errstate(all="ignore"):
+            slopes = row_norms(gradients)
+            alphas.append((-gradients / slopes[:, None]).reshape(len(own), len(modes), -1))
+            betas.append(((margins - row_dots(gradients, u)) / slopes).reshape(len(own), -1))
+    return np.concatenate(alphas, axis=1), np.concatenate(betas, axis=1)
+
+
+def _probabilities(owners: tuple[_CutSet, ...], alphas: Floats, betas: Floats, rng: np.random.Generator) -> Floats:
+    pfs = np.full(len(betas), np.nan)
+    for rows, firsts in _by_coinciding_planes(alphas, betas):
+        distinct, numbers = np.unique(firsts, return_inverse=True)
+        event = series(parallel(part.tolist()) for part in np.split(numbers, np.cumsum(list(map(len, owners)))[:-1]))
+        pfs[rows] = neighbouring_probabilities(event, alphas[rows][:, distinct], betas[rows][:, distinct], rng)
+    return pfs
+
+
+def _by_coinciding_planes(alphas: Floats, betas: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """Groups of usable rows, and for each plane the first that equals it there: cut sets often share a plane."""
+    usable = np.flatnonzero((np.abs(betas) < _FARTHEST).all(axis=1) & np.isfinite(alphas).all(axis=(1, 2)))
+    planes = np.concatenate([alphas[usable], betas[usable, :, None]], axis=2)
+    firsts = (np.abs(planes[:, :, None] - planes[:, None]).max(axis=3) < _SAME_PLANE).argmax(axis=2)
+    for pattern in np.unique(firsts, axis=0):
+        yield usable[(firsts == pattern).all(axis=1)], pattern
