@@ -18,6 +18,7 @@ from reldsl.probability.bivariate import log_normal_between
 
 _DEPENDENT = 1e-7
 _NEWTON_STEPS = 40
+_STEP_FRACTIONS = 0.5 ** np.arange(30)[:, None]
 
 
 def normal_hazard(z: Floats | float) -> Floats:
@@ -144,8 +145,8 @@ def _minimax_shifts(triangle: Floats, offsets: Floats, limits: Floats) -> Floats
     unit = triangle / diagonal[:, None]
     coupling = triangle @ unit.T - np.diag(diagonal)
 
-    def residual_at(point: Floats) -> Floats:
-        return np.asarray(diagonal * point + coupling @ normal_hazard(point) - offsets)
+    def residual_at(points: Floats) -> Floats:
+        return np.asarray(diagonal * points + normal_hazard(points) @ coupling.T - offsets)
 
     residual = residual_at(limits)
     for _ in range(_NEWTON_STEPS):
@@ -155,9 +156,10 @@ def _minimax_shifts(triangle: Floats, offsets: Floats, limits: Floats) -> Floats
         hazard = normal_hazard(limits)
         slopes = np.clip(hazard * (hazard - limits), 0, 1 - 1e-12)
         step = np.linalg.solve(np.diag(diagonal) + coupling * slopes, residual)
-        trials = (limits - step / 2**halving for halving in range(30))
-        better = next((trial for trial in trials if np.linalg.norm(residual_at(trial)) < size), None)
-        if better is None:
+        trials = limits - step * _STEP_FRACTIONS
+        residuals = residual_at(trials)
+        better = np.flatnonzero(np.linalg.norm(residuals, axis=1) < size)
+        if not better.size:
             break
-        limits, residual = better, residual_at(better)
+        limits, residual = trials[better[0]], residuals[better[0]]
     return np.asarray(np.tril(unit, -1).T @ normal_hazard(limits))
