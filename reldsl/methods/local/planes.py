@@ -96,12 +96,13 @@ def neighbouring_probabilities(event: Event, alphas: Floats, betas: Floats, rng:
 
 
 def _of_neighbours(event: Gate, alphas: Floats, betas: Floats, seed: int) -> Floats:
+    is_plain_series = event.is_series and not event.gates
     # Only for a pair or a series of three do the general routes match the accuracy of a common factor.
-    if betas.shape[1] > 2 + (event.is_series and not event.gates):
+    if betas.shape[1] > (3 if is_plain_series else 2):
         by_factor = common_factor_probabilities(event, alphas, betas)
         if not np.isnan(by_factor).all():
             return by_factor
-    if event.is_series and not event.gates:
+    if is_plain_series:
         return unions(alphas, betas, np.random.default_rng(seed))
     if event.is_parallel and not event.gates:
         return intersections(alphas, betas, seed)

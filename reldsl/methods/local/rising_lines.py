@@ -37,7 +37,9 @@ def along_rising_lines(event: Event, alphas: Floats, betas: Floats, seed: int) -
         fine = lines.replicates([middle], seed, count)[0]
         if (error := mean_and_error(fine)[1]) <= _FINE_ERROR:
             break
-    for count in lines.affordable(_COARSE_COUNTS) if error <= WANTED_ERROR else ():
+    if not error <= WANTED_ERROR:
+        return found
+    for count in lines.affordable(_COARSE_COUNTS):
         if not (open_ := np.flatnonzero(np.isnan(found)).tolist()):
             break
         coarse = lines.replicates([middle, *open_], seed + 1, count)

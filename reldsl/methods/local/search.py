@@ -20,7 +20,7 @@ from reldsl.methods.problem import Problem
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
 _MOST_CUT_SETS = 300
 _FEW_CORNERS, _FEW_MODES, _MOST_BARREN = 6, 8, 20
-_SAME_POINT, _SAME_CORNER = 0.05, 1e-4
+_SAME_POINT = 0.05
 _START_VALUES = 12_000
 
 
@@ -160,14 +160,8 @@ def corner_points(
         if not tried:
             break
         rows, points = (np.array(part) for part in zip(*tried, strict=True))
-        corners, last = find_corners(of_rows(problem, rows), modes, points, sign), (-1, origin.tolist())
-        for row, corner in zip(rows.tolist(), corners, strict=True):
-            if corner is None or not corner[1]:
-                continue
-            # Most starts of a row end at one corner.
-            place = corner[0].tolist()
-            if row != last[0] or math.dist(place, last[1]) > _SAME_CORNER:
-                last = row, place
+        for row, corner in zip(rows, find_corners(of_rows(problem, rows), modes, points, sign), strict=True):
+            if corner is not None and corner[1]:
                 found[row].append(_corner_point(problem, row, *corner, sign))
     return [distinct_points(corners) for corners in found]
 
