@@ -54,7 +54,7 @@ class CommandCall:
         return element_names(self.spec.outputs)
 
     def identify(self) -> Identity:
-        source, identity = self._source, Identity()
+        source, identity = self._source, Identity(needs_guard=self._template.needs_guard if self._template else None)
         template = source.template and source.template.name
         identity.add("command", json.dumps([source.command, template, source.output]), fixed=True)
         identity.add("program", file_digest(self._line.program) if self._line.program else "", fixed=True)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+
+from reldsl.arrays import Floats
 
 LENGTH = "/#length"
 _ALIAS = "same as "
@@ -17,12 +19,14 @@ class Identity:
 
     A part that the solver itself changes as it runs (a counter, a log, a cache) is its state and does not count.
     Nor does one with an empty digest, a file that is not there when the first call starts. `fixed` parts always
-    count. `opaque` names the types of objects whose contents could not be read.
+    count. `opaque` names the types of objects whose contents could not be read. A solver with a template has
+    `needs_guard`, which tells the points whose values do not fit their placeholders as they stand.
     """
 
     parts: dict[str, str] = field(default_factory=dict)
     fixed: set[str] = field(default_factory=set)
     opaque: set[str] = field(default_factory=set)
+    needs_guard: Callable[[Floats], bool] | None = None
     _objects: dict[str, object] = field(default_factory=dict)
     _first_paths: dict[int, str] = field(default_factory=dict)
 

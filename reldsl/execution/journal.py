@@ -1,100 +1,73 @@
-"""The SQLite file that keeps every finished solver call."""
+"""The journal, which keeps every finished solver call: where it lies, and which of its calls a solver may reuse."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import os
-import sqlite3
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
 
-from reldsl.errors import AnalysisError, RelWarning, UsageError
-from reldsl.execution.identity import Identity
+import numpy as np
 
-FORMAT = 1
-_APPLICATION_ID = int.from_bytes(b"RelJ")
-_SMALLEST_DATABASE = 512
-_LOCK_WAIT_SECONDS = 60
-_SCHEMA = (
-    "CREATE TABLE solvers (id INTEGER PRIMARY KEY, name TEXT NOT NULL, identity TEXT NOT NULL, state TEXT NOT NULL,"
-    " UNIQUE (name, identity, state))",
-    "CREATE TABLE calls (solver INTEGER NOT NULL REFERENCES solvers, inputs BLOB NOT NULL, outputs BLOB NOT NULL,"
-    " finished TEXT NOT NULL DEFAULT CURRENT_TIMESTAMP, PRIMARY KEY (solver, inputs))",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT}",
-)
+from reldsl.errors import AnalysisError, RelWarning
+from reldsl.execution.identity import Identity
+from reldsl.execution.journal_file import JournalFile
+from reldsl.execution.template import DEFAULT_WIDTH
+from reldsl.execution.waiting_calls import Entry, Version
+
+# In a version's state, this marks calls whose template held every value. It names no part, so it changes no digest.
+_GUARDED = "#widths checked"
 
 
 def default_journal(folder: Path, solver: str) -> Path:
-    """Beside the model, or in the user's cache where the model's folder is read-only."""
+    """Beside the model. Where none can be read or made there, in the user's cache."""
     beside = folder / f"{solver}.journal"
-    if os.access(folder, os.W_OK) and (not beside.exists() or os.access(beside, os.W_OK)):
-        return beside
+    return beside if os.access(beside, os.R_OK) or _is_writable(beside) else _in_cache(beside)
+
+
+def _is_writable(path: Path) -> bool:
+    # SQLite writes a rollback file beside the database.
+    return os.access(path.parent, os.W_OK) and (not os.path.exists(path) or os.access(path, os.W_OK))
+
+
+def _in_cache(path: Path) -> Path:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "reldsl" / hashlib.sha256(bytes(folder.resolve())).hexdigest()[:16] / beside.name
+    return cache / "reldsl" / hashlib.sha256(bytes(path.parent.resolve())).hexdigest()[:16] / path.name
 
 
 class Journal:
-    """Threads and processes may share one. SQLite's rollback mode is kept, since WAL fails on network drives."""
+    """The file at `path`. If that is read-only its calls are used, and new ones go to a file in the user's cache."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock = threading.Lock()
-        # SQLite would take a one-byte file for an empty database and overwrite it.
-        if os.path.isfile(path) and 0 < path.stat().st_size < _SMALLEST_DATABASE:
-            raise self._foreign()
+        self._read_only: JournalFile | None = None
+        self._writable: JournalFile | None = None
+        if not os.path.isfile(path) or _is_writable(path):
+            self._writable = JournalFile(path)
+            return
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._database = sqlite3.connect(
-                path.absolute(), timeout=_LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
-            )
-        except (OSError, sqlite3.Error) as error:
-            raise UsageError(f"cannot open the journal {path}: {error}; name another file as the journal") from None
-        try:
-            self._prepare()
-        except BaseException:
-            self.close()
-            raise
+            self._read_only = JournalFile(path, read_only=True)
+        except AnalysisError as error:  # as after a kill in mid-write, which only a writer can roll back
+            warnings.warn(f"no calls are reused from a read-only journal: {error}", RelWarning, stacklevel=1)
 
-    @contextmanager
-    def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._lock, self._database:
-                self._database.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-                yield self._database
-        except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
-                raise self._foreign() from None
-            raise AnalysisError(
-                f"cannot {'write to' if write else 'read'} the journal {self.path}: {error}; "
-                "check the file and its disk, or name another file as the journal"
-            ) from None
+    def files(self) -> Iterator[JournalFile]:
+        """The cache is opened only when it is reached, so a finished run needs no place to write."""
+        if self._read_only:
+            yield self._read_only
+        yield self.writable()
+
+    def writable(self) -> JournalFile:
+        with self._lock:
+            self._writable = self._writable or JournalFile(_in_cache(self.path))
+            return self._writable
 
     def close(self) -> None:
-        with self._lock:
-            self._database.close()
-
-    def _prepare(self) -> None:
-        with self.transaction(write=True) as database:
-            (application,) = database.execute("PRAGMA application_id").fetchone()
-            (version,) = database.execute("PRAGMA user_version").fetchone()
-            if not (application or version or database.execute("SELECT 1 FROM sqlite_master").fetchone()):
-                for statement in _SCHEMA:
-                    database.execute(statement)
-            elif application != _APPLICATION_ID:
-                raise self._foreign()
-            elif version > FORMAT:
-                raise UsageError(
-                    f"the journal {self.path} has format {version}, and this release reads formats up to {FORMAT}; "
-                    "upgrade reldsl, or name another file as the journal"
-                )
-
-    def _foreign(self) -> UsageError:
-        return UsageError(f"{self.path} is not a reldsl journal, and was left as it is; name another file")
+        for file in filter(None, (self._read_only, self._writable)):
+            file.close()
 
 
 class JournalledCalls:
@@ -104,44 +77,51 @@ class JournalledCalls:
         self._journal, self._name, self._identify = journal, name, identify
         self._identity = identify()
         self._digests: dict[str, str] = {}
-        self._own_row: int | None = None
+        self._lock = threading.Lock()
+        self._own: Version | None = None
+        self._latest: Version | None = None
 
     def find(self, inputs: Iterable[bytes]) -> dict[bytes, bytes]:
         found: dict[bytes, bytes] = {}
-        with self._journal.transaction() as database:
-            rows = self._rows(database)
-            for key in inputs:
-                for row in rows:
-                    query = "SELECT inputs, outputs FROM calls WHERE solver = ? AND inputs = ?"
-                    found.update(database.execute(query, (row, key)))
-        if found and self._identity.opaque:
-            warnings.warn(
-                f"calls of '{self._name}' are reused from {self._journal.path}, which cannot see inside "
-                f"{', '.join(sorted(self._identity.opaque))}; if that has changed, use a new journal",
-                RelWarning,
-                stacklevel=1,
-            )
+        missing = set(inputs)
+        for file in self._journal.files():
+            versions = [known for known in file.versions(self._name) if known.identity == self._digest(known.state)]
+            self._latest = versions[-1] if versions else self._latest
+            for version in reversed(versions):
+                if calls := file.find(version, missing):
+                    self._warn_of_doubts(file.path, version, calls)
+                    found |= calls
+                    missing -= calls.keys()
+            if not missing:
+                break
         return found
 
     def add(self, calls: Mapping[bytes, bytes]) -> None:
         """The calls are on disk when this returns."""
-        with self._journal.transaction(write=True) as database:
-            row = self._own_row or max(self._rows(database), default=None) or self._register(database)
-            database.executemany(
-                "INSERT OR IGNORE INTO calls (solver, inputs, outputs) VALUES (?, ?, ?)",
-                [(row, *call) for call in calls.items()],
-            )
-        self._own_row = row
+        with self._lock:
+            self._own = self._own or self._own_version()
+        self._journal.writable().add(Entry(self._own, calls))
 
-    def _rows(self, database: sqlite3.Connection) -> list[int]:
-        solvers = database.execute("SELECT id, identity, state FROM solvers WHERE name = ?", (self._name,))
-        return [row for row, identity, state in solvers if identity == self._digest(state)]
-
-    def _register(self, database: sqlite3.Connection) -> int | None:
+    def _own_version(self) -> Version:
         # Only now that a call has finished can we see which parts of the solver are its state.
-        state = json.dumps(self._identity.state(self._identify()))
-        insert = "INSERT INTO solvers (name, identity, state) VALUES (?, ?, ?)"
-        return database.execute(insert, (self._name, self._digest(state), state)).lastrowid
+        parts = json.loads(self._latest.state) if self._latest else self._identity.state(self._identify())
+        state = json.dumps(sorted({*parts, _GUARDED}) if self._identity.needs_guard else parts)
+        return Version(self._name, self._digest(state), state)
+
+    def _warn_of_doubts(self, path: Path, version: Version, inputs: Iterable[bytes]) -> None:
+        reused, needs_guard = f"calls of '{self._name}' are reused from {path}", self._identity.needs_guard
+        if self._identity.opaque:
+            unseen = ", ".join(sorted(self._identity.opaque))
+            message = f"{reused}, which cannot see inside {unseen}; if that has changed, use a new journal"
+            warnings.warn(message, RelWarning, stacklevel=1)
+        is_guarded = _GUARDED in json.loads(version.state)
+        if needs_guard and not is_guarded and any(needs_guard(np.frombuffer(key, "<f8")) for key in inputs):
+            message = (
+                f"{reused}, where an earlier release wrote numbers into the template that overflow their width "
+                f"({DEFAULT_WIDTH} characters if none is stated) or round to zero; if the program cuts such numbers "
+                "short, as CalculiX does, those results are wrong: use a new journal"
+            )
+            warnings.warn(message, RelWarning, stacklevel=1)
 
     def _digest(self, state: str) -> str:
         if state not in self._digests:

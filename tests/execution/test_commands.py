@@ -1,8 +1,11 @@
+import json
 import os
 import sys
 
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from reldsl.errors import AnalysisError, UsageError
 from reldsl.execution.solver_spec import Slot
@@ -138,3 +141,44 @@ def test_a_template_keeps_every_other_byte(tmp_path, encoding):
 def test_a_wrong_placeholder_is_located(bench, placeholder, message):
     with pytest.raises(UsageError, match=rf"job\.inp:2: .*{message}"):
         Template(bench.write("job.inp", "{{P}}\n{{" + placeholder + "}}"), ARGUMENTS)
+
+
+def test_a_bare_placeholder_has_as_many_digits_as_fit_in_20_characters(bench):
+    template = Template(bench.write("job.inp", "{{P}}"), ARGUMENTS)
+
+    @settings(derandomize=True, deadline=None, database=None, max_examples=500)
+    @given(st.floats(allow_nan=False, allow_infinity=False) | st.floats(-0.1, 0.1))
+    @example(sys.float_info.max)
+    def check(value):
+        text = template.fill(np.array([0, 0, value])).decode()
+        # The worst case, -d.dddddddddddde-ddd, has 13 digits. JSON has the strictest syntax for numbers.
+        assert len(text) <= 20 and json.loads(text) == pytest.approx(value, rel=5e-13, abs=0)
+        assert text == repr(value) or len(repr(value)) > 20
+
+    check()
+    for value, text in {
+        2**-30: b"9.31322574615479e-10",
+        2**-29: b"1.862645149230957e-9",
+        -1e-9 / 3: b"-3.3333333333333e-10",
+        -1 / 70: b"-0.01428571428571429",
+    }.items():
+        assert template.fill(np.array([0, 0, value])) == text
+
+
+@pytest.mark.parametrize(
+    ("style", "fits", "does_not", "message"),
+    [
+        ("8.2f", 99999.99, 99999.999, "100000.00 takes 9 characters, not 8"),
+        ("10.4E", 1.5, -1.5, "11 characters, not 10"),
+        ("<08.2f", 1.5, 1e6, "10 characters, not 8"),
+        ("10.4f", 0, 7.85e-9, "written as 0.0000"),
+        (".3f", 1e30, -4e-4, "written as -0.000"),
+    ],
+)
+def test_a_value_that_its_placeholder_cannot_hold_is_an_error(bench, style, fits, does_not, message):
+    bench.write("job.inp", "*DENSITY\n{{x:" + style + "}}")
+    solver = bench.script("print(json.dumps({'y': float(open('job.inp').read().split()[1])}))", template="job.inp")
+    assert bench.at(solver, fits) == [fits]
+    with pytest.raises(AnalysisError, match=rf"job\.inp:2: the placeholder .* cannot hold .*{message}"):
+        bench.at(solver, does_not)
+    assert bench.journalled() == [fits]

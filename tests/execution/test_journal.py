@@ -1,18 +1,24 @@
 import functools
 import os
+import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from reldsl.errors import AnalysisError, RelWarning, UsageError
+from reldsl.execution import journal_file
 from reldsl.execution.budget import Budget
+from reldsl.execution.command_call import CommandCall
 from reldsl.execution.identity import Identity
 from reldsl.execution.journal import Journal, JournalledCalls
 
@@ -40,14 +46,107 @@ def test_only_a_command_keeps_a_journal_unasked(bench):
     assert bench.journalled() == [3]
 
 
-def test_a_read_only_folder_sends_the_journal_to_the_cache(bench, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(bench.folder / "cache"))
-    # Permissions do not bind root.
-    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
-    bench.at(bench.script(PRINT_X), 1)
-    again = bench.script(PRINT_X)
-    assert bench.at(again, 1) == [1] and again.runs == 0
-    assert [path.relative_to(bench.folder).parts[0] for path in bench.folder.rglob("*.journal")] == ["cache"]
+def run_bound_by_permissions(bench, journal, xs, cache):
+    """The number of calls made by a process that must obey file permissions, as root otherwise need not."""
+    script = f"""
+        import os, pathlib, conftest
+        bench = conftest.Bench(pathlib.Path({str(bench.folder)!r}))
+        assert not all(os.access(path, os.W_OK) for path in [bench.folder, *bench.folder.iterdir()])
+        solver = bench.command(bench.python + " main.py", journal={journal!r})
+        assert bench.at(solver, *{xs}) == {xs}
+        print(solver.runs)
+    """
+    bound = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
+    if bound and not shutil.which("setpriv"):
+        pytest.skip("root needs setpriv to give up its right to write anywhere")
+    command = [*bound, sys.executable, "-c", "if True:" + script]
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
+    return int(subprocess.check_output(command, cwd=Path(__file__).parent, env=environment))
+
+
+def test_a_read_only_folder_sends_the_journal_to_the_cache(bench, tmp_path_factory):
+    bench.script(PRINT_X, journal=False)
+    cache = tmp_path_factory.mktemp("cache")
+    bench.folder.chmod(0o555)
+    try:
+        assert [run_bound_by_permissions(bench, None, [1], cache) for _ in range(2)] == [1, 0]
+    finally:
+        bench.folder.chmod(0o755)
+    assert not bench.journal.exists() and len(list(cache.rglob("*.journal"))) == 1
+
+
+@pytest.mark.parametrize(("locked", "is_named"), [("folder", False), ("journal", False), ("folder", True)])
+def test_a_read_only_journal_is_used_and_new_calls_go_to_the_cache(bench, tmp_path_factory, locked, is_named):
+    bench.at(bench.script(PRINT_X), 1, 2)
+    before, cache = bench.journal.read_bytes(), tmp_path_factory.mktemp("cache")
+    journal = str(bench.journal) if is_named else None
+    getattr(bench, locked).chmod(0o555)
+    try:
+        assert run_bound_by_permissions(bench, journal, [1, 2], cache) == 0 and not list(cache.iterdir())
+        assert run_bound_by_permissions(bench, journal, [2, 3], cache) == 1
+        assert run_bound_by_permissions(bench, journal, [1, 2, 3], cache) == 0
+    finally:
+        getattr(bench, locked).chmod(0o755)
+    assert bench.journal.read_bytes() == before
+
+
+@pytest.mark.parametrize("hold", ["SELECT * FROM calls", "BEGIN IMMEDIATE"])
+def test_a_run_goes_on_and_loses_nothing_while_another_program_holds_the_journal(bench, monkeypatch, hold):
+    monkeypatch.setattr(journal_file, "_WRITE_WAIT_SECONDS", 0.1)
+    solver = bench.open(abs, journal=bench.journal, workers=2)
+    bench.at(solver, 1, 2, 3)
+    with closing(sqlite3.connect(bench.journal)) as other:
+        cursor = other.execute(hold)
+        assert bench.at(solver, -4, -5, -6) == [4, 5, 6] and bench.journalled() == [1, 2, 3]
+        # The first run is still open, so this is what a kill would leave.
+        again = bench.open(abs, journal=bench.journal)
+        assert bench.at(again, 1, -4, -5, -6, 7) == [1, 4, 5, 6, 7] and again.runs == 1
+        again.close()
+        cursor.close()
+    solver.close()
+    assert bench.journalled() == [-6, -5, -4, 1, 2, 3, 7] and list(bench.folder.iterdir()) == [bench.journal]
+
+
+@pytest.mark.parametrize(("hold", "runs_left"), [("SELECT * FROM calls", 0), ("BEGIN EXCLUSIVE", 1)])
+def test_ctrl_c_ends_a_wait_for_the_journal_and_keeps_the_finished_call(bench, monkeypatch, hold, runs_left):
+    # With no end to the wait, only the interrupt can end this test.
+    monkeypatch.setattr(journal_file, "_WRITE_WAIT_SECONDS", np.inf)
+    monkeypatch.setattr(journal_file, "_READ_WAIT_SECONDS", np.inf)
+    solver = bench.open(abs, journal=bench.journal)
+    bench.at(solver, 1, 2, 3)
+    sleep, pauses = journal_file.time.sleep, iter([signal.SIGINT])
+
+    def interrupted_pause(seconds):
+        for number in pauses:
+            signal.raise_signal(number)
+        sleep(seconds)
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with closing(sqlite3.connect(bench.journal)) as other, closing(other.execute(hold)):
+            monkeypatch.setattr(journal_file.time, "sleep", interrupted_pause)
+            with pytest.raises(KeyboardInterrupt):
+                bench.at(solver, 4)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    again = bench.open(abs, journal=bench.journal)
+    assert bench.at(again, 4) == [4] and again.runs == runs_left
+
+
+def test_calls_made_with_no_check_of_widths_are_reused_and_overlong_ones_are_warned_of(bench, monkeypatch):
+    bench.write("job.inp", "{{x}}")
+    short, long, later = 7.85e-9, 1e-9 / 3, 1e-9 / 7
+    identify = CommandCall.identify
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(CommandCall, "identify", lambda call: replace(identify(call), needs_guard=None))
+        bench.at(bench.script(PRINT_X, template="job.inp"), short, long)
+    bench.at(bench.script(PRINT_X, template="job.inp"), later)
+    solver = bench.script(PRINT_X, template="job.inp")
+    with warnings.catch_warnings(action="error"):
+        bench.at(solver, short, later)
+    with pytest.warns(RelWarning, match="overflow their width.*use a new journal"):
+        assert bench.at(solver, long) == [long]
+    assert solver.runs == 0
 
 
 def test_calls_are_kept_while_another_runs_and_after_another_fails(bench):

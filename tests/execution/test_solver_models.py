@@ -83,8 +83,10 @@ def beam_theory(e, rho, t, p, length=400):
 
 @needs_ccx
 @pytest.mark.parametrize("point", [(210000, 7.85e-9, 8, 0.005), (70000 / 3, 2.7e-9 / 7, 20 / 3, 1e-4 / 3)])
-def test_the_calculix_plate_lies_between_beam_and_plate_theory(bench, point):
+@pytest.mark.parametrize("style", [":.12e", ""])
+def test_the_calculix_plate_lies_between_beam_and_plate_theory(bench, point, style):
     shutil.copytree(PLATE, bench.folder, dirs_exist_ok=True)
+    bench.write("plate.inp", (PLATE / "plate.inp").read_text().replace(":.12e", style))
     slots = {"arguments": dict.fromkeys(["E", "rho", "t", "p"]), "outputs": dict.fromkeys(["tip", "frequency"])}
     tip, frequency = bench.at(bench.command("python3 plate_driver.py", template="plate.inp", **slots), point)
     # A wide plate cannot contract sideways, which stiffens it by 1 / (1 - nu^2).
