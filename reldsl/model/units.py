@@ -1,25 +1,20 @@
-"""Units as the checker tracks them. Pint says what a unit's name means; the algebra is done here."""
+"""Units as the checker tracks them. unit_names.py says what a name means; the algebra is done here."""
 
 from __future__ import annotations
 
 import math
 import re
-import threading
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache
 
-from reldsl.errors import LocatedError, Span, did_you_mean
+from reldsl.errors import LocatedError, Span
 from reldsl.language.syntax import UnitText
+from reldsl.model import unit_names
+from reldsl.model.unit_names import COMMON_UNITS as COMMON_UNITS
 
 Powers = tuple[tuple[str, float], ...]
-_PINT = threading.Lock()
-COMMON_UNITS = (
-    *("N", "kN", "MN", "Pa", "kPa", "MPa", "GPa", "mm", "cm", "m", "km", "kg", "t", "s", "min", "hour", "year"),
-    *("deg", "rad", "K", "degC", "Hz", "J", "W", "percent", "inch", "ft", "psi", "ksi", "lbf", "kip"),
-)
-_NOT_PINTS = {"psf": "lbf/ft^2", "ksf": "kip/ft^2", "pcf": "lbf/ft^3", "plf": "lbf/ft", "klf": "kip/ft"}
 _KINDS = {
     "m": "a length",
     "m^2": "an area",
@@ -44,7 +39,11 @@ def _merged(powers: Iterable[tuple[str, float]]) -> Powers:
 
 @dataclass(frozen=True)
 class Unit:
-    """A value v stands for `scale * v + offset` in base units. `named` is False for a plain number."""
+    """A value v stands for `scale * v + offset` in base units. `named` is False for a plain number.
+
+    `angles`, `turns` and `counts` are the powers of its angles (rad, deg), revolutions and cycles, none of which has
+    a dimension. In `scale` a revolution is 2 pi and a cycle is 1.
+    """
 
     factors: Powers = ()
     dimensions: Powers = ()
@@ -53,21 +52,32 @@ class Unit:
     named: bool = False
     written: str = ""
     is_angle: bool = False
+    angles: float = 0.0
+    turns: float = 0.0
+    counts: float = 0.0
 
     def __mul__(self, other: Unit) -> Unit:
         if not (self.named and other.named):
             return self if self.named else other
         dimensions = tuple(sorted(_merged(self.dimensions + other.dimensions)))
-        is_angle = not (self.dimensions or other.dimensions) and self.is_angle != other.is_angle
-        factors = _merged(self.factors + other.factors)
-        return Unit(factors, dimensions, self.scale * other.scale, named=True, is_angle=is_angle)
+        factors, scale = _merged(self.factors + other.factors), self.scale * other.scale
+        angles, turns, counts = self.angles + other.angles, self.turns + other.turns, self.counts + other.counts
+        if turns * counts < 0:  # in rpm * mm/cycle, one revolution is one cycle
+            paired = math.copysign(min(abs(turns), abs(counts)), turns)
+            scale, turns, counts = scale / math.tau**paired, turns - paired, counts + paired
+        is_angle = not (self.dimensions or other.dimensions or self.counts or other.counts)
+        is_angle = (is_angle and self.is_angle != other.is_angle) or (not dimensions and angles + turns == 1)
+        unit = Unit(factors, dimensions, scale, 0.0, True, "", is_angle, angles, turns, counts)
+        # A written unit is never reduced to a plain ratio, which would settle what is still open here.
+        return replace(unit, written=str(unit)) if not dimensions and (turns or unit.of_two_sizes) else unit
 
     def __pow__(self, power: float) -> Unit:
         if not self.named or power == 1:
             return self
         factors, dimensions = (_merged((n, p * power) for n, p in part) for part in (self.factors, self.dimensions))
         in_range = 0 < self.scale < math.inf and abs(power * math.log10(self.scale)) < 300
-        return Unit(factors, dimensions, self.scale**power if in_range else math.nan, named=True)
+        unit = Unit(factors, dimensions, self.scale**power if in_range else math.nan, named=True)
+        return replace(unit, angles=self.angles * power, turns=self.turns * power, counts=self.counts * power)
 
     def fits(self, other: Unit) -> bool:
         if self.dimensions == other.dimensions:
@@ -90,6 +100,11 @@ class Unit:
         """As deg, percent and mm/m are: no dimension check can tell that a plain number is in another unit."""
         return not self.dimensions and self.scale != 1
 
+    @property
+    def of_two_sizes(self) -> set[tuple[str, float]]:
+        """Its factors such as ton and gal."""
+        return {factor for factor in self.factors if factor[0] in unit_names.TWO_SIZES}
+
     def __str__(self) -> str:
         if self.written:
             return self.written
@@ -103,15 +118,17 @@ class Unit:
         """For a message: 'a force (kN)'."""
         if not self.dimensions:
             return f"a value in {self}" if str(self) else "a ratio" if self.named else "a plain number"
-        for spelling, kind in _KINDS.items():
-            if self.fits(_from_pint(spelling.replace("^", "**"))):
-                return f"{kind} ({self})"
-        return f"a value in {self}"
+        kind = next((kind for spelling, kind in _KINDS.items() if self.fits(_from_pint(spelling))), None)
+        readings = unit_names.OTHER_READINGS
+        notes = "; ".join(f"{name} is {readings[name]}" for name, _ in self.factors if name in readings)
+        if kind:
+            return f"{kind} ({self}, where {notes})" if notes else f"{kind} ({self})"
+        return f"a value in {self} (where {notes})" if notes else f"a value in {self}"
 
 
 PLAIN = Unit()
 RATIO = Unit(named=True)
-RADIANS = Unit(named=True, is_angle=True)
+RADIANS = Unit(named=True, is_angle=True, angles=1)
 
 
 def refuse_misleading_conversion(a: Unit, b: Unit, span: Span) -> None:
@@ -120,10 +137,39 @@ def refuse_misleading_conversion(a: Unit, b: Unit, span: Span) -> None:
         point, step = (a, b) if a.offset else (b, a)
         problem = f"a temperature ({point}) and a difference of temperatures ({step}) are mixed here"
         raise LocatedError(span, problem, f"give a difference in {point.difference}")
-    names = {name for name, _ in a.factors + b.factors}
-    if a.factors != b.factors and names & {"rpm", "rps"} and any(name.endswith(("Hz", "hertz")) for name in names):
-        problem = f"{a} and {b} do not convert safely: a revolution counts as 2 pi radians, and a cycle as 1"
-        raise LocatedError(span, problem, "give the speed in 1/min")
+    if a.factors == b.factors and a.factors:
+        return
+    _refuse_doubtful_rotation(a, b, span)
+    is_customary = any(unit_names.US_CUSTOMARY.fullmatch(name) for name, _ in a.factors + b.factors)
+    doubtful = _merged(
+        (unit_names.TWO_SIZES[name], sign * p) for u, sign in ((a, 1), (b, -1)) for name, p in u.of_two_sizes
+    )
+    if doubtful and not is_customary:
+        name = min(name for name, _ in a.of_two_sizes | b.of_two_sizes if unit_names.TWO_SIZES[name] == doubtful[0][0])
+        problem = f"'{name}' differs in size from country to country, so {a} cannot be converted to {_shown(b)}"
+        raise LocatedError(span, problem, f"write {doubtful[0][0]}")
+
+
+def _refuse_doubtful_rotation(a: Unit, b: Unit, span: Span) -> None:
+    """A revolution is 2 pi beside an angle, and 1 beside a count. Where neither is stated, either may be meant."""
+    turns, angles, counts = a.turns - b.turns, a.angles - b.angles, a.counts - b.counts
+    problem = (
+        f"{_shown(a)} and {_shown(b)} do not convert safely: a revolution counts as 2 pi radians, and a cycle as 1"
+    )
+    # A plain name is read in radians beside an angle, so only radians that someone wrote settle the matter.
+    is_angle_stated = turns == -angles and bool(b.factors)
+    # With a length or a mass, as in torque * speed or radius * speed, the speed is an angular one.
+    is_mechanical = not counts and any(name != "[time]" for name, _ in a.dimensions)
+    if turns and not (is_angle_stated or is_mechanical):
+        hint = "to count revolutions, write 1/min for rpm and cycles for revolutions; for an angle, use rad or rad/s"
+        raise LocatedError(span, problem, hint)
+    if angles * counts < 0:
+        hint = "state the factor: multiply cycles by 2 * pi * 1 [rad/cycle], or divide an angle by that"
+        raise LocatedError(span, problem, hint)
+
+
+def _shown(unit: Unit) -> str:
+    return str(unit) or "a plain number"
 
 
 def unit_of(text: UnitText) -> Unit:
@@ -138,47 +184,38 @@ def unit_of(text: UnitText) -> Unit:
 
 def _named_unit(name: str, text: UnitText) -> Unit:
     # To Pint, Nm is a count of yarn.
-    if moment := re.fullmatch("([kMG]?N)([cm]?m)", name):
-        raise LocatedError(text.span, f"'{name}' is not a unit", f"write {moment[1]}*{moment[2]}")
+    if moment := re.fullmatch("((?:[mckMG]|da)?N)([cm]?m)(s?)", name):
+        raise LocatedError(text.span, f"'{name}' is not a unit", f"write {'*'.join(filter(None, moment.groups()))}")
     try:
-        return replace(_from_pint(name), factors=((name, 1),))
-    except ValueError:
-        power = re.fullmatch("([a-zA-Z]+)([2-6])", name)
-        spelling = f"{power[1]}^{power[2]}" if power else _NOT_PINTS.get(name)
-        near = _nearest_name(name)
-        hint = f"write {spelling}" if spelling else near or "unit names are Pint's, such as kN, MPa or N/mm^2"
+        return _unit_called(name)
+    except unit_names.UnknownUnit as error:
+        hint = str(error) or unit_names.hint_for(name)
         raise LocatedError(text.span, f"'{name}' is not a known unit", hint) from None
 
 
-@lru_cache(maxsize=256)
-def _nearest_name(name: str) -> str:
-    alike = (other for other in _pint_names() if len(name) > 3 and other[:3].lower() in name.lower())
-    return did_you_mean(name, COMMON_UNITS) or did_you_mean(name, alike)
-
-
 @cache
-def _pint_names() -> list[str]:
-    return [name for name in _registry() if len(name) > 2]
-
-
-@cache
-def _registry() -> Any:
-    import pint
-
-    return pint.UnitRegistry()
+def _unit_called(name: str) -> Unit:
+    if raised := re.fullmatch("(.+?)(⁻?[⁰¹²³⁴-⁹]+)(.*)", name):  # as in mm² and m²K
+        power = int(unicodedata.normalize("NFKC", raised[2]).replace("−", "-"))
+        unit = _unit_called(raised[1]).difference ** power
+        return replace(unit * _unit_called(raised[3]).difference if raised[3] else unit, factors=((name, 1),))
+    prefix, base = unit_names.read_name(name)
+    unit, is_turn = _from_pint(prefix + base), base in unit_names.REVOLUTIONS
+    angles = unit.is_angle and not is_turn
+    return replace(unit, factors=((name, 1),), angles=angles, turns=is_turn, counts=base == "count")
 
 
 @cache
 def _from_pint(spelling: str) -> Unit:
-    with _PINT:
-        registry = _registry()
+    with unit_names.PINT:
+        registry = unit_names.registry()
         try:
             unit = registry.parse_units(spelling)
             zero, one, two = (float(registry.Quantity(v, unit).to_base_units().magnitude) for v in (0.0, 1.0, 2.0))
             is_angle = registry.get_root_units(unit)[1] == registry.radian
         except Exception as error:  # Pint raises many kinds for a name that it cannot read.
-            raise ValueError(spelling) from error
+            raise unit_names.UnknownUnit from error
     if not math.isclose(two - one, one - zero, rel_tol=1e-9):
-        raise ValueError(spelling)
+        raise unit_names.UnknownUnit
     dimensions = tuple(sorted((str(name), float(power)) for name, power in unit.dimensionality.items()))
     return Unit((), dimensions, float(f"{one - zero:.12g}") if zero else one, zero, named=True, is_angle=is_angle)

@@ -2,6 +2,7 @@
 
 import math
 
+import pint
 import pytest
 
 import reldsl
@@ -54,6 +55,38 @@ def last(text, **values):
         ("const b: deg = 90; let a: m = b * 2 [m]", math.pi, "m"),
         ("const b = 30; let a = sin(b * pi / 180) + atan(1) * 180 / pi", 45.5, ""),
         ("const b: Hz = 1; let a: rad/s = 2 * pi * b", 2 * math.pi, "rad/s"),
+        # A cycle is a count, and a revolution is 2 pi beside an angle.
+        ("let a: cycles = 2 [Hz] * 10 [day]", 1728000, "cycles"),
+        ("const a: cycles = 2 [Hz] * 10 [day]", 1728000, "cycles"),
+        ("const b: cycles = 2e6; let a = log10(b / 2)", 6, ""),
+        ("const b: cycles = 2e6; let a = if b > 3e6 then 1 else 0", 0, ""),
+        ("let a: cycle = 2 [megacycles] + 3 [kcycles]", 2003000, "cycle"),
+        ("let a: Hz = 120 [cycles/min] + 1 [cps]", 3, "Hz"),
+        ("let a: mm = 1e-6 [mm/cycle] * 5 [Hz] * 1 [hour]", 0.018, "mm"),
+        ("let a: mm = 1e-6 [mm/cycle] * 50 [rpm] * 1 [hour]", 0.003, "mm"),
+        ("let a = 50 [rpm] * 1 [hour] / 6000 [cycles]", 0.5, ""),
+        ("let a: hour = 6000 [cycles] / 50 [rpm]", 2, "hour"),
+        ("let a: hour = 6000 [revolution] / 50 [rpm]", 2, "hour"),
+        ("let a: revolutions = 50 [rpm] * 1 [hour]", 3000, "revolutions"),
+        ("let a: turn = pi * 1 [rad/s] * 1 [min]", 30, "turn"),
+        ("let a: deg = 0.25 [turn]", 90, "deg"),
+        ("let a = sin(15 [rpm] * 1 [s]) + sin(0.25 [revolution])", 2, ""),
+        ("let a: rad/s = 60 [rpm]", 2 * math.pi, "rad/s"),
+        ("let a: kW = 1 [kN*m] * 60 [rpm]", 2 * math.pi, "kW"),
+        ("let a: rad/s = 3 [cycle/s] * 2 * pi * 1 [rad/cycle]", 6 * math.pi, "rad/s"),
+        # Names that Pint reads otherwise.
+        ("let a: mm = 10 [mil] + 10 [mils]", 0.508, "mm"),
+        ("let a: kg = 1 [mt] + 1 [mton] + 1 [t]", 3000, "kg"),
+        ("let a: rad = 2 [rads] + 5 [mrads]", 2.005, "rad"),
+        ("let a: liter = 1 [bbl]", 42 * 231 * 0.254**3, "liter"),
+        ("let a: Pa = 1 [mb]", 100, "Pa"),
+        ("let a = 1 + 5 [pct]", 1.05, ""),
+        ("let a: W = 1 [PS]", 75 * 9.80665, "W"),
+        ("let a: mm = 0.1 [mm/a] * 50 [year]", 5, "mm"),
+        ("let a: lb = 2 [ton] + 1 [tons]", 6000, "lb"),
+        ("let a: ton/m = 2 [ton] / 50 [cm]", 4, "ton/m"),
+        ("let a: kg = 1 [short_ton]", 907.18474, "kg"),
+        ("let a: N = 1 [daN] + 1 [hPa] * 1 [dm^2] + 1 [kilopond]", 20.80665, "N"),
         # Temperatures.
         ("let a: degF = -40 [degC]", -40, "degF"),
         ("let a: K = 20 [°C]", 293.15, "K"),
@@ -101,3 +134,53 @@ def test_a_margin_and_a_design_point_keep_their_units():
     model = reldsl.loads("random F: kN ~ Normal(10, 2)\nlimit g fails when F / 100 [mm^2] > 0.16 [GPa]")
     result = model.analyze(method="form", check=False)
     assert (result.beta.item(), result.design_point.item()) == pytest.approx((3, 16))
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("let a: 1/min = 60 [rpm]", "do not convert safely"),
+        ("let a: cps = 1 [krpm]", "do not convert safely"),
+        ("let a: s = 1 / 60 [rpm]", "do not convert safely"),
+        ("let a: revolution = 2 [Hz] * 1 [day]", "do not convert safely"),
+        ("const b = 1e6; let a = 60 [rpm] * 1 [day] > b", "do not convert safely"),
+        ("const b = 1e6; let a = b < 5 [turns]", "do not convert safely"),
+        ("let a: rad/s = 1 [cycle/s]", "rad/cycle"),
+        ("let a: cycles = 1 [rad/s] * 1 [hour]", "rad/cycle"),
+        ("let a: kg = 1 [ton]", "short_ton"),
+        ("let a = 1 [t] > 1 [tons]", "short_ton"),
+        ("let a: kN = 1 [ton] * 9.81 [m/s^2]", "short_ton"),
+        ("const b = 1; let a = 1 [ton] / 1 [kg] > b", "short_ton"),
+        ("let a: liter = 1 [gal]", "UK_gallon"),
+        ("let a: m/s^2 = 200 [gal]", "the acceleration is Gal"),
+        ("let a: m/s^2 = 0.3 [g]", "gravity is g0"),
+        ("let a: m/s^2 = 0.3 [G]", "gravity is g0"),
+        ("let a: kip = 3 [k]", "the force is kip"),
+        ("const a: kp = 1", "kgf"),
+        ("const a: daNm = 1", r"daN\*m"),
+        ("const a: Nms = 1", r"N\*m\*s"),
+        ("const a: mPas = 1", r"mPa\*s"),
+        *((f"const a: {name} = 1", "write") for name in ("pt", "gr", "dwt", "pa", "pli", "MBtu", "MT", "grade")),
+        *((f"const a: {name} = 1", "write the unit out") for name in ("ppt", "pu", "rm", "rft", "ue", "mlb", "ma")),
+    ],
+)
+def test_a_name_with_two_readings_is_refused(text, message):
+    with pytest.raises(reldsl.ModelError, match=message):
+        last(text)
+
+
+def test_every_other_name_in_pints_registry_has_pints_size():
+    registry, changed = pint.UnitRegistry(), set()
+    for name in [name for name in registry if name.isascii() and name.isidentifier()]:
+        try:
+            unit = last(f"const a: {name} = 1").unit
+        except reldsl.ModelError:
+            continue
+        if unit.scale + unit.offset != pytest.approx(registry.Quantity(1.0, name).to_base_units().m, rel=1e-9, abs=0):
+            changed.add(name)
+    assert changed == {"cycle", "mil", "rads", "barrel", "bbl"}
+
+
+def test_a_fatigue_check_in_cycles():
+    text = "random life: cycles ~ Normal(2e6, 2e5)\nlet n: cycles = 2 [Hz] * 10 [day]\nlimit g fails when n > life"
+    assert reldsl.loads(text).analyze().beta.item() == pytest.approx((2e6 - 1.728e6) / 2e5)
