@@ -19,7 +19,7 @@ from reldsl.planning.calls import Names, plan_call, plans_of_file, vet
 from reldsl.planning.plan import Plan, run_plan
 from reldsl.planning.run import SolverAccess
 from reldsl.planning.table import DESIGN_METHODS
-from reldsl.planning.values import overridden
+from reldsl.planning.values import overridden, refuse_repeats
 from reldsl.results.dataset import build_tree
 from reldsl.results.frame import Frame
 
@@ -65,7 +65,11 @@ class Model:
 
     def with_values(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
         """A new model with constants or designs replaced, in their declared units."""
-        return Model(self._checked.files, overridden(self._checked, {**(values or {}), **more}), self._access)
+        if values is not None and not hasattr(values, "keys"):
+            raise UsageError('with_values takes names and values, as in with_values(P=5) or with_values({"d[2]": 4})')
+        named = {} if values is None else dict(values)
+        refuse_repeats(self._checked, [*named, *more], "set")
+        return Model(self._checked.files, overridden(self._checked, named | more), self._access)
 
     def plan(self, targets: Names = None, method: str = "auto", **options: Any) -> Plan:
         """What `analyze` would do; for a design method, what `optimize` would."""
@@ -85,8 +89,21 @@ class Model:
         return plan_call(self._checked, self._access, "optimize", None, method, options).run()
 
     def run(self, targets: Names = None, method: str | None = None, **options: Any) -> xr.DataTree:
-        """What `reldsl run` does, with one child an analysis."""
-        return build_tree(run_file(self, targets, method, options), self._checked)
+        """What `reldsl run` does, with one child an analysis.
+
+        If an error or Ctrl-C stops it, the exception's `finished` is the tree of the analyses before, or None.
+        """
+        plans: dict[str, Plan] = {}
+        finished: dict[str, Frame] = {}
+        try:
+            plans = file_plans(self, targets, method, options)
+            run_plans(plans, finished)
+        except BaseException as error:
+            vars(error)["finished"] = build_tree(finished, self._checked, asked=plans) if finished else None
+            if finished:
+                error.add_note(f"This exception's attribute 'finished' holds the results of {', '.join(finished)}.")
+            raise
+        return build_tree(finished, self._checked)
 
 
 def checked_model(model: Model) -> CheckedModel:
@@ -96,14 +113,17 @@ def checked_model(model: Model) -> CheckedModel:
 
 def file_plans(model: Model, targets: Names, method: str | None, options: Mapping[str, Any]) -> dict[str, Plan]:
     """The plans that `Model.run` runs, by name."""
+    if not isinstance(method, str | None):
+        raise UsageError(f'a method is named by a text, such as "form", but got {method!r}')
     return plans_of_file(model._checked, model._access, targets, method, options)
 
 
-def run_file(model: Model, targets: Names, method: str | None, options: Mapping[str, Any]) -> dict[str, Frame]:
-    """Runs those plans, which share their solvers' calls."""
+def run_plans(plans: Mapping[str, Plan], finished: dict[str, Frame]) -> None:
+    """Runs plans that share their solvers' calls. Each result goes into `finished` at once, so an error loses none."""
     solvers: dict[SolverSpec, Solver] = {}
     try:
-        return {name: run_plan(plan, solvers) for name, plan in file_plans(model, targets, method, options).items()}
+        for name, plan in plans.items():
+            finished[name] = run_plan(plan, solvers)
     finally:
         for solver in solvers.values():
             solver.close()
@@ -111,7 +131,7 @@ def run_file(model: Model, targets: Names, method: str | None, options: Mapping[
 
 def load(path: str | os.PathLike[str], functions: Functions | None = None, allow_external: bool = False) -> Model:
     """Reads a `.rel` file. `functions` supplies its solvers; `allow_external` lets its `from` clauses run."""
-    if not isinstance(path, str | os.PathLike) or "\n" in os.fspath(path):
+    if not isinstance(path, str | os.PathLike) or "\n" in os.fsdecode(path):
         raise UsageError("load takes the path of a file; for a model's text, use loads")
     return _model(model_files.from_path(path), functions, allow_external)
 
@@ -124,7 +144,7 @@ def loads(text: str, functions: Functions | None = None, allow_external: bool = 
 
 
 def _model(files: model_files.ModelFiles, functions: Functions | None, allow_external: bool) -> Model:
-    if not isinstance(functions, Mapping | None):
+    if not isinstance(functions, Mapping | None) or not all(isinstance(name, str) for name in functions or ()):
         raise UsageError('functions maps names to functions, as in functions={"solve": f}')
     model = Model(files, {}, SolverAccess(dict(functions or {}), allow_external is True))
     solvers = checked_model(model).solvers

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 _SHOWN_WIDTH = 110
+# A hint may differ from the written word in one letter of this many, which lets 'Triangle' find 'Triangular'.
+_LETTERS_PER_SLIP = 3
 
 
 class Span(NamedTuple):
@@ -90,6 +93,9 @@ def _columns(text: str) -> int:
 class RelError(Exception):
     """The base of every error that reldsl raises on purpose."""
 
+    finished: Any = None
+    """From `Model.run`: the tree of the analyses that finished before the error, if any did."""
+
 
 class ModelError(RelError):
     """A wrong model. `diagnostics` holds every error found."""
@@ -99,7 +105,7 @@ class ModelError(RelError):
         super().__init__("\n\n".join(map(str, self.diagnostics)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.diagnostics,)
+        return type(self), (self.diagnostics,), self.__dict__
 
 
 class AnalysisError(RelError):
@@ -123,9 +129,38 @@ class LocatedError(Exception):
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A hint naming the known word nearest to a misspelt one, or an empty string."""
+    """A hint naming the known word that a misspelt one is likely to stand for, or an empty string."""
     if len(word) > _SHOWN_WIDTH:
         return ""
-    by_lower_case = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.65)
-    return f"did you mean '{by_lower_case[close[0]]}'?" if close else ""
+    word, by_lower_case = word.lower(), {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word, by_lower_case, n=10, cutoff=0.65)
+    likely = sorted((name for name in close if _is_likely(word, name)), key=lambda name: _slips(word, name))
+    return f"did you mean '{by_lower_case[likely[0]]}'?" if likely else ""
+
+
+def _is_likely(word: str, name: str) -> bool:
+    """Whether one is the other's first half or more, or a few slips of the hand turn one into the other."""
+    # A shared prefix, folder or suffix makes no two names alike: 'steel.E' is not 'steel.G'.
+    written, meant = re.split("[./]", word), re.split("[./]", name)
+    if len(written) == len(meant) > 1:
+        return all(map(_is_likely, written, meant))
+    shorter, longer = sorted((word, name), key=len)
+    if longer.startswith(shorter) and len(longer) <= 2 * len(shorter):
+        return True
+    # In a very short word, another letter makes another word: 'cot' is not 'cos'.
+    if len(shorter) == len(longer) <= _LETTERS_PER_SLIP and sorted(word) != sorted(name):
+        return False
+    return _slips(word, name) <= max(1, len(longer) // _LETTERS_PER_SLIP)
+
+
+def _slips(word: str, name: str) -> int:
+    """The fewest letters to add, drop, change or swap with a neighbour to turn one into the other."""
+    rows = [list(range(len(name) + 1))]
+    for i, letter in enumerate(word):
+        row = [i + 1]
+        for j, other in enumerate(name):
+            fewest = min(rows[i][j + 1] + 1, row[j] + 1, rows[i][j] + (letter != other))
+            is_swap = i and j and (word[i - 1], letter) == (other, name[j - 1])
+            row.append(min(fewest, rows[i - 1][j - 1] + 1) if is_swap else fewest)
+        rows.append(row)
+    return rows[-1][-1]

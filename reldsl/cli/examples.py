@@ -107,7 +107,7 @@ def _solver_files(source: PythonSource | CommandSource) -> Iterator[Path]:
 def _places(model: Path, companions: list[Path], destination: Path) -> dict[Path, Path]:
     """Where each file goes. They keep their places relative to each other."""
     root = Path(os.path.commonpath([path.parent for path in (model, *companions)]))
-    if destination.suffix.lower() != ".rel" or destination.is_dir():
+    if destination.suffix.lower() != ".rel" or os.path.isdir(destination):
         return {path: destination / path.relative_to(root) for path in (model, *companions)}
     places = {path: destination.parent / path.relative_to(root) for path in companions}
     if root != model.parent or destination in places.values():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from reldsl.api import checked_model, file_plans
 from reldsl.cli import output
+from reldsl.cli.storing import check_outputs
 from reldsl.errors import printable
 
 if TYPE_CHECKING:
@@ -18,10 +19,8 @@ def explain_file(path: str, request: Request, graph: Path | None) -> int:
     if graph is not None:
         from reldsl.results.graph_svg import graph_svg
 
-        output.check_writable(graph, [Path(path)])
-        output.write_atomically(
-            graph, lambda draft: draft.write_text(graph_svg(checked_model(model)), encoding="utf-8")
-        )
+        check_outputs([graph], checked_model(model), request.options.get("journal"))
+        output.write_atomically(graph, graph_svg(checked_model(model)).encode("utf-8", "replace"))
     print(printable(model.title or path))
     plans = file_plans(model, request.targets, request.method, request.options)
     for name, plan in plans.items():

@@ -36,7 +36,7 @@ def _format_file(name: str, only_check: bool) -> int:
         return output.DOES_NOT_HOLD
     if not os.access(path, os.W_OK):
         raise UsageError(f"cannot write '{name}': it is read-only")
-    output.write_atomically(path, lambda draft: draft.write_bytes(new))
+    output.write_atomically(path, new)
     print(f"{printable(name)}: reformatted")
     return output.HOLDS
 

@@ -1,8 +1,8 @@
 """The commands and their options. Each imports its work only when it runs, so that `--help` is quick."""
 
 import gc
-import io
 import sys
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import click
 
 from reldsl.cli import inputs, output
+from reldsl.cli.streams import guarded_streams
 from reldsl.errors import RelError
 from reldsl.version import __version__
 
@@ -35,11 +36,9 @@ class _Commands(click.Group):
                 "error: the run needs more memory than there is; use fewer samples or smaller arrays", file=sys.stderr
             )
             status = output.FAILED
-        # Click would exit with 1 for these two, which here means that a requirement does not hold.
+        # Click would exit with 1, which here means that a requirement does not hold.
         except KeyboardInterrupt:
-            status = 130
-        except BrokenPipeError:
-            sys.stdout, status = io.StringIO(), 141
+            status = output.INTERRUPTED
         ctx.exit(status)
 
 
@@ -88,7 +87,8 @@ def run(
 
     FILE may be a folder of models. --target, --set and --option can be repeated.
     """
-    from reldsl.cli.run import Outputs, Request, run_files
+    from reldsl.cli.run import Request, run_files
+    from reldsl.cli.storing import Outputs
 
     given = inputs.read_options(options) | {name: value for name, value in flags.items() if value is not None}
     request = Request(list(targets) or None, method, inputs.read_values(values), given, allow_external)
@@ -151,11 +151,12 @@ def lsp() -> int:
 def main() -> None:
     # Imports make many objects and free none; collecting among them, also at exit, would be a fifth of a short run.
     gc.set_threshold(200_000, 20, 20)
-    for stream in (sys.stdout, sys.stderr):
-        # A name such as σ_y must not stop a terminal that cannot show it.
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="reldsl")
-    finally:
-        gc.freeze()
+    with guarded_streams():
+        try:
+            app(prog_name="reldsl")
+        except Exception:
+            # A fault in reldsl itself is no verdict either, and Python would exit with 1.
+            traceback.print_exc()
+            sys.exit(output.FAILED)
+        finally:
+            gc.freeze()

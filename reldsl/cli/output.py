@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import os
+import stat
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from reldsl.execution.runner import Progress
     from reldsl.results.tables import Table
 
-HOLDS, DOES_NOT_HOLD, WRONG_INPUT, FAILED = 0, 1, 2, 3
+HOLDS, DOES_NOT_HOLD, WRONG_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 _COLOURS = {"ok": "green", "holds": "green", "warning": "yellow", "unsure": "yellow"}
 _COLOURS |= dict.fromkeys(["failed", "fails", "infeasible"], "bold red")
 
@@ -67,28 +68,40 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def check_writable(path: Path, inputs: list[Path]) -> None:
-    """Before a run, so that no result is lost to a wrong path."""
-    if path.suffix.lower() == ".rel" or any(path.resolve() == other.resolve() for other in inputs):
-        raise UsageError(f"writing to '{path}' would replace a model; choose another name")
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+def check_writable(path: Path) -> None:
+    """Raises UsageError unless `write_atomically` can be expected to work."""
+    try:
+        mode = path.stat().st_mode
+    except FileNotFoundError:
+        mode = stat.S_IFREG
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    folder = os.path.dirname(os.path.realpath(path))
+    if stat.S_ISDIR(mode) or (stat.S_ISREG(mode) and not os.access(folder, os.W_OK)):
         raise UsageError(f"cannot write '{path}'; name a file in a folder that exists and can be written")
 
 
-def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
-    """`write` fills a temporary file, which then takes the place of `path`, with its permissions."""
-    target = Path(os.path.realpath(path))
+def write_atomically(path: Path, content: bytes) -> None:
+    """A temporary file is filled, and then takes the place of `path`, with its permissions."""
     try:
-        if target.exists() and not target.is_file():
-            write(target)
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)
             return
+        target = Path(os.path.realpath(path))
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".reldsl-") as folder:
-            write(draft := Path(folder) / target.name)
+            (draft := Path(folder) / "draft").write_bytes(content)
+            # A network drive may report a full disk only now.
+            with draft.open("r+b") as file:
+                os.fsync(file)
             if target.exists():
                 draft.chmod(target.stat().st_mode)
             draft.replace(target)
     except OSError as error:
-        raise UsageError(f"cannot write '{path}': {error.strerror or error}") from None
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> UsageError:
+    return UsageError(f"cannot write '{path}': {error.strerror or error}")
 
 
 @contextmanager

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import json
-import shlex
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from reldsl.api import Model, checked_model, file_plans, load, run_file
+from reldsl.api import Model, checked_model, file_plans, load, run_plans
 from reldsl.cli import output
 from reldsl.cli.inputs import model_paths
+from reldsl.cli.storing import Outputs, check_outputs, store
 from reldsl.errors import AnalysisError, RelError, RelWarning, UsageError, printable
 from reldsl.model.declarations import Limit, System
-from reldsl.results.assembly import build_dataset
-from reldsl.results.dataset import build_tree
+from reldsl.planning.plan import Plan
+from reldsl.planning.values import refuse_set_and_swept
+from reldsl.results.dataset import build_dataset
 from reldsl.results.frame import Frame
 from reldsl.results.tables import tables_of
 
@@ -37,51 +38,68 @@ class Request:
 
     def model(self, path: str) -> Model:
         model = load(path, allow_external=self.allow_external)
+        if self.values and (sweep := self.options.get("sweep")) is not None:
+            refuse_set_and_swept(checked_model(model), self.values, sweep)
         return model.with_values(self.values) if self.values else model
-
-
-@dataclass(frozen=True)
-class Outputs:
-    as_json: bool
-    netcdf: Path | None
-    report: Path | None
 
 
 def run_files(given: list[str], request: Request, outputs: Outputs, scheduler: str | None) -> int:
     """The exit status is the gravest of all files'."""
     paths = model_paths(given)
     several = paths != given or len(paths) > 1
-    for written in filter(None, (outputs.netcdf, outputs.report)):
-        if len(paths) > 1:
-            raise UsageError("-o and --report take one model at a time")
-        output.check_writable(written, [Path(name) for name in paths])
+    if outputs.files and len(paths) > 1:
+        raise UsageError("-o and --report take one model at a time")
     statuses: list[int] = []
-    documents = {}
+    documents: dict[str, Any] = {}
+
+    def show(path: str, model: Model, results: dict[str, Frame]) -> None:
+        if outputs.as_json:
+            documents[path] = {name: output.strict(build_dataset(frame).to_dict()) for name, frame in results.items()}
+        else:
+            _print(path, model, results, several, first=not statuses)
+
     with _client(scheduler) as client:
-        for path in paths:
-            try:
-                model = request.model(path)
-                if several and _is_only_parts(model):
-                    print(f"{printable(path)}: nothing to run", file=sys.stderr)
-                    continue
-                results = _run(model, request, client)
-                if outputs.as_json:
-                    documents[path] = {
-                        name: output.strict(build_dataset(frame).to_dict()) for name, frame in results.items()
-                    }
-                else:
-                    _print(path, model, results, several, first=not statuses)
-                _save(model, request, results, outputs)
-                statuses.append(exit_status(results))
-            except RelError as error:
-                if several and not hasattr(error, "diagnostics"):
-                    print(f"{printable(path)}:", end=" ", file=sys.stderr)
-                statuses.append(output.complain(error))
-    if outputs.as_json and (several or documents):
-        print(json.dumps(documents if several else documents[paths[0]], allow_nan=False))
+        try:
+            for path in paths:
+                try:
+                    model = request.model(path)
+                    if several and _is_only_parts(model):
+                        print(f"{printable(path)}: nothing to run", file=sys.stderr)
+                        continue
+                    statuses.append(_run_model(model, request, outputs, client, partial(show, path, model)))
+                except RelError as error:
+                    if several and not hasattr(error, "diagnostics"):
+                        print(f"{printable(path)}:", end=" ", file=sys.stderr)
+                    statuses.append(output.complain(error))
+        finally:
+            if outputs.as_json and (several or documents):
+                print(json.dumps(documents if several else documents[paths[0]], allow_nan=False))
     if several:
         print(f"\n{statuses.count(output.HOLDS)} of {len(statuses)} models ran and hold", file=sys.stderr)
     return max(statuses, default=output.HOLDS)
+
+
+def _run_model(
+    model: Model, request: Request, outputs: Outputs, client: Any, show: Callable[[dict[str, Frame]], None]
+) -> int:
+    """Whatever stops the run, the analyses that finished are stored, and then shown even if storing fails."""
+    check_outputs(outputs.files, checked_model(model), request.options.get("journal"))
+    plans: dict[str, Plan] = {}
+    results: dict[str, Frame] = {}
+    try:
+        with _messages_on_stderr(), output.progress_display() as progress:
+            options = {**request.options, "client": client, "progress": progress}
+            plans = file_plans(model, request.targets, request.method, options)
+            run_plans(plans, results)
+    finally:
+        try:
+            stored = store(checked_model(model), plans, results, outputs) if plans else output.HOLDS
+        finally:
+            if results:
+                show(results)
+        if results and (unfinished := [name for name in plans if name not in results]):
+            print(f"note: the run stopped in analysis {unfinished[0]}; those before it are kept", file=sys.stderr)
+    return max(stored, exit_status(results))
 
 
 def _is_only_parts(model: Model) -> bool:
@@ -109,16 +127,16 @@ def _client(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _run(model: Model, request: Request, client: Any) -> dict[str, Frame]:
-    # What a Python solver prints must not end up among the results.
+@contextmanager
+def _messages_on_stderr() -> Iterator[None]:
+    """Neither warnings nor what a Python solver prints must end up among the results."""
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(sys.stderr):
         warnings.simplefilter("always", RelWarning)
-        with output.progress_display() as progress:
-            options = {**request.options, "client": client, "progress": progress}
-            results = run_file(model, request.targets, request.method, options)
-    for warning in caught:
-        print(f"warning: {printable(str(warning.message))}", file=sys.stderr)
-    return results
+        try:
+            yield
+        finally:
+            for warning in caught:
+                print(f"warning: {printable(str(warning.message))}", file=sys.stderr)
 
 
 def _print(path: str, model: Model, results: dict[str, Frame], several: bool, first: bool) -> None:
@@ -128,22 +146,6 @@ def _print(path: str, model: Model, results: dict[str, Frame], several: bool, fi
             print()
         is_named = name != result.attrs["kind"] or len(results) > 1
         output.print_tables(f"{title}: {name}" if is_named else title, tables_of(result))
-
-
-def _save(model: Model, request: Request, results: dict[str, Frame], outputs: Outputs) -> None:
-    if not (outputs.netcdf or outputs.report):
-        return
-    tree = build_tree(results, checked_model(model))
-    if outputs.netcdf is not None:
-        output.write_atomically(outputs.netcdf, lambda path: tree.to_netcdf(path, engine="h5netcdf"))
-    if outputs.report is not None:
-        from reldsl.editor.lexer import RelLexer
-        from reldsl.results.report import render_report
-
-        plans = file_plans(model, request.targets, request.method, request.options)
-        texts, command = {name: str(plan) for name, plan in plans.items()}, shlex.join(["reldsl", *sys.argv[1:]])
-        page = render_report(checked_model(model), tree, texts, RelLexer(), command)
-        output.write_atomically(outputs.report, lambda path: path.write_text(page, encoding="utf-8"))
 
 
 def exit_status(results: dict[str, Frame]) -> int:

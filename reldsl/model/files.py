@@ -100,13 +100,13 @@ def locate(written: str, folder: Path) -> Path:
 
 
 def from_path(given: str | os.PathLike[str]) -> ModelFiles:
-    name = os.fspath(given)
+    name = os.fsdecode(given)
     path = locate(name, Path()) if name.startswith(LIBRARY_PREFIX) else Path(name)
     try:
         source = _read(path, name, start_of(name), name)
     except LocatedError as error:
         raise ModelError([Diagnostic(error.span, error.problem, error.hint)]) from None
-    return _with_imports(source, path.resolve())
+    return _with_imports(source, Path(os.path.realpath(path)))
 
 
 def from_text(text: str, name: str = "<string>", path: Path | None = None) -> ModelFiles:
@@ -115,7 +115,7 @@ def from_text(text: str, name: str = "<string>", path: Path | None = None) -> Mo
         source = Source.from_text(name, text)
     except LocatedError as error:
         raise ModelError([Diagnostic(error.span, error.problem, error.hint)]) from None
-    return _with_imports(source, path and path.resolve())
+    return _with_imports(source, path and Path(os.path.realpath(path)))
 
 
 def _read(path: Path, name: str, blame: Span, written: str) -> Source:
@@ -128,14 +128,20 @@ def _read(path: Path, name: str, blame: Span, written: str) -> Source:
             raise
         raise LocatedError(blame, f"cannot import '{written}': {error.problem}", error.hint) from None
     except FileNotFoundError:
-        neighbours = [other.name for other in path.parent.glob("*.rel")]
         usual = "" if blame == start_of(name) else "the path is relative to the importing file"
         usual = "'reldsl examples' lists the library's files" if written.startswith(LIBRARY_PREFIX) else usual
         raise LocatedError(
-            blame, f"there is no file '{written}'", did_you_mean(path.name, neighbours) or usual
+            blame, f"there is no file '{written}'", did_you_mean(path.name, _models_in(path.parent)) or usual
         ) from None
     except (OSError, ValueError) as error:
         raise LocatedError(blame, f"cannot read '{written}': {getattr(error, 'strerror', None) or error}") from None
+
+
+def _models_in(folder: Path) -> list[str]:
+    try:
+        return [path.name for path in folder.glob("*.rel") if os.path.isfile(path)]
+    except OSError:
+        return []
 
 
 def _with_imports(source: Source, path: Path | None) -> ModelFiles:

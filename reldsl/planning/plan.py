@@ -22,8 +22,7 @@ from reldsl.model.files import ModelFiles
 from reldsl.planning.run import Run, SolverAccess
 from reldsl.planning.settings import Settings
 from reldsl.planning.values import overridden
-from reldsl.results.assembly import build_dataset
-from reldsl.results.dataset import complete
+from reldsl.results.dataset import build_dataset, complete
 from reldsl.results.frame import Frame, stack
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,42 @@ def as_numbers(label: str, given: Any, unit: str) -> Floats:
     return numbers.astype(float)
 
 
+def _reached(model: CheckedModel, label: object) -> tuple[Constant | DesignVariable, int | None]:
+    """The constant or design that a label stands for by whichever import, and the row if it names one."""
+    if not isinstance(label, str):
+        raise UsageError(f'a const or a design is named by a text, such as "P" or "d[2]", but got {label!r}')
+    return model.lookup(label, SETTABLE, _WHAT)
+
+
+def refuse_repeats(model: CheckedModel, labels: Iterable[object], verb: str) -> None:
+    """Two labels must not reach one value, since the later would silently win. `verb` is "set" or "swept"."""
+    taken: dict[str, dict[int | None, object]] = {}
+    for label in labels:
+        found, row = _reached(model, label)
+        rows = taken.setdefault(found.name, {})
+        earlier = next(iter(rows.values()), None) if row is None else rows.get(row, rows.get(None))
+        if earlier is not None:
+            routes = f", as '{earlier}' and as '{label}'" * (earlier != label)
+            raise UsageError(f"'{found.name}' is {verb} twice{routes}; keep one of them")
+        rows[row] = label
+
+
+def refuse_set_and_swept(model: CheckedModel, labels: Iterable[str], sweep: Any) -> None:
+    """Refuses a value that the sweep would replace whole. One may set an array and sweep some of its elements."""
+    swept = {(found.name, row) for found, row in (_reached(model, label) for label in read_sweep(model, sweep))}
+    for label in labels:
+        found, row = _reached(model, label)
+        rows = range(len(found.labels)) if row is None else [row]
+        if (found.name, None) in swept or all((found.name, each) in swept for each in rows):
+            raise UsageError(f"'{label}' is both set and swept, so the set value would not be used; keep one of them")
+
+
 def overridden(model: CheckedModel, values: Mapping[str, Any]) -> dict[str, Floats]:
     """The model's overrides with these added. A label such as `d[2]` replaces one element."""
+    refuse_repeats(model, values, "set")
     overrides = dict(model.overrides)
     for label, given in values.items():
-        found, row = model.lookup(label, SETTABLE, _WHAT)
+        found, row = _reached(model, label)
         numbers = as_numbers(label, given, str(found.unit))
         if numbers.ndim and (row is not None or found.size is None):
             raise UsageError(f"'{label}' is one number, but a list was given; to try each value, use a sweep")
@@ -51,5 +82,6 @@ def overridden(model: CheckedModel, values: Mapping[str, Any]) -> dict[str, Floa
 def read_sweep(model: CheckedModel, sweep: Any) -> dict[str, Floats]:
     if not isinstance(sweep, Mapping):
         raise UsageError('sweep must map names to lists of values, as in sweep={"P": [300, 400]}')
-    units = {label: str(model.lookup(str(label), SETTABLE, _WHAT)[0].unit) for label in sweep}
+    refuse_repeats(model, sweep, "swept")
+    units = {label: str(_reached(model, label)[0].unit) for label in sweep}
     return {label: np.atleast_1d(as_numbers(label, values, units[label])) for label, values in sweep.items()}

@@ -1,17 +1,21 @@
-"""A result's attributes, its tree, and the opening of stored ones."""
+"""Results as xarray objects: their attributes, their tree, and their NetCDF files."""
 
 from __future__ import annotations
 
+import io
 import json
+import numbers
 import os
-from collections.abc import Mapping
-from functools import lru_cache
+import stat
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from reldsl.errors import UsageError
 from reldsl.model.declarations import CheckedModel, split_label
-from reldsl.results.assembly import build_dataset
 from reldsl.results.frame import Frame
+from reldsl.results.seal import is_seal_broken, sealed
 from reldsl.version import __version__
 
 if TYPE_CHECKING:
@@ -19,17 +23,18 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _NAMED_BY = ("variable", "response", "design", "imprecise")
-_as_json = json.JSONEncoder(ensure_ascii=False).encode
+_KINDS = ("analyze", "propagate", "optimize")
+_TEXT_ATTRIBUTES = ("kind", "model_file", "model_text", "model_sha256", "swept")
+_JSON_ATTRIBUTES = ("model_imports", "values", "options", "units")
 
 
 def _json_object(items: Mapping[str, Any]) -> str:
-    return _as_json(items) if items else "{}"
+    return _storable(json.dumps(items, ensure_ascii=False))
 
 
-@lru_cache(maxsize=64, typed=True)
-def _options_text(**options: Any) -> str:
-    """Remembered, as setting up the encoder shows in the time of a small run."""
-    return json.dumps(options)
+def _storable(text: str) -> str:
+    """A file's name may hold bytes that are not UTF-8, which NetCDF cannot store."""
+    return text.encode("utf-8", "replace").decode("utf-8")
 
 
 def provenance(model: CheckedModel) -> dict[str, Any]:
@@ -39,7 +44,7 @@ def provenance(model: CheckedModel) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "reldsl_version": __version__,
         "title": model.title.replace("\0", ""),
-        "model_file": main.label,
+        "model_file": _storable(main.label),
         "model_text": main.source.text.replace("\0", " "),
         "model_imports": _json_object({module.label: module.source.text for module in imported}),
         "model_sha256": model.files.sha256,
@@ -54,18 +59,31 @@ def complete(frame: Frame, model: CheckedModel, kind: str, options: Mapping[str,
         units |= {
             label: unit for label in frame.labels.get(dim, ()) if (unit := model.units.get(split_label(label)[0]))
         }
-    text = json.dumps(options) if "sweep" in options else _options_text(**options)
-    attrs = {"kind": kind, **provenance(model), "options": text, "seed": options["seed"], **frame.attrs}
+    attrs = {"kind": kind, **provenance(model), "options": json.dumps(options), "seed": options["seed"], **frame.attrs}
     if units:
         attrs["units"] = _json_object(units)
     frame.attrs = attrs
 
 
-def build_tree(frames: Mapping[str, Frame], model: CheckedModel) -> xr.DataTree:
+def build_dataset(frame: Frame) -> xr.Dataset:
+    """A dataset that shares nothing with the frame, or with any other result."""
     import xarray as xr
 
+    units = {name: {"units": unit} for name, unit in frame.units.items()}
+    columns = {name: (dims, values.copy(), units.get(name)) for name, (dims, values) in frame.columns.items()}
+    labels = {dim: (dim, np.array(own), units.get(dim)) for dim, own in frame.labels.items()}
+    return xr.Dataset(columns, labels, dict(frame.attrs))
+
+
+def build_tree(frames: Mapping[str, Frame], model: CheckedModel, asked: Iterable[str] = ()) -> xr.DataTree:
+    """A child for each frame. The attribute `unfinished` names the analyses that were `asked` for and have none."""
+    import xarray as xr
+
+    attrs = provenance(model)
+    if unfinished := [name for name in asked if name not in frames]:
+        attrs["unfinished"] = " ".join(unfinished)
     children = {name: xr.DataTree(build_dataset(frame)) for name, frame in frames.items()}
-    return xr.DataTree(xr.Dataset(attrs=provenance(model)), children)
+    return xr.DataTree(xr.Dataset(attrs=attrs), children)
 
 
 def frame_of(dataset: xr.Dataset) -> Frame:
@@ -80,29 +98,77 @@ def units_of(dataset: xr.Dataset | Frame) -> dict[str, str]:
     return dict(json.loads(dataset.attrs.get("units", "{}")))
 
 
-def _is_netcdf3(path: str | os.PathLike[str]) -> bool:
-    """What `to_netcdf` writes with the engine scipy, which older releases of xarray chose by default."""
-    with open(os.path.expanduser(path), "rb") as file:
-        return file.read(3) == b"CDF"
+def netcdf_bytes(tree: xr.DataTree) -> bytes:
+    """The content of a stored result. It is made in memory, as HDF5 crashes the process when a disk fills up."""
+    return sealed(bytes(tree.to_netcdf(engine="h5netcdf")))
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset | xr.DataTree:
     """Reads a stored result whole: a tree if `reldsl run` or `Model.run` made it, else a dataset."""
-    import xarray as xr
-
-    as_stored: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-    try:
-        if _is_netcdf3(path):
-            with xr.open_dataset(path, engine="scipy", **as_stored) as flat:
-                tree = xr.DataTree(flat.load())
-        else:
-            with xr.open_datatree(path, engine="h5netcdf", **as_stored) as opened:
-                tree = opened.load()
-    except (OSError, ValueError, TypeError, IndexError) as error:
-        raise UsageError(f"cannot read '{os.fspath(path)}' as a NetCDF result: {error}") from None
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"open_result takes the path of a NetCDF file, not a value of type {type(path).__name__}")
+    name = os.fsdecode(path)
+    tree = _read_tree(name)
     version = tree.attrs.get("format_version")
     if version is None:
-        raise UsageError(f"'{os.fspath(path)}' is a NetCDF file, but not a reldsl result")
-    if version > FORMAT_VERSION:
-        raise UsageError(f"'{os.fspath(path)}' has result format {version}, from a later reldsl; upgrade to open it")
+        raise UsageError(f"'{name}' is a NetCDF file, but not a reldsl result")
+    if not isinstance(version, numbers.Real) or not float(version).is_integer() or version < 1:
+        raise _damaged(name, "its attribute format_version is not a format's number")
+    if float(version) > FORMAT_VERSION:
+        raise UsageError(f"'{name}' has result format {version}, from a later reldsl; upgrade to open it")
+    for node in tree.subtree:
+        for attribute, value in node.attrs.items():
+            if not _is_sound(str(attribute), value):
+                raise _damaged(name, f"its attribute {attribute} is not as reldsl writes it")
     return tree if tree.children else tree.to_dataset()
+
+
+def _read_tree(name: str) -> xr.DataTree:
+    import h5py  # type: ignore[import-untyped]
+    import xarray as xr
+
+    try:
+        # Reading a pipe or a device might never end.
+        if not stat.S_ISREG(os.stat(path := os.path.expanduser(name)).st_mode):
+            raise UsageError(f"cannot read '{name}': it is not an ordinary file")
+        with open(path, "rb") as file:
+            stored = file.read()
+    except (OSError, ValueError) as error:
+        raise UsageError(f"cannot read '{name}': {getattr(error, 'strerror', None) or error}") from None
+    if is_seal_broken(stored):
+        raise _damaged(name, "its content does not fit its checksum")
+    as_stored: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    try:
+        # NetCDF 3 is what `to_netcdf` writes with the engine scipy, which older releases of xarray chose by default.
+        if stored.startswith(b"CDF"):
+            with xr.open_dataset(io.BytesIO(stored), engine="scipy", **as_stored) as flat:
+                return xr.DataTree(flat.load())
+        # h5netcdf would print a traceback of its own on finding the root group damaged.
+        with h5py.File(io.BytesIO(stored)) as root:
+            dict(root.attrs)
+        with xr.open_datatree(io.BytesIO(stored), engine="h5netcdf", **as_stored) as opened:
+            return opened.load()
+    except ImportError:
+        raise
+    # The readers raise errors of any type on a damaged file.
+    except Exception as error:
+        raise _damaged(name, str(error) or type(error).__name__) from None
+
+
+def _is_sound(attribute: str, value: Any) -> bool:
+    """Whether the plots could use this stored attribute. One that a user added may hold anything."""
+    if attribute not in (*_TEXT_ATTRIBUTES, *_JSON_ATTRIBUTES):
+        return True
+    if not isinstance(value, str):
+        return False
+    if attribute in _TEXT_ATTRIBUTES:
+        return attribute != "kind" or value in _KINDS
+    try:
+        return isinstance(json.loads(value), dict)
+    except (ValueError, RecursionError):
+        return False
+
+
+def _damaged(name: str, reason: str) -> UsageError:
+    hint = "it is damaged or is another kind of file, so restore it from a copy or run the model again"
+    return UsageError(f"cannot read '{name}' as a NetCDF result: {reason}; {hint}")

@@ -1,4 +1,4 @@
-"""Datasets that are filled in directly, against those from xarray's constructors."""
+"""Results are ordinary datasets, and share nothing with each other."""
 
 import copy
 import pickle
@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 
 import reldsl
-from reldsl.results import assembly
 
 MODEL = """
 const k = 1
@@ -20,33 +19,8 @@ require beta(a) >= 2
 """
 
 
-@pytest.fixture
-def fresh_trial():
-    assembly._filling_in_works.cache_clear()
-    yield
-    assembly._filling_in_works.cache_clear()
-
-
 def analysed():
     return reldsl.loads(MODEL).analyze(method="form", check=False, sweep={"k": [1, 1.2]})
-
-
-def test_an_xarray_with_other_internals_gets_the_same_result(fresh_trial, monkeypatch):
-    usual = analysed()
-
-    def incomplete(kind, dims, data):
-        variable = object.__new__(kind)
-        variable._dims, variable._data, variable._attrs = dims, data, None
-        return variable
-
-    monkeypatch.setattr(assembly, "_variable", incomplete)
-    assembly._filling_in_works.cache_clear()
-    assert not assembly._filling_in_works()
-    constructed = analysed()
-    xr.testing.assert_identical(usual, constructed)
-    assert {name: v.dtype for name, v in usual.variables.items()} == {
-        name: v.dtype for name, v in constructed.variables.items()
-    }
 
 
 def test_a_result_is_an_ordinary_dataset():
@@ -62,3 +36,36 @@ def test_results_share_no_attributes():
     first["target"].attrs["note"] = first["pf"].attrs["note"] = "mine"
     second = analysed()
     assert not second["target"].attrs and not second["pf"].attrs
+
+
+@pytest.mark.parametrize("dim", ["target", "variable", "k"])
+def test_renaming_an_index_renames_it_in_no_other_result(dim):
+    earlier, renamed = analysed(), analysed()
+    renamed.indexes[dim].name = renamed[dim].to_index().name = "mine"
+    for other in earlier, analysed():
+        assert other.indexes[dim].name == dim
+        assert dim in other.alpha.to_series().index.names
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model: model.plan(method="form", sensitivities=True, sweep={"k": [1, 1.2]}).run,
+        lambda model: model.plan(method="monte_carlo", rtol=0.2).run,
+        lambda model: lambda: model.propagate("R", samples=1024),
+        lambda model: lambda: model.run()["analyze"].to_dataset(),
+    ],
+)
+def test_overwriting_a_result_changes_no_other(call):
+    run = call(reldsl.loads(MODEL))
+    first, second = run(), run()
+    expected = copy.deepcopy(second)
+    for name, variable in first.variables.items():
+        assert not np.shares_memory(variable.values, second[name].values)
+        variable.attrs["note"] = variable.encoding["note"] = "mine"
+        if name in first.data_vars:
+            variable.values[...] = 0
+    first.attrs.clear()
+    for other in second, run():
+        xr.testing.assert_identical(other, expected)
+        assert not any(variable.encoding for variable in other.variables.values())
