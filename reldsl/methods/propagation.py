@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Bools, Floats
 from reldsl.methods.estimate import Z95, Status
 from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.engine import block_size
@@ -17,6 +17,11 @@ PROBABILITIES = (0.001, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.97
 PDF_POINTS = 100
 _REPLICATES = 8
 _MOST_SOBOL_DIMENSIONS = 100
+_HEAVY_EXPONENT = 2.8
+"""Where the tail falls off more slowly than this power, the sample's std is several percent short, or worse."""
+_FEWEST_FOR_AN_EXPONENT = 30
+_FAR_OUT = 37.0
+"""About the last point of standard normal space whose probability fits a float."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,12 @@ class Summary:
     pdf: Floats
     status: Status = "ok"
     message: str = ""
+
+    def noting(self, remark: str) -> Summary:
+        return replace(self, message=f"{self.message}; {remark}" if self.message else remark)
+
+    def doubting(self, reason: str) -> Summary:
+        return replace(self.noting(reason), status="warning" if self.status == "ok" else self.status)
 
 
 def default_samples(problem: Problem) -> int:
@@ -63,19 +74,45 @@ def sample_responses(problem: Problem, count: int, rng: np.random.Generator) -> 
     return values, undefined_at
 
 
+def mean_error(values: Floats) -> float:
+    """The half-width of the 95 % interval of a sample's mean, from its replicates."""
+    means = np.array([part.mean() for part in np.array_split(values, min(_REPLICATES, len(values)))])
+    return float(special.stdtrit(len(means) - 1, special.ndtr(Z95)) * means.std(ddof=1) / math.sqrt(len(means)))
+
+
+def unseen_scatter(problem: Problem, values: Floats) -> Bools:
+    """(m,) the responses that have one value at all samples, though the formula allows others."""
+    alike = (values == values[0]).all(axis=0)
+    box = np.full((1, problem.dimension), _FAR_OUT)
+    if not alike.any() or (ranges := problem.mode_ranges(-box, box)) is None:
+        return np.zeros(problem.mode_count, dtype=bool)
+    return np.asarray(alike & (ranges[1][0] > ranges[0][0]) & (len(values) > 1))
+
+
+def _is_heavy_tailed(squares: Floats) -> bool:
+    """From the squared deviations: one of them dominates, or the largest thousandth falls off too slowly."""
+    # In a small sample the largest square is a large share even of a light tail, but seldom 50 times the mean.
+    if squares.max() > max(0.1, 50 / len(squares)) * squares.sum():
+        return True
+    if (count := len(squares) // 1000) < _FEWEST_FOR_AN_EXPONENT:
+        return False
+    largest = np.partition(squares, -count)[-count:]
+    # Hill's estimator: the mean log excess of the deviations is one over the tail's exponent.
+    return bool(largest[0] > 0 and np.log(largest / largest[0]).mean() / 2 > 1 / _HEAVY_EXPONENT)
+
+
+@np.errstate(over="ignore", invalid="ignore")
 def summarise(values: Floats, probabilities: Floats, undefined: str = "the response") -> Summary:
-    """`undefined` names the expression to blame for NaN values."""
+    """The sample's own statistics. `undefined` names the expression to blame for NaN values."""
     defined = values[np.isfinite(values)]
     lost = len(values) - len(defined)
     if len(defined) < 2:
         nothing = np.full(PDF_POINTS, np.nan)
         reason = f"{undefined} is undefined or infinite at {lost:,} of {len(values):,} points"
+        reason = reason if lost else "one sample gives no statistics; raise samples or max_calls"
         return Summary(math.nan, math.nan, math.nan, probabilities * np.nan, nothing, nothing, "failed", reason)
     mean, squares = float(defined.mean()), (defined - defined.mean()) ** 2
-    replicates = np.array([part.mean() for part in np.array_split(defined, min(_REPLICATES, len(defined)))])
-    error = float(
-        special.stdtrit(len(replicates) - 1, special.ndtr(Z95)) * replicates.std(ddof=1) / math.sqrt(len(replicates))
-    )
+    error = mean_error(defined)
     *quantiles, low, high = np.quantile(defined, [*probabilities, 1e-4, 1 - 1e-4])
     if high - low > 1e-12 * abs(mean):
         counts, edges = np.histogram(defined, PDF_POINTS, (low, high))
@@ -85,7 +122,7 @@ def summarise(values: Floats, probabilities: Floats, undefined: str = "the respo
     doubts = []
     if lost:
         doubts.append(f"{undefined} is undefined or infinite at {lost:,} of {len(values):,} points, which are left out")
-    if len(defined) >= 1000 and squares.max() > 0.1 * squares.sum():
-        doubts.append("one sample dominates the variance: the tail is heavy, so trust the quantiles, not mean and std")
     std = math.sqrt(squares.sum() / (len(defined) - 1))
+    if not math.isfinite(std) or _is_heavy_tailed(squares):
+        doubts.append("a few samples carry the variance: the tail is heavy, so trust the quantiles, not mean and std")
     return Summary(mean, error, std, np.array(quantiles), pdf_at, pdf, "warning" if doubts else "ok", "; ".join(doubts))

@@ -11,6 +11,7 @@ from reldsl.arrays import Floats
 from reldsl.compile.carriers import ParameterStructure
 from reldsl.compile.problem import CompiledProblem
 from reldsl.compile.slopes import ParameterFormula
+from reldsl.compile.tails import tails_of
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.expressions.rewrite import select
 from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations, minimise
@@ -25,8 +26,6 @@ from reldsl.planning.responses import response_frames
 from reldsl.planning.run import Run
 from reldsl.results.frame import Frame
 
-_REACH = 7.0
-"""No sample of a propagation comes near this distance."""
 _TOO_FEW_CALLS = "max_calls left too few calls to follow the response over the intervals; raise it"
 _WORST_FIRST = ("failed", "warning", "ok")
 
@@ -98,7 +97,8 @@ def range_frame(problem: CompiledProblem, cuts: Cuts, run: Run) -> Frame:
 def _statistic_extremes(problem: CompiledProblem, run: Run, cheap: Problem, boxes: Sequence[Box]) -> list[Extreme]:
     """Every bound of each statistic in turn. A response that only rises takes its mean and quantiles with it."""
     probabilities = np.array(run.settings.probabilities or PROBABILITIES)
-    search = StatisticSearch(cheap, probabilities, run.settings.generator(SEARCH_STREAM))
+    tails = tails_of(problem, 0) if run.settings.probabilities else None
+    search = StatisticSearch(cheap, probabilities, run.settings.generator(SEARCH_STREAM), tails)
     structure, found = ParameterStructure(problem.compiled), []
     for statistic in range(search.count):
 
@@ -107,7 +107,7 @@ def _statistic_extremes(problem: CompiledProblem, run: Run, cheap: Problem, boxe
 
         locator = Locator(structure, of_margin, proves=statistic != STD)
         # The upper pf is where a margin is least, so the sides change places.
-        both = locator.locate(boxes, [_REACH] * (2 * len(boxes)))
+        both = locator.locate(boxes, [search.reach(statistic)] * (2 * len(boxes)))
         found += both[len(boxes) :] + both[: len(boxes)]
     return found
 

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from reldsl.compile.problem import CompiledProblem
-from reldsl.methods.propagation import PROBABILITIES, default_samples, sample_responses, summarise
+from reldsl.compile.tails import tails_of
+from reldsl.methods.propagation import PROBABILITIES, default_samples, sample_responses, summarise, unseen_scatter
+from reldsl.methods.quantiles import with_far_quantiles, without_edges
 from reldsl.planning.run import Run
 from reldsl.results.estimates import summary_frame
 from reldsl.results.frame import Frame
+
+_ALL_ALIKE = "all samples have one value, so mean and std miss any rarer ones; analyze a limit to find how rare"
 
 
 def _sample_count(problem: CompiledProblem, run: Run) -> int:
@@ -28,13 +32,19 @@ def response_frames(problem: CompiledProblem, run: Run) -> list[Frame]:
     probabilities, count = np.array(run.settings.probabilities or PROBABILITIES), _sample_count(problem, run)
     values, undefined_at = sample_responses(problem, count, run.settings.generator())
     blamed = "the response" if undefined_at is None else problem.explain_undefined(undefined_at)
-    frames = []
-    for column in values.T:
+    summaries, unseen = [], unseen_scatter(problem, values)
+    for row, column in enumerate(values.T):
         summary = summarise(column, probabilities, blamed)
         if count < (run.settings.samples or default_samples(problem)) and summary.status == "ok":
-            summary = replace(summary, status="warning", message=f"max_calls ended the run after {count:,} samples")
-        frames.append(summary_frame(summary, probabilities, problem.budget.spent))
-    return frames
+            summary = summary.doubting(f"max_calls ended the run after {count:,} samples")
+        if unseen[row]:
+            summary = summary.doubting(_ALL_ALIKE)
+        if run.settings.probabilities is None:
+            summaries.append(without_edges(summary, column, probabilities))
+        else:
+            tails, options = partial(tails_of, problem, row), run.options(expensive=False)
+            summaries.append(with_far_quantiles(summary, column, probabilities, tails, options, run.settings.seed))
+    return [summary_frame(summary, probabilities, problem.budget.spent) for summary in summaries]
 
 
 def _value_frame(value: float, problem: CompiledProblem) -> Frame:
