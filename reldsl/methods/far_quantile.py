@@ -187,7 +187,7 @@ class _Search:
         stretched = min(max(stretched, -700.0), 700.0)
         if math.isfinite(self._end):
             return self._end - max(math.exp(-stretched), _ROUNDING * abs(self._end) / 2, _TINY / 2)
-        return self._median + self._spread * math.sinh(stretched)
+        return float(self._median + self._spread * math.sinh(stretched))
 
     def _secant(self) -> float:
         """From the trial nearest the target, with the slope to its neighbour. NaN where there is no slope."""
