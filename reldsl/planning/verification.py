@@ -138,11 +138,11 @@ def plain_verdicts(
             if (
                 verdict.word == "fails"
                 and wanted.relation != ">"
-                and -verdict.achieved <= _blur(problem, wanted, values)
+                and -verdict.achieved <= (blur := _blur(problem, wanted, values))
             ):
-                verdict = verdict._replace(word="holds")
+                verdict = verdict._replace(word="holds", accepted=-blur)
         except CallsExhausted:
-            verdict = Verdict(wanted.text, "unsure", math.nan)
+            verdict = Verdict(wanted.text, "unsure", math.nan, reason="max_calls left no call to check it")
         verdicts.append(verdict)
     return verdicts, calls
 

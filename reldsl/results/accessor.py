@@ -39,9 +39,9 @@ class Plots:
         """The plot that fits this result."""
         return choice.fitting_plot(self._dataset)(self._dataset, ax)
 
-    def importances(self, *, ax: Axes | None = None) -> Axes:
-        """Each variable's share of the uncertainty at the design point."""
-        return importances.importances(self._dataset, ax)
+    def importances(self, by: Literal["group", "variable"] | None = None, *, ax: Axes | None = None) -> Axes:
+        """Each group's share of the uncertainty at the design point, or each variable's where it is not correlated."""
+        return importances.importances(self._dataset, ax, by)
 
     def limit_surface(
         self,

@@ -12,6 +12,7 @@ from reldsl.compile.problem import CompiledProblem
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.propagation import Summary
 from reldsl.model.declarations import CheckedModel, split_label
+from reldsl.model.groups import groups_of
 from reldsl.results.frame import Frame, stack
 
 _HISTORY = ("history_calls", "history_pf", "history_pf_low", "history_pf_high")
@@ -19,13 +20,14 @@ _BY_VARIABLE = (
     "design_point",
     "u_star",
     "alpha",
+    "own_alpha",
     "importance",
     "partial_factor",
     "partial_factor_mean",
     "reference_value",
     "median",
 )
-_UNUSED_VARIABLE = {"u_star": 0.0, "alpha": 0.0, "importance": 0.0}
+_UNUSED_VARIABLE = {"u_star": 0.0, "alpha": 0.0, "own_alpha": 0.0, "importance": 0.0}
 
 
 def estimate_frame(estimate: Estimate, calls: int, problem: CompiledProblem) -> Frame:
@@ -56,17 +58,25 @@ def _add_design_point(frame: Frame, point: DesignPoint, problem: CompiledProblem
     slopes = variables.unmixed(point.alpha, problem.parameters, transposed=True).tolist()
     total, is_safe = math.hypot(*slopes) ** 2 or 1.0, point.beta >= 0
     cells: list[float] = []
-    for x, coordinate, cosine, slope, (median, mean, reference) in zip(
-        problem.physical_point(u), u, alpha, slopes, problem.typical_values(), strict=True
+    for x, coordinate, cosine, own, slope, (median, mean, reference) in zip(
+        problem.physical_point(u), u, alpha, _own_alpha(point, problem), slopes, problem.typical_values(), strict=True
     ):
         is_load = (abs(x) > abs(median)) == is_safe
         factors = _partial_factor(x, reference, is_load), _partial_factor(x, mean, is_load)
-        cells += x, coordinate, cosine, slope * slope / total, *factors, reference, median
+        cells += x, coordinate, cosine, own, slope * slope / total, *factors, reference, median
     frame.labels["variable"] = variables.labels
     frame.columns["distance"] = (), np.array(float(point.beta))
     table = np.array(cells)
     for place, name in enumerate(_BY_VARIABLE):
         frame.columns[name] = ("variable",), table[place :: len(_BY_VARIABLE)]
+
+
+def _own_alpha(point: DesignPoint, problem: CompiledProblem) -> list[float]:
+    """Each variable's own standard normal value at the design point, over beta: alpha with the correlation put in."""
+    own = point.alpha.copy()
+    for mixing in problem.compiled.space.mixings:
+        own[mixing.columns] = mixing.factors[False].at(problem.parameters) @ point.alpha[mixing.columns]
+    return list(own.tolist())
 
 
 def _partial_factor(x: float, reference: float, is_load: bool) -> float:
@@ -95,7 +105,23 @@ def targets_frame(frames: Sequence[Frame], labels: Sequence[str], model: Checked
         for name, (own, values) in joined.columns.items():
             if "variable" in own:
                 joined.put(name, own, values.take(order, axis=own.index("variable")))
+    _add_group_importance(joined, model)
     return joined
+
+
+def _add_group_importance(frame: Frame, model: CheckedModel) -> None:
+    """The sum of alpha squared over each group that an analysed target reads."""
+    groups, (dims, alpha) = groups_of(model), frame.columns["alpha"]
+    places: dict[str, int] = {}
+    rows = [places.setdefault(groups.label_of[split_label(name)[0]], len(places)) for name in frame.labels["variable"]]
+    axis, shares = dims.index("variable"), alpha * alpha
+    if len(places) < len(rows):
+        order = np.argsort(rows, kind="stable")
+        shares = np.add.reduceat(shares.take(order, axis), np.searchsorted(np.sort(rows), range(len(places))), axis)
+    frame.labels["group"] = list(places)
+    frame.put("group_importance", (*dims[:axis], "group", *dims[axis + 1 :]), shares)
+    if groups.correlated:
+        frame.attrs["correlated_groups"] = " ".join(groups.correlated)
 
 
 def summary_frame(summary: Summary, probabilities: Floats, calls: int) -> Frame:

@@ -12,7 +12,8 @@ from reldsl.expressions.rewrite import inputs_of
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
 from reldsl.model.files import Module
-from reldsl.results.tables import Table, number
+from reldsl.results.numerals import distinct, number
+from reldsl.results.tables import Table
 
 _LONGEST_DEFINITION = 300
 _Z_OF_95_PERCENT = 1.6448536269514722
@@ -95,9 +96,14 @@ def _cut(text: str) -> str:
     return text if len(text) <= _LONGEST_DEFINITION else f"{text[:_LONGEST_DEFINITION]} …"
 
 
-def _spread(values: Floats, digits: int) -> str:
+def _spread(values: Floats) -> str:
     """One number, or the least and the greatest of an array."""
-    return " .. ".join(dict.fromkeys(number(float(end), digits) for end in (np.min(values), np.max(values))))
+    return " .. ".join(dict.fromkeys(number(float(end), 4) for end in (np.min(values), np.max(values))))
+
+
+def _stated(values: Floats) -> str:
+    """As `_spread`, for values that the model states: these may be probabilities close to 1."""
+    return " .. ".join(dict.fromkeys(distinct([float(np.min(values)), float(np.max(values))])))
 
 
 def _statistics(found: d.Declared) -> list[str]:
@@ -107,12 +113,12 @@ def _statistics(found: d.Declared) -> list[str]:
     if inputs_of(law.nodes):
         return ["-"] * len(_STATISTICS)
     tails = [law.table(np.array([side * _Z_OF_95_PERCENT]), law.size or 1) for side in (-1, 1)]
-    return [_spread(values, 4) for values in Program([*law.moments(), *tails]).run({})]
+    return [_spread(values) for values in Program([*law.moments(), *tails]).run({})]
 
 
 def _value(found: d.Declared, model: d.CheckedModel) -> tuple[str, str]:
     if isinstance(found, d.ImpreciseVariable):
-        return _spread(np.array(found.cut(0)), 6), ""
+        return _stated(np.array(found.cut(0))), ""
     values = found.value if isinstance(found, d.Constant) else model.nominal[found.name]
     notes = ["start"] * isinstance(found, d.DesignVariable) + ["set for this run"] * (found.name in model.overrides)
-    return _spread(values, 6), ", ".join(notes)
+    return _stated(values), ", ".join(notes)

@@ -10,22 +10,21 @@ import numpy as np
 
 from reldsl.model.declarations import CheckedModel
 from reldsl.results.dataset import frame_of
-from reldsl.results.tables import Table, tables_of
+from reldsl.results.tables import Table
+from reldsl.results.verdict_lines import WORST_FIRST, Line, left_out, verdict_line
 from reldsl.results.views import requirement_texts
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_WORST_FIRST = ("fails", "unsure", "not judged", "holds")
 _MOST_ROWS = 100
 
 
 class Judged(NamedTuple):
-    """One requirement under one analysis; over a sweep, by its worst point."""
+    """One requirement under one analysis; over a sweep, by its worst point. `requirement` is its label."""
 
     requirement: str
-    verdict: str
-    achieved: str
+    line: Line
     analysis: str
     is_swept: bool = False
 
@@ -41,42 +40,47 @@ def judgements(model: CheckedModel, results: Mapping[str, xr.Dataset]) -> list[J
     """The worst first. A requirement that no analysis judged is listed too."""
     found = [row for name, result in results.items() if "verdict" in result for row in _of_analysis(name, result)]
     seen = {row.requirement for row in found}
-    found += [Judged(text, "not judged", "-", "-") for text in requirement_texts(model) if text not in seen]
-    return sorted(found, key=lambda row: (row.is_swept, _WORST_FIRST.index(row.verdict)))
+    unjudged = Line("", "not judged", "-", "", (WORST_FIRST.index("not judged"),))
+    found += [
+        Judged(text, unjudged._replace(requirement=text), "-") for text in requirement_texts(model) if text not in seen
+    ]
+    # The worst of any sweep must not fall off the end of a long table behind requirements that hold.
+    return sorted(found, key=lambda row: (row.line.verdict == "holds", row.is_swept, row.line.rank))
 
 
 def _of_analysis(name: str, result: xr.Dataset) -> list[Judged]:
-    texts = [str(text) for text in result["requirement"].values]
-    words = result["verdict"].transpose("requirement", ...).values.reshape(len(texts), -1)
-    # The terminal's table keeps the requirements that do not hold, where it cannot keep all.
-    achieved = {row[0]: row[-1] for row in tables_of(frame_of(result))[-1].rows}
+    frame = frame_of(result)
+    dims, words = frame.columns["verdict"]
+    lines = defaultdict(list)
+    for place in np.argwhere(words != ""):
+        at = dict(zip(dims, place.tolist(), strict=True))
+        lines[frame.labels["requirement"][at["requirement"]]].append(verdict_line(frame, at))
     rows = []
-    for text, own in zip(texts, words, strict=True):
-        worst = next((word for word in _WORST_FIRST if word in own), "not judged")
-        if "swept" in result.attrs:
-            count = f"holds at {np.sum(own == 'holds')} of {np.sum(own != '')} swept points"
-            rows.append(Judged(text, worst, count, name, is_swept=True))
-        else:
-            rows.append(Judged(text, worst, achieved.get(text, "-"), name))
+    for label, own in lines.items():
+        worst = min(own, key=lambda line: line.rank)
+        if is_swept := "swept" in result.attrs:
+            count = f"holds at {sum(line.verdict == 'holds' for line in own)} of {len(own)} swept points"
+            worst = worst._replace(achieved=count, note="")
+        rows.append(Judged(label, worst, name, is_swept))
     return rows
 
 
 def verdict_table(judged: list[Judged], with_analysis: bool) -> Table:
     """Analyses that agree to the last digit share a row."""
-    agreeing = defaultdict(list)
-    for row in judged:
-        agreeing[row.requirement, row.verdict, row.achieved].append(row.analysis)
+    agreeing, noted = defaultdict(list), any(row.line.note for row in judged)
+    for _, line, analysis, _ in judged:
+        agreeing[line.requirement, line.verdict, line.achieved, *[line.note] * noted].append(analysis)
     rows = [[*cells, *[", ".join(names)] * with_analysis] for cells, names in agreeing.items()]
-    header = ["requirement", "verdict", "achieved", *["analysis"] * with_analysis]
-    left = Counter(row[1] for row in rows[_MOST_ROWS:])
-    return Table("", header, rows[:_MOST_ROWS], notes=[f"{count:,} more: {word}" for word, count in left.items()])
+    header = ["requirement", "verdict", "achieved", *["note"] * noted, *["analysis"] * with_analysis]
+    left = [row[1] for row in rows[_MOST_ROWS:]]
+    return Table("", header, rows[:_MOST_ROWS], notes=[left_out(left)] if left else [])
 
 
 def headlines(judged: list[Judged], results: Mapping[str, xr.Dataset]) -> list[Headline]:
     """A sweep explores, so it decides only a requirement that no other analysis judges."""
     decided: dict[str, str] = {}
-    for row in judged:
-        decided.setdefault(row.requirement, row.verdict)
+    for row in sorted(judged, key=lambda row: row.is_swept):
+        decided.setdefault(row.requirement, row.line.verdict)
     verdicts, total = Counter(decided.values()), len(decided)
     statuses = Counter(str(status) for result in results.values() for status in np.ravel(result["status"].values))
     if total > 1:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,11 +22,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def model_as_run(attrs: Mapping[str, Any]) -> d.CheckedModel:
+    """From a result's attributes, with the run's values."""
+    values = {name: np.array(value, dtype=float) for name, value in json.loads(attrs["values"]).items()}
+    return check(_stored_files(attrs), values)
+
+
 def stored_model(result: xr.Dataset) -> d.CheckedModel:
     """With the run's values, and those of the point that was selected from a sweep or from bounds."""
-    files = _stored_files(result)
-    values = {name: np.array(value, dtype=float) for name, value in json.loads(result.attrs["values"]).items()}
-    model = check(files, values)
+    model = model_as_run(result.attrs)
+    files, values = model.files, dict(model.overrides)
     swept = json.loads(result.attrs["options"]).get("sweep", {})
     for label, dim in zip(swept, str(result.attrs.get("swept", "")).split(), strict=True):
         if dim not in result.coords:
@@ -49,11 +55,8 @@ def _configure(model: d.CheckedModel, result: xr.Dataset) -> None:
         model.nominal[found.name] = values
 
 
-def _stored_files(result: xr.Dataset) -> ModelFiles:
-    texts = [
-        (result.attrs["model_file"], result.attrs["model_text"]),
-        *json.loads(result.attrs["model_imports"]).items(),
-    ]
+def _stored_files(attrs: Mapping[str, Any]) -> ModelFiles:
+    texts = [(attrs["model_file"], attrs["model_text"]), *json.loads(attrs["model_imports"]).items()]
     modules = []
     for label, text in texts:
         path = _plain(locate(label, Path()))

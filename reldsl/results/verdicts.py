@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -11,33 +12,75 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.model.declarations import PlainRequirement, ReliabilityRequirement
 from reldsl.results.frame import Frame
+from reldsl.results.numerals import probability
 
 ROUNDING = 1e-9
 """The part of a compared value by which a requirement may miss and still hold."""
+Word = Literal["holds", "fails", "unsure"]
+_COLUMNS = {
+    "verdict": "word",
+    "achieved": "achieved",
+    "verdict_bound": "bound",
+    "verdict_accepted": "accepted",
+    "verdict_reason": "reason",
+    "verdict_reason_value": "reason_value",
+}
 
 
 class Verdict(NamedTuple):
-    """`achieved` is the beta or pf that was required; for a deterministic requirement, the least slack."""
+    """`achieved` is the beta or pf that was required, and `bound` what it had to meet.
+
+    A deterministic requirement has the least slack and no bound. Where these numbers do not explain the word,
+    `reason` does; it may end in a number, `reason_value`. `accepted` is the worst value that the tolerance lets hold.
+    """
 
     requirement: str
-    word: Literal["holds", "fails", "unsure"]
+    word: Word
     achieved: float
+    bound: float = math.nan
+    reason: str = ""
+    reason_value: float = math.nan
+    accepted: float = math.nan
+
+
+def requirement_label(requirement: ReliabilityRequirement) -> str:
+    """Its text, but a pf that is merely close to 1 does not read as 1."""
+    stem, _, bound = requirement.text.rpartition(" ")
+    return f"{stem} {probability(requirement.bound, 6) if requirement.measure == 'pf' and bound == '1' else bound}"
 
 
 def judge_reliability(requirement: ReliabilityRequirement, result: Frame, tolerance: float = ROUNDING) -> Verdict:
     """By the worst case in one target's frame, over any bounds and levels. `tolerance` is in units of beta."""
-    beta, low, high = float(result["beta"].min()), float(result["pf_low"].max()), float(result["pf_high"].max())
-    needed = requirement.beta - tolerance
+    # All is compared in the requirement's own measure, so that no conversion can round a number across the bound.
+    is_beta, bound = requirement.measure == "beta", requirement.bound
+    needed = requirement.beta - max(tolerance, ROUNDING)
+    accepted = needed if is_beta else max(float(special.ndtr(-needed)), bound)
+    achieved = float(result["beta"].min() if is_beta else result["pf"].max())
+
+    def measured(pf: Floats) -> float:
+        return float(-special.ndtri(pf.max()) if is_beta else pf.max())
+
+    def meets(value: float) -> bool:
+        return value >= accepted if is_beta else value <= accepted
+
+    def verdict(word: Word, reason: str = "", value: float = math.nan) -> Verdict:
+        return Verdict(requirement_label(requirement), word, achieved, bound, reason, value, accepted)
+
+    if math.isnan(achieved):
+        return verdict("unsure", "there is no number")
     if (result["status"] == "ok").all():
-        word: Literal["holds", "fails", "unsure"] = "holds" if beta >= needed else "fails"
         # An approximation may be ok within a factor 2 and still lie on the wrong side of the bound.
         checks = result["check_pf"][~np.isnan(result["check_pf"])] if "check_pf" in result.columns else np.zeros(0)
-        if checks.size and (-special.ndtri(checks.max()) >= needed) != (beta >= needed):
-            word = "unsure"
+        if checks.size and meets(measured(checks)) != meets(achieved):
+            return verdict("unsure", "the after-check gives", measured(checks))
     else:
         # A doubted number decides only where its whole interval does.
-        word = "holds" if -special.ndtri(high) >= needed else "fails" if -special.ndtri(low) < needed else "unsure"
-    return Verdict(requirement.text, word, beta if requirement.measure == "beta" else float(result["pf"].max()))
+        end = measured(result["pf_high" if meets(achieved) else "pf_low"])
+        if math.isnan(end):
+            return verdict("unsure", "the status is not ok, and the error is unknown")
+        if meets(end) != meets(achieved):
+            return verdict("unsure", "the status is not ok, and the interval reaches", end)
+    return verdict("holds" if meets(achieved) else "fails")
 
 
 def judge_by_margin(requirement: ReliabilityRequirement, result: Frame) -> Verdict | None:
@@ -45,27 +88,33 @@ def judge_by_margin(requirement: ReliabilityRequirement, result: Frame) -> Verdi
     index, margin = float(result["beta"].min()), float(result["margin"].min())
     if index < requirement.beta if margin > 0 else index > requirement.beta:
         return None
-    is_sound = (result["status"] == "ok").all()
-    return Verdict(requirement.text, "unsure" if not is_sound else "holds" if margin > 0 else "fails", np.nan)
+    label = requirement_label(requirement)
+    if math.isnan(margin):
+        return Verdict(label, "unsure", math.nan, requirement.bound, "there is no number")
+    if (result["status"] != "ok").any():
+        return Verdict(label, "unsure", math.nan, requirement.bound, "the status is not ok; the margin is", margin)
+    return Verdict(label, "holds" if margin > 0 else "fails", math.nan, requirement.bound, "the margin is", margin)
 
 
 def judge_plain(requirement: PlainRequirement, slack: Floats, scale: Floats, tolerance: float = ROUNDING) -> Verdict:
     """`slack` and `scale` hold the values of the requirement's nodes, for any number of cases."""
+    if np.isnan(slack).any():
+        return Verdict(requirement.text, "unsure", math.nan, reason="a value is undefined")
     slack = -np.abs(slack) if requirement.relation == "==" else slack
-    holds = slack > 0 if requirement.relation == ">" else slack >= -tolerance * np.nan_to_num(scale, posinf=0.0)
-    word: Literal["holds", "fails", "unsure"] = (
-        "unsure" if np.isnan(slack).any() else "holds" if holds.all() else "fails"
-    )
-    return Verdict(requirement.text, word, float(slack.min()))
+    allowed = tolerance * np.nan_to_num(scale, posinf=0.0)
+    holds = slack > 0 if requirement.relation == ">" else slack >= -allowed
+    worst = slack.argmin() if holds.all() else np.where(holds, np.inf, slack).argmin()
+    accepted = 0.0 if requirement.relation == ">" else -float(allowed.flat[worst])
+    return Verdict(requirement.text, "holds" if holds.all() else "fails", float(slack.flat[worst]), accepted=accepted)
 
 
 def verdict_frame(verdicts: Sequence[Verdict]) -> Frame:
-    distinct = {
-        verdict.requirement: verdict for verdict in sorted(verdicts, key=lambda verdict: verdict.word != "holds")
-    }
+    """Of several verdicts with one label, the worst."""
+    best_first = sorted(verdicts, key=lambda verdict: ("holds", "unsure", "fails").index(verdict.word))
+    distinct = {verdict.requirement: verdict for verdict in best_first}
     if not (labels := list(dict.fromkeys(verdict.requirement for verdict in verdicts))):
         return Frame()
     frame = Frame({"requirement": labels})
-    frame.put("verdict", "requirement", [distinct[label].word for label in labels])
-    frame.put("achieved", "requirement", [distinct[label].achieved for label in labels])
+    for name, field in _COLUMNS.items():
+        frame.put(name, "requirement", [getattr(distinct[label], field) for label in labels])
     return frame

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from reldsl.results.dataset import units_of
+from reldsl.results.numerals import number
 from reldsl.results.plots import canvas
 from reldsl.results.plots.selection import Selection, first_response, measure_label, need, values_of
-from reldsl.results.tables import number
 
 
 def distribution(result: xr.Dataset, ax: Axes | None) -> Axes:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
@@ -12,10 +11,11 @@ from scipy import special
 
 from reldsl.errors import UsageError
 from reldsl.results.dataset import units_of
-from reldsl.results.tables import number
+from reldsl.results.numerals import distinct
+from reldsl.results.shares import Grouping, Shares
+from reldsl.results.verdict_lines import RELIABILITY_REQUIREMENT
 
 _SUBJECTS = ("target", "response")
-_RELIABILITY_REQUIREMENT = re.compile(r"(pf|beta)\((.+)\) [<>]= ([-+.e\d]+)")
 
 
 class Curve(NamedTuple):
@@ -51,11 +51,13 @@ class Selection:
             self.curves.append(Curve(_where(own, dims) + _doubt(own) * self._statuses_differ, own, place))
 
     def _most_telling(self, dims: list[str], most: int) -> list[int]:
-        """Of targets, those with a requirement and then the likeliest; of anything else, an even choice."""
+        """Of targets, the worst by their requirement, then the likeliest; of anything else, an even choice."""
         if self._count > most and dims == ["target"]:
             pf, required = self.data["pf"].fillna(1.0), _requirements(self.data)
-            scores = pf.max([dim for dim in pf.dims if dim != "target"]) + pf["target"].isin(list(required))
-            return sorted(np.argsort(-scores.values, kind="stable")[:most])
+            betas = -special.ndtri(pf.max([dim for dim in pf.dims if dim != "target"]).values)
+            allowed = np.array([required.get(target, np.nan) for target in pf["target"].values])
+            is_free = np.isnan(allowed)
+            return sorted(np.lexsort((betas + special.ndtri(np.where(is_free, 0.5, allowed)), is_free))[:most])
         return list(np.linspace(0, self._count - 1, min(most, self._count)).round().astype(int))
 
     def title(self, what: str) -> str:
@@ -74,7 +76,7 @@ def _where(result: xr.Dataset, names: Iterable[str]) -> str:
     units, parts = units_of(result), []
     for name in sorted(names, key=lambda name: name not in _SUBJECTS):
         if not isinstance(label := result[name].item(), str):
-            parts.append(f"{name} = {number(label)} {units.get(name, '')}".rstrip())
+            parts.append(f"{name} = {distinct([label])[0]} {units.get(name, '')}".rstrip())
         else:
             parts.append(f"{label} bound" if name == "bound" else label)
     return ", ".join(parts)
@@ -129,11 +131,21 @@ def values_of(result: xr.Dataset, name: str, *dims: str) -> Any:
     return result[name].expand_dims(lacking).transpose(*dims).values
 
 
+def grouping_of(result: xr.Dataset) -> Grouping:
+    stored = np.ravel(result["group"]).tolist() if "group_importance" in result else None
+    return Grouping(result.attrs, np.ravel(result["variable"]).tolist(), stored)
+
+
+def shares_of(point: xr.Dataset, grouping: Grouping) -> Shares:
+    """`point` is a selection with one design point."""
+    return grouping.shares(lambda name: np.ravel(point[name]) if name in point else None)
+
+
 def _requirements(result: xr.Dataset) -> dict[str, float]:
     """The greatest pf that each target may have."""
     texts = np.ravel(result["requirement"]) if "requirement" in result.coords else ()
     allowed: dict[str, float] = {}
-    for measure, target, bound in (match.groups() for match in map(_RELIABILITY_REQUIREMENT.fullmatch, texts) if match):
+    for measure, target, bound in (match.groups() for match in map(RELIABILITY_REQUIREMENT.fullmatch, texts) if match):
         pf = float(bound) if measure == "pf" else float(special.ndtr(-float(bound)))
         allowed[target] = min(pf, allowed.get(target, 1.0))
     return allowed

@@ -13,7 +13,7 @@ from reldsl.errors import UsageError, did_you_mean
 from reldsl.model import declarations as d
 from reldsl.results.plots import canvas
 from reldsl.results.plots.section import Section, in_own_units, problem_of, section
-from reldsl.results.plots.selection import Curve, Selection, need
+from reldsl.results.plots.selection import Curve, Selection, grouping_of, need, shares_of
 from reldsl.results.stored_model import stored_model
 
 _CIRCLE = np.linspace(0, 2 * np.pi, 181)
@@ -37,10 +37,10 @@ def limit_surface(
     labels, is_standard = problem.compiled.variables.labels, space == "standard"
     if len(labels) < 2:
         raise UsageError(f"a limit surface needs two random variables, but this one has {len(labels)}")
-    u, shares = (_design_point(selection.curves[0], name, labels) for name in ("u_star", "importance"))
+    u = _design_point(selection.curves[0], "u_star", labels)
     if len(labels) > 2 and 0 < np.isnan(u).sum() < len(u):
         raise UsageError("this selection lacks variables; keep them all, and name two, as in limit_surface('R', 'S')")
-    u, pair = np.nan_to_num(u), _chosen(labels, np.nan_to_num(shares), x, y)
+    u, pair = np.nan_to_num(u), _chosen(labels, _weights(selection.curves[0].data, labels), x, y)
     place = np.asarray if is_standard else problem.physical
     points = [_design_point(own, "u_star" if is_standard else "design_point", labels) for own in selection.curves]
     radius = _radius(selection)
@@ -97,6 +97,13 @@ def _design_point(curve: Curve, name: str, labels: list[str]) -> Floats:
     data = curve.data
     known = dict(zip(np.ravel(data["variable"]), np.ravel(data[name]), strict=True)) if name in data else {}
     return np.array([known.get(label, np.nan) for label in labels])
+
+
+def _weights(data: xr.Dataset, labels: list[str]) -> Floats:
+    """How much each variable matters; zero where the result does not say."""
+    weights = shares_of(data, grouping_of(data)).weight if "alpha" in data else ()
+    known = dict(zip(np.ravel(data["variable"]), weights, strict=True)) if len(weights) else {}
+    return np.array([known.get(label, 0.0) for label in labels])
 
 
 def _chosen(labels: list[str], shares: Floats, x: str | None, y: str | None) -> list[int]:
