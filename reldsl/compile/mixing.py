@@ -1,4 +1,4 @@
-"""Correlation as a step of the graph: independent normals times a Cholesky factor."""
+"""Correlation as a step of the graph: independent normals times a factor of the correlation matrix."""
 
 from __future__ import annotations
 
@@ -18,25 +18,40 @@ from reldsl.probability import nataf
 _REMEMBERED = 64
 
 
+@np.errstate(all="ignore")
+def _factor_and_note(matrix: Floats, table: Floats | None) -> tuple[Floats, str]:
+    try:
+        factor, moved = nataf.normal_factor(table, matrix)
+    except ValueError as error:
+        is_nataf = isinstance(error, nataf.NoNatafModel | nataf.UnreachableCorrelation)
+        cause = "no Nataf model has them" if is_nataf else "their matrix is not positive definite"
+        return np.full(matrix.shape, np.nan), f"cannot hold at these values: {cause}"
+    return factor, f"move by up to {moved:.2g}, to those of the nearest valid Nataf model" if moved else ""
+
+
 class Factor:
     """The factor, row by row, as a function of the parameters. NaN where they make the correlation impossible."""
 
     def __init__(self, matrix: Node, table: Node | None, parameter_key: Hashable, size: int) -> None:
         self._program, self._key, self._size = Program([matrix, *filter(None, [table])]), parameter_key, size
-        self._known: dict[bytes, Floats] = {}
+        self._known: dict[bytes, tuple[Floats, str]] = {}
 
     def at(self, parameters: Floats) -> Floats:
-        if (factor := self._known.get(key := parameters.tobytes())) is None:
+        return self._solved(parameters)[0]
+
+    def note(self, parameters: Floats) -> str:
+        """How the factor falls short of the stated correlations; empty where it has them all."""
+        return self._solved(parameters)[1]
+
+    def _solved(self, parameters: Floats) -> tuple[Floats, str]:
+        key = parameters.tobytes() if self._program.reads(self._key) else b""
+        if (found := self._known.get(key)) is None:
             matrix, *table = (
                 part.reshape(self._size, -1) for part in self._program.run({self._key: parameters[:, None]})
             )
-            try:
-                with np.errstate(all="ignore"):
-                    factor = nataf.cholesky_factor(nataf.normal_correlation(table[0], matrix) if table else matrix)
-            except ValueError:
-                factor = np.full(matrix.shape, np.nan)
-            self._known = {**self._known, key: factor} if len(self._known) < _REMEMBERED else {key: factor}
-        return factor
+            found = _factor_and_note(matrix, table[0] if table else None)
+            self._known = {**self._known, key: found} if len(self._known) < _REMEMBERED else {key: found}
+        return found
 
     def values(self, points: Floats) -> Floats:
         return np.array([self.at(point).ravel() for point in points])
@@ -65,6 +80,7 @@ class Mixing:
         self.columns, self._key, self._parameters = columns, key, parameters
         places, members = np.array(kept), [group.members[place] for place in kept]
         matrix = fixing(take(group.matrix, (places[:, None] * len(group.members) + places).ravel()))
+        self._names = ", ".join(dict.fromkeys(name for name, _ in members))
         own = {name: laws[name].mapped(fixing) for name, _ in members}
         all_normal = all(law.family.name == "Normal" and law.is_plain for law in own.values())
         table = None if all_normal else quantile_table(own, members)
@@ -77,6 +93,11 @@ class Mixing:
         if self._moves[pearson]:
             return matmul(call(source((self._key, pearson)), self._parameters, u.rows**2), u)
         return matmul(constant(self.factors[pearson].at(np.zeros(0)).ravel()), u)
+
+    def note(self, parameters: Floats) -> str:
+        """What a result must say where the stated correlations are not the ones in use; otherwise empty."""
+        note = self.factors[False].note(parameters)
+        return note and f"the correlations of {self._names} {note}"
 
     def responses(self) -> dict[Hashable, Factor]:
         return {(self._key, pearson): factor for pearson, factor in self.factors.items()}

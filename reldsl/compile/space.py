@@ -118,6 +118,11 @@ class Space:
                 found.append(Mixing(("mixing", number), group, kept, columns, laws, self.fixing(), self.parameters))
         return found
 
+    def notes(self, parameters: Floats | None = None) -> list[str]:
+        """Where the variables are not as the model states them, at `parameters` or else the nominal ones."""
+        at = self.nominal if parameters is None else parameters
+        return [note for mixing in self.mixings if (note := mixing.note(at))]
+
     def _normals(self, pearson: bool) -> Node:
         """u with each correlated group mixed."""
         if not self.mixings:

@@ -12,6 +12,7 @@ from reldsl.expressions.floats import FloatProgram
 from reldsl.expressions.node import Node, concat, constant, spread, take
 from reldsl.expressions.program import Program
 from reldsl.expressions.rewrite import select
+from reldsl.probability.correlation_factor import solve_factor
 
 
 class Variables:
@@ -61,12 +62,13 @@ class Variables:
         return Program([concat([b.law.mapped(means).to_normal(take(means(b.variable.node), b.rows)) for b in blocks])])
 
     def unmixed(self, z: Floats, parameters: Floats, transposed: bool = False) -> Floats:
-        """Solves L u = z in each correlated group; with `transposed`, L' u = z."""
+        """Solves L u = z in each correlated group; with `transposed`, L' u = z.
+
+        Where a group's matrix is singular, only along the axes in which its variables scatter.
+        """
         u = z.copy()
         for mixing in self._space.mixings:
             factor = mixing.factors[False].at(parameters)
             if np.isfinite(factor).all() and np.isfinite(z).all():
-                matrix, own = factor.T if transposed else factor, z[mixing.columns]
-                singular = not factor.diagonal().all()
-                u[mixing.columns] = np.linalg.lstsq(matrix, own)[0] if singular else np.linalg.solve(matrix, own)
+                u[mixing.columns] = solve_factor(factor, z[mixing.columns], transposed)
         return u

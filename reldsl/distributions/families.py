@@ -11,6 +11,7 @@ import numpy as np
 from reldsl.distributions.family import Condition, Family, Parameters, positive
 from reldsl.distributions.powers import FRECHET_POWER, WEIBULL_POWER, finite_if, power_moments
 from reldsl.expressions.node import Node, Operand, apply, constant, transform
+from reldsl.probability import searched_laws as searched
 from reldsl.probability import transforms as t
 
 exp, log, sqrt = (partial(apply, op) for op in ("exp", "log", "sqrt"))
@@ -90,7 +91,10 @@ class GumbelMin(LocationScale):
         return log(transform(t.EXPONENTIAL, z))
 
     def standard_back(self, y: Node, p: Parameters) -> Node:
-        return transform(t.EXPONENTIAL_BACK, exp(y))
+        return -transform(t.GUMBEL_BACK, -y)
+
+    def from_far_normal(self, z: Node, p: Parameters) -> Node:
+        return p["loc"] - p["scale"] * transform(t.GUMBEL, -z)
 
     def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
         return -np.euler_gamma, _GUMBEL_STD
@@ -140,10 +144,10 @@ class StudentT(LocationScale):
     name, own, by_moments = "StudentT", ("df", "loc", "scale"), ()
 
     def standard(self, z: Node, p: Parameters) -> Node:
-        return transform(t.STUDENT, z, p["df"])
+        return transform(searched.STUDENT, z, p["df"])
 
     def standard_back(self, y: Node, p: Parameters) -> Node:
-        return transform(t.STUDENT_BACK, y, p["df"])
+        return transform(searched.STUDENT_BACK, y, p["df"])
 
     def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
         df = p["df"]
@@ -151,35 +155,6 @@ class StudentT(LocationScale):
 
     def conditions(self, p: Parameters) -> list[Condition]:
         return positive(p, "df", "scale")
-
-
-class Scipy(LocationScale):
-    """Any continuous distribution of scipy.stats."""
-
-    by_moments = ()
-
-    def __init__(self, scipy_name: str, shapes: tuple[str, ...]) -> None:
-        super().__init__()
-        self.name, self.own, self.defaults = f'Scipy("{scipy_name}")', shapes, {"loc": 0.0, "scale": 1.0}
-        self._forward, self._back, self._mean, self._std = t.scipy_transforms(scipy_name, len(shapes))
-
-    def standard(self, z: Node, p: Parameters) -> Node:
-        return transform(self._forward, z, *(p[name] for name in self.own))
-
-    def standard_back(self, y: Node, p: Parameters) -> Node:
-        return transform(self._back, y, *(p[name] for name in self.own))
-
-    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
-        if not self.own:
-            return float(self._mean.function()), float(self._std.function())
-        shapes = [p[name] for name in self.own]
-        return transform(self._mean, *shapes), transform(self._std, *shapes)
-
-    def conditions(self, p: Parameters) -> list[Condition]:
-        # SciPy answers NaN for shapes that it rejects.
-        defined = apply("abs", self.standard(constant(0), p)) + 1
-        problem = f"{self.name} does not allow this {' and '.join(self.own)}"
-        return positive(p, "scale") + [Condition(name, defined, problem) for name in self.own[:1]]
 
 
 def _mean_above_shift(mean: Node, p: Parameters) -> list[Condition]:
@@ -221,7 +196,10 @@ class Weibull(OnHalfLine):
         return p["shift"] + p["scale"] * transform(t.EXPONENTIAL, z) ** (1 / p["shape"])
 
     def to_normal(self, x: Node, p: Parameters) -> Node:
-        return transform(t.EXPONENTIAL_BACK, (_from_zero(x - p["shift"]) / p["scale"]) ** p["shape"])
+        return -transform(t.GUMBEL_BACK, -p["shape"] * log(_from_zero(x - p["shift"]) / p["scale"]))
+
+    def from_far_normal(self, z: Node, p: Parameters) -> Node:
+        return p["shift"] + p["scale"] * exp(-transform(t.GUMBEL, -z) / p["shape"])
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:
         mean, std = power_moments(1 / p["shape"])
@@ -254,10 +232,10 @@ class Gamma(OnHalfLine):
     name, own, dimensional = "Gamma", ("shape", "scale"), {"scale": 1}
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
-        return p["scale"] * transform(t.GAMMA, z, p["shape"])
+        return p["scale"] * transform(searched.GAMMA, z, p["shape"])
 
     def to_normal(self, x: Node, p: Parameters) -> Node:
-        return transform(t.GAMMA_BACK, x / p["scale"], p["shape"])
+        return transform(searched.GAMMA_BACK, x / p["scale"], p["shape"])
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:
         return p["shape"] * p["scale"], sqrt(p["shape"]) * p["scale"]
@@ -331,7 +309,7 @@ class Triangular(Bounded):
 
 
 class Beta(Bounded):
-    name, own, forward, back = "Beta", ("a", "b", "lower", "upper"), t.BETA, t.BETA_BACK
+    name, own, forward, back = "Beta", ("a", "b", "lower", "upper"), searched.BETA, searched.BETA_BACK
     by_moments = ("mean", "std", "lower", "upper")
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:

@@ -43,6 +43,10 @@ class Family(ABC):
     def from_normal(self, z: Node, p: Parameters) -> Node:
         """The value with the same probability below it as the standard normal z."""
 
+    def from_far_normal(self, z: Node, p: Parameters) -> Node:
+        """As `from_normal`, also where the tail probability underflows. A truncation may keep just such a tail."""
+        return self.from_normal(z, p)
+
     @abstractmethod
     def to_normal(self, x: Node, p: Parameters) -> Node:
         """The inverse of `from_normal`; infinite outside the support."""

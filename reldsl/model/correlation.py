@@ -19,6 +19,7 @@ from reldsl.model.context import Context
 from reldsl.model.formulas import Formulas, Scope
 from reldsl.model.names import AlreadyReported
 from reldsl.probability import nataf
+from reldsl.probability.correlation_factor import ImpossibleMatrix
 
 MOST_CORRELATED = 3000
 Member = tuple[str, int]
@@ -134,14 +135,25 @@ def build_group(context: Context, stated: list[StatedCorrelation]) -> d.Correlat
     }
     table = context.at_nominal(quantile_table(laws, members)).reshape(n, -1)
     try:
-        nataf.cholesky_factor(nataf.normal_correlation(table, context.at_nominal(matrix).reshape(n, n)))
+        nataf.normal_factor(table, context.at_nominal(matrix).reshape(n, n))
     except nataf.UnreachableCorrelation as error:
         blamed = stated[stated_by[first[np.searchsorted(cell, error.first * n + error.second)]]].statement
         problem = (
             f"the distributions of {_pair(context, members, error.first, error.second)} cannot have this correlation"
         )
         raise LocatedError(blamed.value.span, problem, f"they allow {error.least:.3f} to {error.most:.3f}") from None
-    except nataf.ImpossibleMatrix:
+    except nataf.NoNatafModel as error:
+        problem = (
+            "the matrix is valid, but no Nataf model gives it to these distributions: "
+            "the matrix that their normals would need is not positive definite"
+        )
+        hint = (
+            f"the nearest model moves the correlation of {_pair(context, members, error.first, error.second)} from "
+            f"{error.stated:.3f} to {error.reached:.3f}, and at most {nataf.MOST_MOVED} is allowed; "
+            "weaken the correlations, or model what the variables share as a random variable in their parameters"
+        )
+        raise LocatedError(stated[-1].statement.value.span, problem, hint) from None
+    except ImpossibleMatrix:
         problem = "these variables cannot have all their correlations together: the matrix is not positive definite"
         hint = f"a correlation shared by {n} variables is at least {-1 / (n - 1):.3g}; a pair that is not stated has 0"
         raise LocatedError(stated[-1].statement.value.span, problem, hint) from None

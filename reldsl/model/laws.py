@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reldsl.distributions.characteristic import Scatter, mean_from_fractile, parameters_for
-from reldsl.distributions.families import FAMILIES, Scipy
+from reldsl.distributions.families import FAMILIES
 from reldsl.distributions.family import Condition, Family, Parameters
 from reldsl.distributions.law import Law
+from reldsl.distributions.scipy_family import Scipy
 from reldsl.errors import LocatedError, Span, did_you_mean
 from reldsl.expressions.node import Node, apply, constant, located
 from reldsl.language import syntax as s
 from reldsl.language.decimal_commas import refuse_surplus_from_comma
 from reldsl.model.formulas import Formulas, Scope
+from reldsl.model.slips import slips
 from reldsl.model.units import PLAIN, Unit
 from reldsl.model.values import HasDimension, Value
 
@@ -149,6 +151,8 @@ class LawReader:
 
         if not by_moments:
             require(family.conditions(p))
+            for condition, hint in slips(family, p, self._unit or PLAIN):
+                self._refuse_slip(condition, hint, written[condition.parameter].span, given[condition.parameter])
             return p
         spread = next((name for name in ("std", "cov") if name in given), None)
         scatter = None if spread is None else Scatter(given[spread], spread == "cov")
@@ -167,6 +171,12 @@ class LawReader:
         require(family.moment_conditions(mean, std, p))
         return {name: located(node, call.span) for name, node in parameters_for(family, mean, scatter, p).items()}
 
+    def _refuse_slip(self, condition: Condition, hint: str, span: Span, shown: Node) -> None:
+        try:
+            self._formulas.context.require(condition, span, shown)
+        except LocatedError as error:
+            raise LocatedError(span, error.problem, hint) from None
+
     def _check_cov(self, mean: Node, span: Span) -> None:
         if self._unit is not None and self._unit.offset:
             raise LocatedError(span, f"cov has no meaning on the {self._unit} scale", "give std")
@@ -180,10 +190,8 @@ class LawReader:
         lower, upper = (self._parameter("a bound", end, 1, finite=False) for end in (bounds.lower, bounds.upper))
         self._require(Condition("", upper - lower, "the lower bound must be below the upper one"), bounds.span)
         law = replace(law, truncation=(lower, upper))
-        low, high = law.normal_bounds()
-        mass = apply("maximum", apply("Phi", high) - apply("Phi", low), apply("Phi", -low) - apply("Phi", -high))
-        condition = Condition("", mass, "the distribution has no probability between these bounds")
-        self._formulas.context.require(condition, bounds.span)
+        for condition in law.truncation_conditions():
+            self._formulas.context.require(condition, bounds.span)
         return law
 
 

@@ -31,6 +31,7 @@ def describe_inputs(compiled: Compiled) -> list[str]:
     if dropped := [found.name for found in model.of_kind(d.RandomVariable) if found.name not in used]:
         lines.append(f"drops the unused {listed(dropped)}")
     lines += [f"correlated (Nataf): {listed([space.labels[c] for c in mixing.columns])}" for mixing in space.mixings]
+    lines += space.notes()
     if conditional := [b.variable.name for b in space.blocks if any(node.random for node in b.variable.law.nodes)]:
         lines.append(f"conditional on other variables (Rosenblatt): {listed(conditional)}")
     for use in compiled.solvers:

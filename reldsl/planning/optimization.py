@@ -77,6 +77,9 @@ class OptimizationStep(Step):
             optimum = solve(problem)
 
         optimum, estimates, plain, checking = self._checked(optimum, design, problem, run, options.rtol)
+        if self.method.style == "exact" or self._verifies(design, run):
+            for note in design.limits.space.notes(np.append(optimum.design, design.nominal_configuration)):
+                optimum = optimum.noting(note)
         frame = optimum_frame(optimum, model.objective, design.labels, list(design.required))
         if self._verifies(design, run):
             frame.update(verified_frame([estimates.get(label) for label in design.required]))

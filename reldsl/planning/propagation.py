@@ -39,9 +39,9 @@ class PropagationStep(Step):
         if imprecise_variables(model, labels):
             from reldsl.planning import imprecise
 
-            return stack(imprecise.response_frames(model, labels, run), "response", labels)
+            return _noted(imprecise.response_frames(model, labels, run), model, labels)
         problem = run.bind(compile_responses(model, labels))
-        return stack(response_frames(problem, run), "response", labels)
+        return _noted(response_frames(problem, run), model, labels)
 
     def describe(self, model: d.CheckedModel, run: Run) -> list[str]:
         labels = self.labels(model)
@@ -49,3 +49,11 @@ class PropagationStep(Step):
         count = run.settings.samples or default_samples(CompiledProblem(compiled))
         lines = describe_inputs(compiled) + [f"statistics from {count:,} samples"] * bool(compiled.space.dimension)
         return [f"propagate {listed(labels)}", *(f"  {line}" for line in lines)]
+
+
+def _noted(frames: list[Frame], model: d.CheckedModel, labels: list[str]) -> Frame:
+    """The responses' frames as one, with the compiler's notes on the variables in each message."""
+    notes = compile_responses(model, labels).space.notes() if model.correlations else []
+    for frame in frames if notes else ():
+        frame.put("message", (), "; ".join(filter(None, [str(frame["message"]), *notes])))
+    return stack(frames, "response", labels)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 from reldsl.arrays import Floats, Ints
 from reldsl.compile.compiled import Compiled
@@ -73,6 +74,20 @@ class TargetAnalysis:
         A sweep may give what it has at `parameters` already: the design points as `searched`, and the method's answer
         as `known`. `glance` asks for the lighter after-check.
         """
+        estimate = self._estimate(parameters, options, check, stream, searched, known, glance)
+        notes = self.problem.compiled.space.notes(parameters) if self.method.style == "exact" else []
+        return reduce(Estimate.noting, notes, estimate)
+
+    def _estimate(
+        self,
+        parameters: Floats | None,
+        options: Options | None,
+        check: bool | None,
+        stream: int,
+        searched: Searched | None,
+        known: Estimate | None,
+        glance: Glance | None,
+    ) -> Estimate:
         problem, needed = self.problem, self.as_needed
         if parameters is not None:
             problem = problem.with_parameters(parameters)

@@ -7,15 +7,19 @@ correlation is then a power series in that of their normals, which is inverted b
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
+from reldsl.probability.correlation_factor import ImpossibleMatrix, correlation_factor, nearest_correlation
 
 NODES = np.linspace(-20, 20, 401)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 _TERMS = 150
 _BLOCK = 10_000
+MOST_MOVED = 0.01
+"""A correlation is seldom known better than this, so it may move so far for a Nataf model to exist."""
 
 
 class UnreachableCorrelation(ValueError):
@@ -24,8 +28,48 @@ class UnreachableCorrelation(ValueError):
         self.first, self.second, self.least, self.most = first, second, least, most
 
 
-class ImpossibleMatrix(ValueError):
-    """No set of variables has these correlations together."""
+class NoNatafModel(ValueError):
+    """The stated matrix is valid, but that of the normals is not, and the nearest valid one is too far off."""
+
+    def __init__(self, first: int, second: int, stated: float, reached: float) -> None:
+        super().__init__(first, second, stated, reached)
+        self.first, self.second, self.stated, self.reached = first, second, stated, reached
+
+
+class NormalFactor(NamedTuple):
+    """`moved` is the largest change of a stated correlation, 0 where the model has them all."""
+
+    factor: Floats
+    moved: float = 0.0
+
+
+def normal_factor(values: Floats | None, wanted: Floats) -> NormalFactor:
+    """The factor of the normals' correlation. Arguments as for `normal_correlation`; None for normal variables.
+
+    Raises `UnreachableCorrelation`, `NoNatafModel`, or `ImpossibleMatrix` where `wanted` itself is not valid.
+    """
+    if values is None:
+        return NormalFactor(correlation_factor(wanted))
+    normal = normal_correlation(values, wanted)
+    try:
+        return NormalFactor(correlation_factor(normal))
+    except ImpossibleMatrix:
+        correlation_factor(wanted)  # Raises where the stated matrix is at fault.
+    nearest = nearest_correlation(normal)
+    reached = _own_correlation(values, nearest)
+    moves = np.triu(np.abs(reached - wanted), 1)
+    first, second = divmod(int(moves.argmax()), len(moves))
+    if moves[first, second] > MOST_MOVED:
+        raise NoNatafModel(first, second, float(wanted[first, second]), float(reached[first, second]))
+    return NormalFactor(correlation_factor(nearest), float(moves[first, second]))
+
+
+def _own_correlation(values: Floats, normal: Floats) -> Floats:
+    """The inverse of `normal_correlation`, off the diagonal."""
+    series, own = _standardised(values) @ _hermite().T, np.zeros_like(normal)
+    for term in series.T[np.flatnonzero((series**2).max(axis=0) > 1e-16).max(initial=0) :: -1]:
+        own = (own + np.outer(term, term)) * normal
+    return own
 
 
 @cache
@@ -82,18 +126,3 @@ def _solve(products: Floats, target: Floats) -> Floats:
         reached = rho * np.polynomial.polynomial.polyval(rho, products.T, tensor=False)
         rho += np.sign(target - reached) * 0.5**halving
     return rho
-
-
-def cholesky_factor(correlation: Floats) -> Floats:
-    """Lower triangular. A matrix that is only semi-definite (a correlation of 1) gets zero columns."""
-    try:
-        return np.linalg.cholesky(correlation)
-    except np.linalg.LinAlgError:
-        if np.linalg.eigvalsh(correlation)[0] < -1e-9:
-            raise ImpossibleMatrix from None
-    factor = np.zeros_like(correlation)
-    for j in range(len(correlation)):
-        column = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if column[0] > 1e-10:
-            factor[j:, j] = column / np.sqrt(column[0])
-    return factor

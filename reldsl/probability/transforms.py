@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Bools, Floats
 
 Kernel = Callable[..., Any]
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+FAR = 20.0
+"""Beyond this z, tail probabilities are held as logarithms, well before they underflow at 37.5."""
 
 
 def _relative_step(index: int, *args: Floats) -> Any:
@@ -29,7 +31,8 @@ class Transform:
     """An element-wise function that an expression can hold.
 
     `trends` says for each argument whether the function rises (1), falls (-1) or may do either (0).
-    `slope` is the exact derivative by the first argument; all others are central differences, over `step`.
+    `slope` is the exact derivative by the first argument, and `parameter_slopes` are those by the next ones.
+    All others are central differences, over `step`.
     """
 
     name: str
@@ -41,9 +44,10 @@ class Transform:
     """1 or -1 where the function keeps one sign, as the derivative of a monotone one does."""
     is_costly: bool = False
     """A quantile that takes a search, and so is worth a table."""
+    parameter_slopes: tuple[Kernel, ...] = ()
 
     def derivative(self, index: int) -> Transform:
-        exact = self.slope if index == 0 else None
+        exact = dict(enumerate((self.slope, *self.parameter_slopes))).get(index)
         function = exact or partial(_central_difference, self.function, self.step, index)
         return Transform(
             f"d{index} {self.name}", function, (0,) * len(self.trends), step=self.step, sign=self.trends[index]
@@ -56,19 +60,27 @@ def _central_difference(function: Kernel, step: Kernel, index: int, *args: Float
     return np.where(above == below, 0.0, (above - below) / (2 * h))
 
 
-def _normal_step(index: int, *args: Floats) -> Any:
+def normal_step(index: int, *args: Floats) -> Any:
     return _relative_step(index, *args) if index else 1e-5
 
 
-def _fixed_step(index: int, *args: Floats) -> float:
+def fixed_step(index: int, *args: Floats) -> float:
     return 1e-5
 
 
-def _bounded_step(shapes: int, first_is_normal: bool, index: int, *args: Floats) -> Any:
-    """For arguments (z or x, shapes..., lower, ..., upper): positions move by a part of the width."""
-    if index == 0 and first_is_normal:
-        return 1e-5
-    return _relative_step(index, *args) if 0 < index <= shapes else 1e-6 * (args[-1] - args[shapes + 1])
+def bounded_step(shapes: int, index: int, *args: Floats) -> Any:
+    """For arguments (z, shapes..., lower, ..., upper): positions move by a part of the width."""
+    return normal_step(index, *args) if index <= shapes else 1e-6 * (args[-1] - args[shapes + 1])
+
+
+def bounded_back_step(shapes: int, index: int, *args: Floats) -> Any:
+    """For arguments (x, shapes..., lower, ..., upper): no step carries x across an end."""
+    if 0 < index <= shapes:
+        return _relative_step(index, *args)
+    x, lower, upper = args[0], args[shapes + 1], args[-1]
+    gaps = {0: np.minimum(abs(x - lower), abs(upper - x)), shapes + 1: abs(x - lower), len(args) - 1: abs(upper - x)}
+    step = np.maximum(1e-5 * gaps.get(index, (upper - lower) / 10), np.spacing(np.abs(args[index])))
+    return (args[index] + step) - args[index]
 
 
 def log_normal_density(z: Floats) -> Any:
@@ -80,17 +92,38 @@ def normal_from_tails(below: Floats, above: Floats) -> Any:
     return np.copysign(scipy.special.ndtri(np.minimum(below, above)), below - above)
 
 
-def _by_tail(lower: Kernel, upper: Kernel, z: Floats, *parameters: Floats) -> Floats:
-    """`lower(p, ...)` where z < 0 and `upper(q, ...)` elsewhere, each on its own points alone."""
-    z, *spread = np.broadcast_arrays(z, *parameters)
-    tail, left, x = scipy.special.ndtr(-np.abs(z)), z < 0, np.empty(z.shape)
-    for side, quantile in ((left, lower), (~left, upper)):
-        if side.any():
-            x[side] = quantile(tail[side], *(parameter[side] for parameter in spread))
+def normal_from_log(log_below: Floats) -> Any:
+    """The z with this logarithm of the probability below it."""
+    z = scipy.special.ndtri_exp(log_below)
+    return patched(z, (z < -FAR) & (z > -1e8), _polished, z, log_below)
+
+
+def _polished(z: Floats, log_below: Floats) -> Any:
+    """`ndtri_exp` loses three digits far out, where a truncated tail is narrow enough to need them."""
+    return z + (scipy.special.log_ndtr(z) - log_below) / z
+
+
+def patched(values: Floats, where: Bools, function: Kernel, *args: Floats) -> Any:
+    """`values`, with `function(*args)` in their place where asked; it sees those points alone."""
+    if not np.count_nonzero(where):
+        return values
+    values, where, *spread = np.broadcast_arrays(values, where, *args)
+    values = values.copy()
+    values[where] = function(*(arg[where] for arg in spread))
+    return values
+
+
+def by_side(function: Kernel, z: Floats, *args: Floats) -> Floats:
+    """`function(-1, z, ...)` where z < 0 and `function(1, z, ...)` elsewhere, each on its own points alone."""
+    z, *spread = np.broadcast_arrays(z, *args)
+    left, x = z < 0, np.empty(z.shape)
+    for own, side in ((left, -1), (~left, 1)):
+        if own.any():
+            x[own] = function(side, z[own], *(arg[own] for arg in spread))
     return x
 
 
-def _slope_from_density(quantile: Kernel, log_density: Kernel, z: Floats, *parameters: Floats) -> Any:
+def slope_from_density(quantile: Kernel, log_density: Kernel, z: Floats, *parameters: Floats) -> Any:
     return np.exp(log_normal_density(z) - log_density(quantile(z, *parameters), *parameters))
 
 
@@ -103,24 +136,27 @@ def _exponential_slope(z: Floats) -> Any:
 
 
 def _exponential_back(x: Floats) -> Any:
-    return -scipy.special.ndtri_exp(-np.maximum(x, 0))
+    return -normal_from_log(-np.maximum(x, 0))
 
 
 def _gumbel(z: Floats) -> Any:
-    return -np.log(-scipy.special.log_ndtr(z))
+    # Far up, -log(1 - q) is q, and the Gumbel law is the exponential one.
+    return patched(-np.log(-scipy.special.log_ndtr(z)), z > FAR, _exponential, z)
 
 
 def _gumbel_slope(z: Floats) -> Any:
     log_below = scipy.special.log_ndtr(z)
-    return np.exp(log_normal_density(z) - log_below - np.log(-log_below))
+    return patched(np.exp(log_normal_density(z) - log_below - np.log(-log_below)), z > FAR, _exponential_slope, z)
 
 
 def _gumbel_back(x: Floats) -> Any:
-    return scipy.special.ndtri_exp(-np.exp(-x))
+    z = normal_from_log(-np.exp(-x))
+    return patched(z, z > FAR, _exponential_back, x)
 
 
 def _largest(z: Floats, n: Floats) -> Any:
-    return scipy.special.ndtri_exp(scipy.special.log_ndtr(z) / n)
+    near = scipy.special.ndtri_exp(scipy.special.log_ndtr(z) / n)
+    return patched(near, np.abs(near) > FAR, lambda z, n: _gumbel_back(_gumbel(z) + np.log(n)), z, n)
 
 
 def _largest_slope(z: Floats, n: Floats) -> Any:
@@ -128,27 +164,10 @@ def _largest_slope(z: Floats, n: Floats) -> Any:
     return np.exp(ratio + (1 / n - 1) * scipy.special.log_ndtr(z)) / n
 
 
-def _truncate(z: Floats, low: Floats, high: Floats) -> Any:
-    below, above = scipy.special.ndtr(z), scipy.special.ndtr(-z)
-    return normal_from_tails(
-        scipy.special.ndtr(low) * above + scipy.special.ndtr(high) * below,
-        scipy.special.ndtr(-low) * above + scipy.special.ndtr(-high) * below,
-    )
-
-
 def normal_mass(low: Floats, high: Floats) -> Any:
     """The standard normal probability between two points, accurate in either tail."""
     side = np.where(low > 0, -1.0, 1.0)
     return side * (scipy.special.ndtr(side * high) - scipy.special.ndtr(side * low))
-
-
-def _truncate_slope(z: Floats, low: Floats, high: Floats) -> Any:
-    return normal_mass(low, high) * np.exp(log_normal_density(z) - log_normal_density(_truncate(z, low, high)))
-
-
-def _truncate_back(z: Floats, low: Floats, high: Floats) -> Any:
-    z, mass = np.clip(z, low, high), normal_mass(low, high)
-    return normal_from_tails(normal_mass(low, z) / mass, normal_mass(z, high) / mass)
 
 
 def _uniform(z: Floats, lower: Floats, upper: Floats) -> Any:
@@ -194,111 +213,6 @@ def _triangular_back(x: Floats, lower: Floats, mode: Floats, upper: Floats) -> A
     return normal_from_tails(below / width, above / width)
 
 
-def _gamma(z: Floats, shape: Floats) -> Floats:
-    return _by_tail(
-        lambda p, a: scipy.special.gammaincinv(a, p), lambda q, a: scipy.special.gammainccinv(a, q), z, shape
-    )
-
-
-def _gamma_log_density(x: Floats, shape: Floats) -> Any:
-    return scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
-
-
-def _gamma_back(x: Floats, shape: Floats) -> Any:
-    return normal_from_tails(
-        scipy.special.gammainc(shape, np.maximum(x, 0)), scipy.special.gammaincc(shape, np.maximum(x, 0))
-    )
-
-
-def _beta_ends(z: Floats, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """The standard beta quantile t, and 1 - t; whichever is below one half is solved for."""
-    z, a, b = np.broadcast_arrays(z, a, b)
-    mirrored = z > normal_from_tails(scipy.special.betainc(a, b, 0.5), scipy.special.betainc(b, a, 0.5))
-    small = _by_tail(
-        lambda p, c, d: scipy.special.betaincinv(c, d, p),
-        lambda q, c, d: scipy.special.betainccinv(c, d, q),
-        np.where(mirrored, -z, z),
-        np.where(mirrored, b, a),
-        np.where(mirrored, a, b),
-    )
-    return np.where(mirrored, 1 - small, small), np.where(mirrored, small, 1 - small)
-
-
-def _beta(z: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
-    left, right = _beta_ends(z, a, b)
-    return np.where(left < right, lower + left * (upper - lower), upper - right * (upper - lower))
-
-
-def _beta_slope(z: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
-    left, right = _beta_ends(z, a, b)
-    log_density = scipy.special.xlogy(a - 1, left) + scipy.special.xlogy(b - 1, right) - scipy.special.betaln(a, b)
-    return (upper - lower) * np.exp(log_normal_density(z) - log_density)
-
-
-def _beta_back(x: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
-    x, width = np.clip(x, lower, upper), upper - lower
-    return normal_from_tails(
-        scipy.special.betainc(a, b, (x - lower) / width), scipy.special.betainc(b, a, (upper - x) / width)
-    )
-
-
-def _student(z: Floats, df: Floats) -> Any:
-    tail = scipy.special.ndtr(-np.abs(z))
-    return np.copysign(np.where(tail > 0, scipy.special.stdtrit(df, tail), tail + np.inf), z)
-
-
-def _student_log_density(x: Floats, df: Floats) -> Any:
-    return -(df + 1) / 2 * np.log1p(x * x / df) - scipy.special.betaln(df / 2, 0.5) - np.log(df) / 2
-
-
-def _student_back(x: Floats, df: Floats) -> Any:
-    return normal_from_tails(scipy.special.stdtr(df, x), scipy.special.stdtr(df, -x))
-
-
-def _scipy_call(family: str, function: str, *args: Floats) -> Any:
-    from scipy import stats
-
-    return getattr(getattr(stats, family), function)(*args)
-
-
-def _scipy_quantile(family: str, side: int, tail: Floats, *shapes: Floats) -> Floats:
-    """Many of SciPy's quantiles go through `1 - p`, so far ones are checked against the tail's own probability."""
-    quantile, beyond = (partial(_scipy_call, family, name) for name in (("isf", "sf") if side > 0 else ("ppf", "cdf")))
-    x: Floats = quantile(tail, *shapes)
-    far = np.flatnonzero((tail < 1e-9) & (tail > 0))
-    far = far[~(np.abs(beyond(x[far], *(shape[far] for shape in shapes)) / tail[far] - 1) < 1e-9)]
-    if not far.size:
-        return x
-    tail, shapes = tail[far], tuple(shape[far] for shape in shapes)
-    end = _scipy_call(family, "support", *shapes)[side > 0]
-    inner, outer = np.arcsinh(quantile(np.full(far.size, 1e-6), *shapes)), np.arcsinh(np.clip(end, -1e100, 1e100))
-    for _ in range(62):
-        middle = (inner + outer) / 2
-        inside = beyond(np.sinh(middle), *shapes) > tail
-        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-    reached = beyond(np.sinh(outer), *shapes) > tail / 2
-    # At a bound, rounding limits both; elsewhere SciPy cannot resolve this tail, and no value beats a wrong one.
-    x[far] = np.where(reached, np.sinh(outer), np.where(np.isfinite(end), x[far], np.nan))
-    return x
-
-
-def _scipy_back(family: str, *args: Floats) -> Any:
-    return normal_from_tails(_scipy_call(family, "cdf", *args), _scipy_call(family, "sf", *args))
-
-
-def scipy_transforms(family: str, shapes: int) -> tuple[Transform, Transform, Transform, Transform]:
-    """The standard form's map from z, its inverse, its mean and its standard deviation."""
-    call, free = partial(partial, _scipy_call, family), (0,) * shapes
-    quantile = partial(_by_tail, partial(_scipy_quantile, family, -1), partial(_scipy_quantile, family, 1))
-    slope = partial(_slope_from_density, quantile, call("logpdf"))
-    return (
-        Transform(family, quantile, (1, *free), slope, _normal_step, is_costly=True),
-        Transform(f"inverse {family}", partial(_scipy_back, family), (1, *free)),
-        Transform(f"mean {family}", call("mean"), free),
-        Transform(f"std {family}", call("std"), free),
-    )
-
-
 def _expm1_ratio(x: Floats) -> Any:
     return scipy.special.exprel(x)
 
@@ -307,26 +221,14 @@ def _log1p_ratio(x: Floats) -> Any:
     return np.where(x == 0, 1.0, np.log1p(np.maximum(x, -1)) / x)
 
 
-EXPONENTIAL = Transform("exponential", _exponential, (1,), _exponential_slope, _normal_step)
+EXPONENTIAL = Transform("exponential", _exponential, (1,), _exponential_slope, normal_step)
 EXPONENTIAL_BACK = Transform("inverse exponential", _exponential_back, (1,))
-GUMBEL = Transform("gumbel", _gumbel, (1,), _gumbel_slope, _normal_step)
-GUMBEL_BACK = Transform("inverse gumbel", _gumbel_back, (1,), step=_fixed_step)
-LARGEST = Transform("largest", _largest, (1, 1), _largest_slope, _normal_step)
-TRUNCATE = Transform("truncate", _truncate, (1, 1, 1), _truncate_slope, _fixed_step)
-TRUNCATE_BACK = Transform("inverse truncate", _truncate_back, (1, -1, -1), step=_fixed_step)
-UNIFORM = Transform("uniform", _uniform, (1, 1, 1), _uniform_slope, partial(_bounded_step, 0, True))
-UNIFORM_BACK = Transform("inverse uniform", _uniform_back, (1, -1, -1), step=partial(_bounded_step, 0, False))
+GUMBEL = Transform("gumbel", _gumbel, (1,), _gumbel_slope, normal_step)
+GUMBEL_BACK = Transform("inverse gumbel", _gumbel_back, (1,), step=fixed_step)
+LARGEST = Transform("largest", _largest, (1, 1), _largest_slope, normal_step)
+UNIFORM = Transform("uniform", _uniform, (1, 1, 1), _uniform_slope, partial(bounded_step, 0))
+UNIFORM_BACK = Transform("inverse uniform", _uniform_back, (1, -1, -1), step=partial(bounded_back_step, 0))
 TRIANGULAR = Transform("triangular", _triangular, (1, 1, 1, 1), _triangular_slope, UNIFORM.step)
 TRIANGULAR_BACK = Transform("inverse triangular", _triangular_back, (1, -1, -1, -1), step=UNIFORM_BACK.step)
-GAMMA = Transform(
-    "gamma", _gamma, (1, 1), partial(_slope_from_density, _gamma, _gamma_log_density), _normal_step, is_costly=True
-)
-GAMMA_BACK = Transform("inverse gamma", _gamma_back, (1, -1))
-BETA = Transform("beta", _beta, (1, 1, -1, 1, 1), _beta_slope, partial(_bounded_step, 2, True), is_costly=True)
-BETA_BACK = Transform("inverse beta", _beta_back, (1, -1, 1, -1, -1), step=partial(_bounded_step, 2, False))
-STUDENT = Transform(
-    "t", _student, (1, 0), partial(_slope_from_density, _student, _student_log_density), _normal_step, is_costly=True
-)
-STUDENT_BACK = Transform("inverse t", _student_back, (1, 0))
-EXPM1_RATIO = Transform("expm1(x) / x", _expm1_ratio, (1,), step=_fixed_step)
-LOG1P_RATIO = Transform("log1p(x) / x", _log1p_ratio, (-1,), step=_fixed_step)
+EXPM1_RATIO = Transform("expm1(x) / x", _expm1_ratio, (1,), step=fixed_step)
+LOG1P_RATIO = Transform("log1p(x) / x", _log1p_ratio, (-1,), step=fixed_step)

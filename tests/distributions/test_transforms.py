@@ -7,20 +7,23 @@ import pytest
 from scipy import integrate, special, stats
 
 from reldsl.probability import nataf
+from reldsl.probability import searched_laws as searched
 from reldsl.probability import transforms as t
+from reldsl.probability.scipy_laws import scipy_transforms
+from reldsl.probability.truncation import TRUNCATE
 
 Z = np.array([-12, -7, -3, -0.4, 0.3, 3, 7, 12.0])
 LAWS = [
     (t.EXPONENTIAL, (), stats.expon()),
     (t.GUMBEL, (), stats.gumbel_r()),
-    (t.GAMMA, (0.7,), stats.gamma(0.7)),
-    (t.GAMMA, (90,), stats.gamma(90)),
-    (t.STUDENT, (4,), stats.t(4)),
+    (searched.GAMMA, (0.7,), stats.gamma(0.7)),
+    (searched.GAMMA, (90,), stats.gamma(90)),
+    (searched.STUDENT, (4,), stats.t(4)),
     (t.UNIFORM, (0, 3), stats.uniform(0, 3)),
-    (t.BETA, (2, 30, 0, 3), stats.beta(2, 30, 0, 3)),
+    (searched.BETA, (2, 30, 0, 3), stats.beta(2, 30, 0, 3)),
     (t.TRIANGULAR, (0, 1, 3), stats.triang(1 / 3, 0, 3)),
-    (t.TRUNCATE, (-1, 2), stats.truncnorm(-1, 2)),
-    (t.scipy_transforms("genpareto", 1)[0], (0.1,), stats.genpareto(0.1)),
+    (TRUNCATE, (-1, 2), stats.truncnorm(-1, 2)),
+    (scipy_transforms("genpareto", 1)[0], (0.1,), stats.genpareto(0.1)),
 ]
 
 
@@ -54,11 +57,11 @@ def test_derivatives_by_parameters():
     assert at(t.UNIFORM.derivative(2), z, (1, 3)) == pytest.approx(special.ndtr(z), abs=1e-9)
     # With b = 1 the quantile is p^(1/a).
     p = special.ndtr(z)
-    assert at(t.BETA.derivative(1), z, (2, 1, 0, 1)) == pytest.approx(-np.sqrt(p) * np.log(p) / 4, rel=1e-6, abs=1e-10)
-    x = at(t.TRUNCATE, z, (-1, 2))
-    assert at(t.TRUNCATE.derivative(2), z, (-1, 2)) == pytest.approx(
-        p * stats.norm.pdf(2) / stats.norm.pdf(x), abs=1e-8
+    assert at(searched.BETA.derivative(1), z, (2, 1, 0, 1)) == pytest.approx(
+        -np.sqrt(p) * np.log(p) / 4, rel=1e-6, abs=1e-10
     )
+    x = at(TRUNCATE, z, (-1, 2))
+    assert at(TRUNCATE.derivative(2), z, (-1, 2)) == pytest.approx(p * stats.norm.pdf(2) / stats.norm.pdf(x), abs=1e-8)
 
 
 def normal_correlation(first, second, rho):
@@ -104,5 +107,5 @@ def test_nataf_names_the_reachable_range():
 
 def test_a_correlation_of_one_has_a_factor():
     matrix = np.array([[1, 1, 0.5], [1, 1, 0.5], [0.5, 0.5, 1]])
-    factor = nataf.cholesky_factor(matrix)
+    factor = nataf.normal_factor(None, matrix).factor
     assert factor @ factor.T == pytest.approx(matrix)
