@@ -110,7 +110,7 @@ def test_every_result_says_that_correlations_moved():
     for result in (model.analyze(), statistics, design.optimize(), bounded.analyze()):
         assert (result.status == "ok").all()
         assert all(message.count("nearest valid Nataf model") == 1 for message in result.message.values.ravel())
-    (explained,) = file_plans(model, [], None, {}).values()
+    (explained,) = file_plans(model, None, None, {}).values()
     assert "nearest valid Nataf model" in str(explained)
     assert statistics["std"].item() == pytest.approx(0.2 * math.sqrt(smooth(40, 8).mean()), rel=0.01)
 
