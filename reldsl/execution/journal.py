@@ -80,6 +80,7 @@ class JournalledCalls:
         self._lock = threading.Lock()
         self._own: Version | None = None
         self._latest: Version | None = None
+        self._is_warned_of_widths = False
 
     def find(self, inputs: Iterable[bytes]) -> dict[bytes, bytes]:
         found: dict[bytes, bytes] = {}
@@ -114,8 +115,9 @@ class JournalledCalls:
             unseen = ", ".join(sorted(self._identity.opaque))
             message = f"{reused}, which cannot see inside {unseen}; if that has changed, use a new journal"
             warnings.warn(message, RelWarning, stacklevel=1)
-        is_guarded = _GUARDED in json.loads(version.state)
-        if needs_guard and not is_guarded and any(needs_guard(np.frombuffer(key, "<f8")) for key in inputs):
+        is_settled = self._is_warned_of_widths or _GUARDED in json.loads(version.state)
+        if needs_guard and not is_settled and any(needs_guard(np.frombuffer(key, "<f8")) for key in inputs):
+            self._is_warned_of_widths = True
             message = (
                 f"{reused}, where an earlier release wrote numbers into the template that overflow their width "
                 f"({DEFAULT_WIDTH} characters if none is stated) or round to zero; if the program cuts such numbers "
