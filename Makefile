@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check bench
+.PHONY: demo test lint wheel-check lowest-check bench
 
 demo: $(VENV)/.installed
 	@$(BIN)/reldsl run models/cantilever.rel
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 
 wheel-check: $(VENV)/.installed-lint
 	$(BIN)/python .ci/check_installed.py
+
+lowest-check:
+	$(PYTHON) .ci/check_lowest.py
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.speed
