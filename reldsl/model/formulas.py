@@ -159,7 +159,7 @@ class Formulas:
 
     def _power(self, base: Value, exponent: Value, span: Span) -> Value:
         if not base.unit.dimensions:
-            return v.elementwise("pow", [base.in_unit(PLAIN), exponent], v.unit_of_function(base), span)
+            return v.elementwise("pow", [base.plain(span, "a power"), exponent], v.unit_of_function(base), span)
         powers = np.unique(self.context.fixed(exponent, span, f"the power of {base.unit.describe()}"))
         if len(powers) > 1 or not abs(powers[0]) < 1000:
             hint = f"divide the base by 1 [{base.unit}] first"

@@ -122,6 +122,13 @@ def read_name(name: str) -> Reading:
     return reading
 
 
+def is_reread(name: str) -> bool:
+    """Whether Pint alone would convert it otherwise than a model does."""
+    with PINT:
+        readings = [(prefix, unit) for prefix, unit, _ in registry().parse_unit_name(name)]
+    return bool(readings) and (readings[0] in _MEANINGS or readings[0][1] in REVOLUTIONS)
+
+
 @lru_cache(maxsize=256)
 def hint_for(name: str) -> str:
     """For a name that is no unit."""

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 from reldsl.errors import LocatedError, Span
 from reldsl.language.syntax import UnitText
@@ -69,7 +70,7 @@ class Unit:
         is_angle = (is_angle and self.is_angle != other.is_angle) or (not dimensions and angles + turns == 1)
         unit = Unit(factors, dimensions, scale, 0.0, True, "", is_angle, angles, turns, counts)
         # A written unit is never reduced to a plain ratio, which would settle what is still open here.
-        return replace(unit, written=str(unit)) if not dimensions and (turns or unit.of_two_sizes) else unit
+        return replace(unit, written=str(unit)) if not dimensions and unit.of_two_sizes else unit
 
     def __pow__(self, power: float) -> Unit:
         if not self.named or power == 1:
@@ -78,6 +79,11 @@ class Unit:
         in_range = 0 < self.scale < math.inf and abs(power * math.log10(self.scale)) < 300
         unit = Unit(factors, dimensions, self.scale**power if in_range else math.nan, named=True)
         return replace(unit, angles=self.angles * power, turns=self.turns * power, counts=self.counts * power)
+
+    def ratio_to(self, other: Unit) -> float:
+        """The factor from this unit to the other. One revolution makes one cycle."""
+        turns = self.turns - other.turns
+        return self.scale / other.scale / (math.tau**turns if turns == other.counts - self.counts else 1)
 
     def fits(self, other: Unit) -> bool:
         if self.dimensions == other.dimensions:
@@ -131,6 +137,24 @@ RATIO = Unit(named=True)
 RADIANS = Unit(named=True, is_angle=True, angles=1)
 
 
+def revolutions(power: float) -> Unit:
+    return _unit_called("revolution") ** power
+
+
+def magnitude_in(quantity: Any, unit: Unit) -> Any:
+    """A caller's Pint quantity as numbers in `unit`. Raises TypeError or ValueError if it does not convert safely."""
+    factors = tuple(quantity.unit_items()) if hasattr(quantity, "unit_items") else ()
+    # The caller's registry may hold units of its own, so it converts whatever it reads as we do.
+    if not any(unit_names.is_reread(name) for name, _ in factors + unit.factors):
+        return quantity.m_as(str(unit).replace("^", "**"))
+    given = RATIO
+    for name, power in factors:
+        given *= _unit_called(name).difference ** power
+    if not given.fits(unit) or _rotation_hint(given, unit):
+        raise TypeError
+    return quantity.magnitude * given.ratio_to(unit)
+
+
 def refuse_misleading_conversion(a: Unit, b: Unit, span: Span) -> None:
     """For units of one dimension, between which Pint's factor is not what a writer means."""
     if (a.offset and b.is_difference) or (b.offset and a.is_difference):
@@ -139,7 +163,9 @@ def refuse_misleading_conversion(a: Unit, b: Unit, span: Span) -> None:
         raise LocatedError(span, problem, f"give a difference in {point.difference}")
     if a.factors == b.factors and a.factors:
         return
-    _refuse_doubtful_rotation(a, b, span)
+    if hint := _rotation_hint(a, b):
+        problem = "do not convert safely: a revolution counts as 2 pi radians, and a cycle as 1"
+        raise LocatedError(span, f"{_shown(a)} and {_shown(b)} {problem}", hint)
     is_customary = any(unit_names.US_CUSTOMARY.fullmatch(name) for name, _ in a.factors + b.factors)
     doubtful = _merged(
         (unit_names.TWO_SIZES[name], sign * p) for u, sign in ((a, 1), (b, -1)) for name, p in u.of_two_sizes
@@ -150,22 +176,18 @@ def refuse_misleading_conversion(a: Unit, b: Unit, span: Span) -> None:
         raise LocatedError(span, problem, f"write {doubtful[0][0]}")
 
 
-def _refuse_doubtful_rotation(a: Unit, b: Unit, span: Span) -> None:
-    """A revolution is 2 pi beside an angle, and 1 beside a count. Where neither is stated, either may be meant."""
+def _rotation_hint(a: Unit, b: Unit) -> str:
+    """Empty if `a` converts safely to `b`. A revolution is 2 pi beside an angle and 1 beside a count, else unclear."""
     turns, angles, counts = a.turns - b.turns, a.angles - b.angles, a.counts - b.counts
-    problem = (
-        f"{_shown(a)} and {_shown(b)} do not convert safely: a revolution counts as 2 pi radians, and a cycle as 1"
-    )
     # A plain name is read in radians beside an angle, so only radians that someone wrote settle the matter.
-    is_angle_stated = turns == -angles and bool(b.factors)
+    is_stated = turns == -counts or (turns == -angles and bool(b.factors))
     # With a length or a mass, as in torque * speed or radius * speed, the speed is an angular one.
     is_mechanical = not counts and any(name != "[time]" for name, _ in a.dimensions)
-    if turns and not (is_angle_stated or is_mechanical):
-        hint = "to count revolutions, write 1/min for rpm and cycles for revolutions; for an angle, use rad or rad/s"
-        raise LocatedError(span, problem, hint)
+    if turns and not (is_stated or is_mechanical):
+        return "to count revolutions, write 1/min for rpm and cycles for revolutions; for an angle, use rad or rad/s"
     if angles * counts < 0:
-        hint = "state the factor: multiply cycles by 2 * pi * 1 [rad/cycle], or divide an angle by that"
-        raise LocatedError(span, problem, hint)
+        return "state the factor: multiply cycles by 2 * pi * 1 [rad/cycle], or divide an angle by that"
+    return ""
 
 
 def _shown(unit: Unit) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from reldsl.errors import LocatedError, Span
 from reldsl.expressions.node import Node, apply, located
-from reldsl.model.units import PLAIN, RADIANS, RATIO, Unit, refuse_misleading_conversion
+from reldsl.model.units import PLAIN, RADIANS, RATIO, Unit, refuse_misleading_conversion, revolutions
 
 
 class NotVectorisable(Exception):
@@ -69,7 +69,7 @@ class Value:
         """For a unit of the same dimension."""
         if self.unit is unit:
             return self
-        ratio = self.unit.scale / unit.scale
+        ratio = self.unit.ratio_to(unit)
         node = self.node * (1.0 if abs(ratio - 1) < 1e-14 else ratio) + (self.unit.offset - unit.offset) / unit.scale
         return Value(node, unit, lanes=self.lanes, has_number=self.has_number)
 
@@ -77,6 +77,9 @@ class Value:
         if self.number(span).unit.dimensions:
             hint = f"divide it by a reference value, such as 1 [{self.unit}]"
             raise HasDimension(span, f"{user} needs a plain number, but this is {self.unit.describe()}", hint)
+        if self.unit.turns and user not in ("sin", "cos", "tan"):
+            problem = f"{user} needs a plain number, and a revolution may count as 1 or as 2 pi"
+            raise LocatedError(span, problem, "divide it by 1 [revolution] or by 1 [rad]")
         return self.in_unit(PLAIN)
 
     def factor(self, span: Span) -> Value:
@@ -123,7 +126,7 @@ class Value:
         unit = self.unit
         if unit.dimensions or unit.written or [power for _, power in unit.factors] in ([], [1]):
             return self
-        return self.in_unit(RADIANS if unit.is_angle else RATIO)
+        return self.in_unit(revolutions(unit.turns) if unit.turns else RADIANS if unit.is_angle else RATIO)
 
 
 def unit_of_function(argument: Value) -> Unit:
@@ -212,14 +215,18 @@ def multiply(operator: str, a: Value, b: Value, span: Span) -> Value:
     unit = a.unit * b.unit ** (1 if operator == "*" else -1)
     product = elementwise("mul" if operator == "*" else "div", [a, b], unit, span)
     has_pi = a.has_pi or b.has_pi
-    if has_pi and unit.is_angle and unit.is_scaled_number:
+    if has_pi and unit.is_angle and unit.is_scaled_number and not a.unit.dimensions:
         hint = "angles are converted for you: leave out pi / 180, and write sin(angle)"
         raise LocatedError(span, f"an angle in {unit} that is multiplied by pi would be converted twice", hint)
+    if has_pi and abs(unit.turns) == 1:
+        hint = "leave out 2 * pi, or give the speed in 1/min"
+        raise LocatedError(span, f"a revolution is 2 pi already, so pi times a value in {unit} counts it twice", hint)
     if not unit.named:
         return replace(product, has_pi=True) if has_pi else product
     has_number = any(value.has_number or not value.unit.named for value in (a, b))
     if unit.dimensions:
-        return replace(product, has_number=has_number)
+        return replace(product, has_number=has_number, has_pi=has_pi)
+    has_pi = has_pi and not a.unit.dimensions  # the pi of an area says nothing of radians
     return replace(product.tidied(), has_number=has_number, has_pi=has_pi, has_cancelled=bool(a.unit.dimensions))
 
 

@@ -10,22 +10,23 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.errors import UsageError
 from reldsl.model.declarations import CheckedModel, Constant, DesignVariable, with_element
+from reldsl.model.units import Unit, magnitude_in
 
 SETTABLE = (Constant, DesignVariable)
 _WHAT = "a const or a design, so it cannot be set"
 
 
-def as_numbers(label: str, given: Any, unit: str) -> Floats:
+def as_numbers(label: str, given: Any, unit: Unit) -> Floats:
     """A Pint quantity is converted; plain numbers are in the declared unit already."""
     try:
         if hasattr(given, "m_as"):
-            given = given.m_as(unit.replace("^", "**"))
+            given = magnitude_in(given, unit)
         numbers = np.array(list(given) if isinstance(given, range) or hasattr(given, "__next__") else given)
         if numbers.dtype.kind not in "iuf":
             raise TypeError
     except (TypeError, ValueError):
         raise UsageError(
-            f"the value of '{label}' must be a number or a list of numbers{f' in {unit}' * bool(unit)}"
+            f"the value of '{label}' must be a number or a list of numbers{f' in {unit}' * bool(str(unit))}"
         ) from None
     if numbers.ndim > 1 or not numbers.size or np.isnan(numbers).any():
         raise UsageError(f"the value of '{label}' must be a number or a flat list of numbers, with no NaN")
@@ -68,7 +69,7 @@ def overridden(model: CheckedModel, values: Mapping[str, Any]) -> dict[str, Floa
     overrides = dict(model.overrides)
     for label, given in values.items():
         found, row = _reached(model, label)
-        numbers = as_numbers(label, given, str(found.unit))
+        numbers = as_numbers(label, given, found.unit)
         if numbers.ndim and (row is not None or found.size is None):
             raise UsageError(f"'{label}' is one number, but a list was given; to try each value, use a sweep")
         if row is not None:
@@ -83,5 +84,5 @@ def read_sweep(model: CheckedModel, sweep: Any) -> dict[str, Floats]:
     if not isinstance(sweep, Mapping):
         raise UsageError('sweep must map names to lists of values, as in sweep={"P": [300, 400]}')
     refuse_repeats(model, sweep, "swept")
-    units = {label: str(_reached(model, label)[0].unit) for label in sweep}
+    units = {label: _reached(model, label)[0].unit for label in sweep}
     return {label: np.atleast_1d(as_numbers(label, values, units[label])) for label, values in sweep.items()}

@@ -7,6 +7,7 @@ import pytest
 
 import reldsl
 from reldsl.api import checked_model
+from reldsl.errors import UsageError
 
 
 def last(text, **values):
@@ -69,6 +70,10 @@ def last(text, **values):
         ("let a: hour = 6000 [revolution] / 50 [rpm]", 2, "hour"),
         ("let a: revolutions = 50 [rpm] * 1 [hour]", 3000, "revolutions"),
         ("let a: turn = pi * 1 [rad/s] * 1 [min]", 30, "turn"),
+        ("let a: cycles = 50 [rpm] * 1 [hour]", 3000, "cycles"),
+        ("let a = 50 [rpm] * 1 [hour] - 1000 [cycles]", 2000, "revolution"),
+        ("let a: rpm = 2 [cycle/s]", 120, "rpm"),
+        ("let a: m/s = pi * 1 [m] * 60 [1/min]", math.pi, "m/s"),
         ("let a: deg = 0.25 [turn]", 90, "deg"),
         ("let a = sin(15 [rpm] * 1 [s]) + sin(0.25 [revolution])", 2, ""),
         ("let a: rad/s = 60 [rpm]", 2 * math.pi, "rad/s"),
@@ -147,6 +152,10 @@ def test_a_margin_and_a_design_point_keep_their_units():
         ("const b = 1e6; let a = b < 5 [turns]", "do not convert safely"),
         ("let a: rad/s = 1 [cycle/s]", "rad/cycle"),
         ("let a: cycles = 1 [rad/s] * 1 [hour]", "rad/cycle"),
+        ("let a: m/s = pi * 1 [m] * 60 [rpm]", "counts it twice"),
+        ("let a: kW = 2 * pi * 60 [rpm] * 1 [kN*m]", "counts it twice"),
+        ("let a = log10(60 [rpm] * 1 [day])", "1 or as 2 pi"),
+        ("let a = (1e6 [revolution])^0.3", "1 or as 2 pi"),
         ("let a: kg = 1 [ton]", "short_ton"),
         ("let a = 1 [t] > 1 [tons]", "short_ton"),
         ("let a: kN = 1 [ton] * 9.81 [m/s^2]", "short_ton"),
@@ -184,3 +193,22 @@ def test_every_other_name_in_pints_registry_has_pints_size():
 def test_a_fatigue_check_in_cycles():
     text = "random life: cycles ~ Normal(2e6, 2e5)\nlet n: cycles = 2 [Hz] * 10 [day]\nlimit g fails when n > life"
     assert reldsl.loads(text).analyze().beta.item() == pytest.approx((2e6 - 1.728e6) / 2e5)
+
+
+def test_a_callers_quantity_is_read_as_the_model_would_read_it():
+    quantity = pint.UnitRegistry().Quantity
+    for given, unit, wanted in [
+        ("2e6 cycles", "cycles", 2e6),
+        ("2e6 Hz*s", "cycles", 2e6),
+        ("60 rpm", "rad/s", 2 * math.pi),
+        ("60 rpm", "cycle/s", 1),
+        ("0.254 mm", "mil", 10),
+        ("10 mil", "mm", 0.254),
+        ("5 mt", "mt", 5),
+        ("5000 kg", "mt", 5),
+        ("1 short_ton", "kg", 907.18474),
+    ]:
+        assert last(f"const a: {unit} = 1", a=quantity(given)).node.value[0] == pytest.approx(wanted)
+    for given, unit in [("60 rpm", ": Hz"), ("5 cycles", ""), ("1 kg", ": mil")]:
+        with pytest.raises(UsageError):
+            last(f"const a{unit} = 1", a=quantity(given))
