@@ -15,7 +15,6 @@ import numpy as np
 from reldsl.errors import AnalysisError, RelWarning
 from reldsl.execution.identity import Identity
 from reldsl.execution.journal_file import JournalFile
-from reldsl.execution.template import DEFAULT_WIDTH
 from reldsl.execution.waiting_calls import Entry, Version
 
 # In a version's state, this marks calls whose template held every value. It names no part, so it changes no digest.
@@ -89,8 +88,8 @@ class JournalledCalls:
             versions = [known for known in file.versions(self._name) if known.identity == self._digest(known.state)]
             self._latest = versions[-1] if versions else self._latest
             for version in reversed(versions):
-                if calls := file.find(version, missing):
-                    self._warn_of_doubts(file.path, version, calls)
+                if calls := file.find(version, self._trusted(version, missing)):
+                    self._warn_of_opaque_parts(file.path)
                     found |= calls
                     missing -= calls.keys()
             if not missing:
@@ -109,21 +108,17 @@ class JournalledCalls:
         state = json.dumps(sorted({*parts, _GUARDED}) if self._identity.needs_guard else parts)
         return Version(self._name, self._digest(state), state)
 
-    def _warn_of_doubts(self, path: Path, version: Version, inputs: Iterable[bytes]) -> None:
-        reused, needs_guard = f"calls of '{self._name}' are reused from {path}", self._identity.needs_guard
-        if self._identity.opaque:
-            unseen = ", ".join(sorted(self._identity.opaque))
-            message = f"{reused}, which cannot see inside {unseen}; if that has changed, use a new journal"
-            warnings.warn(message, RelWarning, stacklevel=1)
-        is_settled = self._is_warned_of_widths or _GUARDED in json.loads(version.state)
-        if needs_guard and not is_settled and any(needs_guard(np.frombuffer(key, "<f8")) for key in inputs):
-            self._is_warned_of_widths = True
-            message = (
-                f"{reused}, where an earlier release wrote numbers into the template that overflow their width "
-                f"({DEFAULT_WIDTH} characters if none is stated) or round to zero; if the program cuts such numbers "
-                "short, as CalculiX does, those results are wrong: use a new journal"
-            )
-            warnings.warn(message, RelWarning, stacklevel=1)
+    def _trusted(self, version: Version, inputs: set[bytes]) -> set[bytes]:
+        """Calls made before widths were checked are not reused where the program may have read a number cut short."""
+        misfits = self._identity.needs_guard
+        if misfits is None or _GUARDED in json.loads(version.state):
+            return inputs
+        return {key for key in inputs if not misfits(np.frombuffer(key, "<f8"))}
+
+    def _warn_of_opaque_parts(self, path: Path) -> None:
+        if unseen := ", ".join(sorted(self._identity.opaque)):
+            reused = f"calls of '{self._name}' are reused from {path}, which cannot see inside {unseen}"
+            warnings.warn(f"{reused}; if that has changed, use a new journal", RelWarning, stacklevel=1)
 
     def _digest(self, state: str) -> str:
         if state not in self._digests:

@@ -33,7 +33,7 @@ def split_label(label: str) -> tuple[str, int | None]:
     """`x[3]` as its name and its row, from 0."""
     name, _, index = label.partition("[")
     digits = index.removesuffix("]").strip()
-    return (name, int(digits) - 1) if index.endswith("]") and digits.isdecimal() else (label, None)
+    return (name, int(digits) - 1) if index.endswith("]") and digits.isdecimal() and len(digits) < 20 else (label, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +167,10 @@ class ReliabilityRequirement:
 
     @property
     def text(self) -> str:
-        return f"{self.measure}({self.target}) {'<=' if self.measure == 'pf' else '>='} {self.bound:g}"
+        if self.measure == "beta":
+            return f"beta({self.target}) >= {self.bound:g}"
+        # A pf that is merely close to 1 must not read as 1.
+        return f"pf({self.target}) <= {self.bound if f'{self.bound:g}' == '1' else f'{self.bound:g}'}"
 
 
 @dataclass(frozen=True)

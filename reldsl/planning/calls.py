@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from reldsl.errors import LocatedError, UsageError
 from reldsl.model import declarations as d
 from reldsl.planning.analysis import AnalysisStep
@@ -21,7 +23,7 @@ Names = str | Iterable[str] | None
 def _names(given: Names) -> tuple[str, ...] | None:
     if given is None or isinstance(given, str):
         return None if given is None else (str(given),)
-    names = tuple(given) if isinstance(given, Iterable) else (given,)
+    names = tuple(given) if np.iterable(given) else (given,)
     if not names or not all(isinstance(name, str) for name in names):
         raise UsageError(f"expected a name or a list of names, but got {given!r}")
     return tuple(map(str, names))

@@ -110,7 +110,9 @@ def _fractions(value: Any) -> tuple[float, ...]:
 
 
 def _journal(value: Any) -> Path | Literal[False]:
-    return False if value is False else Path(_of_type(str | os.PathLike, "a file's path, or False for none")(value))
+    if value is not False and (not isinstance(value, str | os.PathLike) or "\0" in os.fsdecode(value)):
+        raise ValueError("a file's path, or False for none")
+    return False if value is False else Path(value)
 
 
 def _client(value: Any) -> Any:
@@ -155,6 +157,8 @@ def read_settings(call: str, method: str, own_types: Mapping[str, Any], given: M
                 shared[name] = _SHARED[name](value)
         except ValueError as error:
             raise OptionError(name, f"{name} must be {error}, but is {value!r}") from None
+        except OverflowError:
+            raise OptionError(name, f"{name} is too large to be a number here") from None
     return Settings(**shared, own=own)
 
 

@@ -37,7 +37,7 @@ def render_report(
     """`plans` holds each analysis's plan as text, `lexer` highlights the model, and `command` made the results."""
     results = {name: child.to_dataset() for name, child in tree.children.items()}
     sections = {
-        "Verdicts": _verdicts(model, results),
+        "Verdicts": _verdicts(model, results, tree.attrs.get("unfinished", "")),
         "Results": _results(results),
         "Variables": map(table_html, model_tables(model, _MOST_DECLARATIONS)),
         "Model": _model(model, lexer),
@@ -81,9 +81,10 @@ def _heading(name: str, results: Results) -> str:
     return "" if _is_one_unnamed(results) else tag("h3", f"Analysis {name}")
 
 
-def _verdicts(model: CheckedModel, results: Results) -> Iterator[str]:
+def _verdicts(model: CheckedModel, results: Results, unfinished: str) -> Iterator[str]:
     judged = judgements(model, results)
-    for word, text in headlines(judged, results):
+    stopped = [("failed", f"The run stopped early. These analyses did not finish: {unfinished}.")]
+    for word, text in stopped if unfinished else headlines(judged, results):
         yield tag("p", text, class_=f"headline {tone(word)}")
     if judged:
         yield table_html(verdict_table(judged, with_analysis=not _is_one_unnamed(results)))

@@ -12,7 +12,6 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.model.declarations import PlainRequirement, ReliabilityRequirement
 from reldsl.results.frame import Frame
-from reldsl.results.numerals import probability
 
 ROUNDING = 1e-9
 """The part of a compared value by which a requirement may miss and still hold."""
@@ -43,12 +42,6 @@ class Verdict(NamedTuple):
     accepted: float = math.nan
 
 
-def requirement_label(requirement: ReliabilityRequirement) -> str:
-    """Its text, but a pf that is merely close to 1 does not read as 1."""
-    stem, _, bound = requirement.text.rpartition(" ")
-    return f"{stem} {probability(requirement.bound, 6) if requirement.measure == 'pf' and bound == '1' else bound}"
-
-
 def judge_reliability(requirement: ReliabilityRequirement, result: Frame, tolerance: float = ROUNDING) -> Verdict:
     """By the worst case in one target's frame, over any bounds and levels. `tolerance` is in units of beta."""
     # All is compared in the requirement's own measure, so that no conversion can round a number across the bound.
@@ -64,7 +57,7 @@ def judge_reliability(requirement: ReliabilityRequirement, result: Frame, tolera
         return value >= accepted if is_beta else value <= accepted
 
     def verdict(word: Word, reason: str = "", value: float = math.nan) -> Verdict:
-        return Verdict(requirement_label(requirement), word, achieved, bound, reason, value, accepted)
+        return Verdict(requirement.text, word, achieved, bound, reason, value, accepted)
 
     if math.isnan(achieved):
         return verdict("unsure", "there is no number")
@@ -88,7 +81,7 @@ def judge_by_margin(requirement: ReliabilityRequirement, result: Frame) -> Verdi
     index, margin = float(result["beta"].min()), float(result["margin"].min())
     if index < requirement.beta if margin > 0 else index > requirement.beta:
         return None
-    label = requirement_label(requirement)
+    label = requirement.text
     if math.isnan(margin):
         return Verdict(label, "unsure", math.nan, requirement.bound, "there is no number")
     if (result["status"] != "ok").any():

@@ -6,7 +6,6 @@ from reldsl.model.declarations import CheckedModel
 from reldsl.results.graph_svg import graph_svg
 from reldsl.results.markup import Markup, joined, svg_image, table_html, tag
 from reldsl.results.model_tables import model_tables
-from reldsl.results.verdicts import requirement_label
 
 _MOST_ROWS = 30
 # No colours, so that a notebook's dark theme still reads.
@@ -28,7 +27,7 @@ def _in_notebook(*parts: str) -> Markup:
 
 def requirement_texts(model: CheckedModel) -> list[str]:
     stated = [
-        *map(requirement_label, model.reliability_requirements),
+        *(wanted.text for wanted in model.reliability_requirements),
         *(each.text for each in model.plain_requirements),
     ]
     return list(dict.fromkeys(stated))

@@ -133,7 +133,7 @@ def test_ctrl_c_ends_a_wait_for_the_journal_and_keeps_the_finished_call(bench, m
     assert bench.at(again, 4) == [4] and again.runs == runs_left
 
 
-def test_calls_made_with_no_check_of_widths_are_reused_and_overlong_ones_are_warned_of(bench, monkeypatch):
+def test_calls_made_with_no_check_of_widths_are_reused_unless_a_number_was_overlong(bench, monkeypatch):
     bench.write("job.inp", "{{x}}")
     short, long, later = 7.85e-9, 1e-9 / 3, 1e-9 / 7
     identify = CommandCall.identify
@@ -144,9 +144,9 @@ def test_calls_made_with_no_check_of_widths_are_reused_and_overlong_ones_are_war
     solver = bench.script(PRINT_X, template="job.inp")
     with warnings.catch_warnings(action="error"):
         bench.at(solver, short, later)
-    with pytest.warns(RelWarning, match="overflow their width.*use a new journal"):
-        assert bench.at(solver, long) == [long]
     assert solver.runs == 0
+    assert bench.at(solver, long) == [pytest.approx(long, rel=1e-14, abs=0)]
+    assert solver.runs == 1
 
 
 def test_calls_are_kept_while_another_runs_and_after_another_fails(bench):

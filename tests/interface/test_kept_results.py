@@ -119,7 +119,9 @@ def test_what_finished_is_printed_and_stored(second, raised, _, status):
 def test_a_report_names_what_did_not_finish():
     write_two_analyses("form(h)", "ValueError")
     command("run", "two.rel", "--allow-external", "--report", "r.html")
-    assert "second did not finish" in Path("r.html").read_text()
+    page = Path("r.html").read_text()
+    assert "These analyses did not finish: second." in page
+    assert "requirement holds" not in page
 
 
 def test_ctrl_c_keeps_the_json_of_earlier_files():
