@@ -16,6 +16,8 @@ from reldsl.compile.own_variables import OwnVariables
 from reldsl.compile.ports import Port
 from reldsl.compile.space import PARAMETERS, U
 from reldsl.compile.targets import everywhere
+from reldsl.compile.term_ranges import TermRanges
+from reldsl.compile.zeros import is_almost_never_zero, may_be_indeterminate
 from reldsl.execution.budget import Budget
 from reldsl.execution.solver import Solver
 from reldsl.expressions import structure
@@ -192,6 +194,14 @@ class CompiledProblem(Problem):
     def is_smooth(self) -> bool:
         return not (self.compiled.graph.limits.piecewise or self.compiled.solvers)
 
+    def is_almost_never_zero(self) -> bool:
+        prove = partial(is_almost_never_zero, self.compiled.graph.limits, self.dimension, self.inputs())
+        return not self.compiled.solvers and self._folded("almost never zero", prove)
+
+    def may_be_indeterminate(self) -> bool:
+        look = partial(may_be_indeterminate, self.compiled.graph.limits, self.dimension, self.inputs())
+        return not self.compiled.solvers and self._folded("indeterminate", look)
+
     def degree(self, mode: int) -> int | None:
         return None if (degree := self._shape(mode)[0]) == structure.NOT_POLYNOMIAL else degree
 
@@ -221,7 +231,8 @@ class CompiledProblem(Problem):
             return None
         graph = self.compiled.graph
         terms = structure.SeparableTerms(graph.modes, mode, graph.u, self.compiled.shapes, self.inputs())
-        return Separable(terms.constant, terms, self.compiled.ties_are_safe(mode))
+        enclosure = TermRanges(terms, graph.u, self.compiled.shapes, self.inputs())
+        return Separable(terms.constant, terms, enclosure, self.compiled.ties_are_safe(mode))
 
     def load_and_strength(self) -> LoadStrength | None:
         cut = find_load_cut(self.compiled, {**self.inputs(), U: everywhere(self.compiled.space)[U]})

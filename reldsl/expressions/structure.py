@@ -75,15 +75,17 @@ def _joined(a: Ints, b: Ints, if_different: int) -> Ints:
 class SeparableTerms:
     """One separable element of `output` as a constant plus a term for each input element.
 
-    Above its single-variable parts the graph is linear, so one backward pass finds their weights.
+    Above its single-variable parts the graph is linear, so one backward pass finds their weights. `sums` holds, for
+    each of those `parts`, the rows that count, the input element that each belongs to, and its weight.
     """
 
     def __init__(self, output: Node, row: int, variables: Node, shape: dict[Node, Shape], inputs: Inputs) -> None:
         self._key, self._count, self._inputs = variables.data, variables.rows, inputs
         values = all_values([output], {**inputs, self._key: np.zeros((self._count, 1))})
         weights = {output: np.eye(1, output.rows, row)[0]}
-        self.constant, parts = 0.0, []
-        self._sums: list[tuple[Ints, Ints, Floats]] = []
+        self.constant = 0.0
+        self.parts: list[Node] = []
+        self.sums: list[tuple[Ints, Ints, Floats]] = []
         for node in reversed(shape):
             if node not in weights:
                 continue
@@ -91,19 +93,19 @@ class SeparableTerms:
             fixed, single = (weight != 0) & (owner == FIXED), np.flatnonzero((weight != 0) & (owner >= 0))
             self.constant += float(weight[fixed] @ values[node][fixed, 0])
             if single.size:
-                parts.append(node)
-                self._sums.append((single, owner[single], weight[single, None]))
+                self.parts.append(node)
+                self.sums.append((single, owner[single], weight[single, None]))
             if (passed := np.where(owner == SUM_OF_TERMS, weight, 0.0)).any():
                 for arg, share in _linear_shares(node, passed, shape, values):
                     share = share if len(share) == arg.rows else np.full(arg.rows, share.sum())
                     weights[arg] = weights.get(arg, 0) + share
-        self._program = Program(parts)
+        self._program = Program(self.parts)
 
     def __call__(self, t: Floats) -> Floats:
         terms = np.zeros((self._count, len(t)))
         parts = self._program.run({**self._inputs, self._key: np.broadcast_to(t, terms.shape)})
         with np.errstate(all="ignore"):
-            for part, (rows, owners, weights) in zip(parts, self._sums, strict=True):
+            for part, (rows, owners, weights) in zip(parts, self.sums, strict=True):
                 if len(np.unique(owners)) == len(owners):
                     terms[owners] += weights * part[rows]
                 else:

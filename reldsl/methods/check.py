@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.engine import block_size
 from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, widening
 from reldsl.methods.sampling.tally import Tally
+from reldsl.methods.survival import Survival, reworded
 
 FACTOR = 2.0
 _STANDARD_ERRORS = 3.0
@@ -34,7 +36,10 @@ def checked(problem: Problem, estimate: Estimate, rng: np.random.Generator, glan
     """The estimate, with a warning unless sampling shows it to be within a factor 2.
 
     With `glance`, sampling around the design points is enough if it agrees; otherwise the whole space is explored.
+    Above one half, it is 1 - pf that must be within that factor.
     """
+    if estimate.pf > 0.5:
+        return _of_survival(estimate, lambda turned: checked(Survival(problem), turned, rng, glance))
     name = _SPELT.get(estimate.method, estimate.method)
     if (
         isinstance(problem.event, int)
@@ -42,7 +47,7 @@ def checked(problem: Problem, estimate: Estimate, rng: np.random.Generator, glan
         and (plane := problem.quadratic(problem.event))
     ):
         exact = float(special.ndtr(-plane.constant / (np.linalg.norm(plane.linear) or 1e-300)))
-        if exact / FACTOR <= estimate.pf <= exact * FACTOR:
+        if _Finding(exact, exact, exact).agrees(estimate):
             return estimate
         return estimate.doubting(f"{name} is off: the margin is a plane, whose pf is {exact:.2g}; use method auto")
     if glance and (seen := glance.finding(problem, estimate, rng)) and seen.agrees(estimate):
@@ -71,6 +76,15 @@ def checked(problem: Problem, estimate: Estimate, rng: np.random.Generator, glan
     return estimate.doubting(f"{_diagnosis(name, problem, estimate, points, finding)}; use method auto")
 
 
+def _of_survival(estimate: Estimate, check: Callable[[Estimate], Estimate]) -> Estimate:
+    """The estimate with the outcome of a check on its 1 - pf."""
+    turned = estimate.turned()
+    found = check(replace(turned, pf=min(turned.pf, 0.5), message="", extras={}))
+    extras = {"check_pf": 1 - found.extras["check_pf"]} if found.extras else {}
+    estimate = replace(estimate, status=found.status, extras={**estimate.extras, **extras})
+    return estimate.noting(f"in a check of 1 - pf, {reworded(found.message)}") if found.message else estimate
+
+
 @dataclass(frozen=True)
 class _Finding:
     """`low` reads undefined margins as safe and `high` as failed; `undefined` says where there are any."""
@@ -87,7 +101,9 @@ class _Finding:
         return cls(tally.mean, defined / factor, tally.mean * factor if tally.mean else 1.0)
 
     def agrees(self, estimate: Estimate) -> bool:
-        return estimate.pf / FACTOR <= self.low and min(self.high, 1.0) <= estimate.pf * FACTOR
+        """For a pf up to one half. Near that, survival is the first to be off by the factor."""
+        most = min(estimate.pf * FACTOR, 1 - (1 - estimate.pf) / FACTOR)
+        return estimate.pf / FACTOR <= self.low and self.high <= most
 
 
 class Glance:
@@ -162,6 +178,8 @@ def _explored(problem: Problem, rtol: float, rng: np.random.Generator) -> _Findi
 
 def audited(problem: Problem, estimate: Estimate, rng: np.random.Generator) -> Estimate:
     """An interval speaks only of the regions that its samples reached; an exploring run looks for others."""
+    if estimate.pf > 0.5:
+        return _of_survival(estimate, lambda turned: audited(Survival(problem), turned, rng))
     half = (estimate.high - estimate.low) / 2
     if problem.expensive or problem.dimension > _MOST_EXPLORED or estimate.status != "ok" or half <= 1e-6 * estimate.pf:
         return estimate

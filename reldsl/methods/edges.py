@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE
 from reldsl.methods.problem import Problem
@@ -19,19 +18,17 @@ def settled(problem: Problem, method: str) -> Estimate | None:
             return Estimate.failure(method, f"{problem.explain_undefined(np.zeros(0))} is undefined")
         return _sure(method, margin <= 0, "no random variable reaches this target")
     low, high = problem.whole_range()
-    if high <= 0 or (problem.event == CERTAIN and not math.isnan(high)):
+    fails = high <= 0 or (problem.event == CERTAIN and not math.isnan(high))
+    is_safe = (
+        low > 0
+        or (problem.event == IMPOSSIBLE and not math.isnan(low))
+        or (low == 0 and problem.is_almost_never_zero())
+    )
+    if not (fails or is_safe) or problem.may_be_indeterminate():
+        return None
+    if fails:
         return _sure(method, True, "failure is certain: the margin is never above zero")
-    if low > 0 or (problem.event == IMPOSSIBLE and not math.isnan(low)) or (low == 0 and _only_touches(problem)):
-        return _sure(method, False, "failure is impossible: the margin never falls below zero")
-    return None
-
-
-def _only_touches(problem: Problem) -> bool:
-    """A smooth margin that is not zero throughout is zero with probability 0."""
-    if problem.expensive or not problem.is_smooth:
-        return False
-    probes = np.random.default_rng(0).standard_normal((4, problem.dimension))
-    return bool((problem.with_budget(Budget()).margin(probes) > 0).all())
+    return _sure(method, False, "failure is impossible: the margin never falls below zero")
 
 
 def _sure(method: str, fails: bool, reason: str) -> Estimate:

@@ -34,6 +34,10 @@ class DesignPoint:
         beta = float(np.linalg.norm(u)) * (-1 if origin_fails else 1)
         return cls(u, beta, u / beta if beta else u, modes, converged)
 
+    def turned(self) -> DesignPoint:
+        """The same point with failure and survival exchanged."""
+        return replace(self, beta=-self.beta, alpha=-self.alpha)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -52,10 +56,36 @@ class Estimate:
     """Further numbers, each of which becomes a dataset variable over `target`."""
     history: tuple[tuple[float, float, float, float], ...] = ()
     """Rows of (calls, pf, low, high) as the estimate converged."""
+    survival: tuple[float, float] | None = None
+    """The interval of 1 - pf, where that is what was estimated: `low` and `high` cannot hold its digits."""
 
     @property
     def beta(self) -> float:
         return -float(special.ndtri(self.pf)) if self.index is None else self.index
+
+    @property
+    def rarer(self) -> float:
+        """The smaller of pf and 1 - pf, to which `rtol` is relative."""
+        return float(special.ndtr(self.beta)) if self.pf > 0.5 else self.pf
+
+    def meets(self, rtol: float) -> bool:
+        """Whether the interval's half-width is within `rtol` of the smaller of pf and 1 - pf."""
+        low, high = self.survival or (self.low, self.high)
+        return high - low <= 2 * rtol * self.rarer
+
+    def turned(self) -> Estimate:
+        """The estimate of the opposite event. The status, message and extras stay as they are."""
+        low, high = self.survival or (1 - self.high, 1 - self.low)
+        return replace(
+            self,
+            pf=self.rarer if self.pf > 0.5 else 1 - self.pf,
+            low=low,
+            high=high,
+            index=-self.beta,
+            design_point=self.design_point and self.design_point.turned(),
+            history=tuple((calls, 1 - pf, 1 - upper, 1 - lower) for calls, pf, lower, upper in self.history),
+            survival=(self.low, self.high) if self.pf < 0.5 else None,
+        )
 
     @classmethod
     def from_beta(cls, method: str, beta: float, design_point: DesignPoint | None = None) -> Estimate:

@@ -23,6 +23,7 @@ from reldsl.errors import UsageError
 from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import Event, combine
+from reldsl.probability.term_table import Enclosure
 
 
 class NotApplicable(UsageError):
@@ -53,10 +54,14 @@ class Quadratic:
 
 @dataclass(frozen=True)
 class Separable:
-    """The margin `constant + sum_i y_i(u_i)`. `terms(t)` maps K values of t to y_i(t), of shape (n, K)."""
+    """The margin `constant + sum_i y_i(u_i)`. `terms(t)` maps K values of t to y_i(t), of shape (n, K).
+
+    `enclosure` bounds the terms between such values.
+    """
 
     constant: float
     terms: Callable[[Floats], Floats]
+    enclosure: Enclosure
     ties_are_safe: bool = False
 
 
@@ -199,6 +204,14 @@ class Problem(ABC):
     @property
     def is_smooth(self) -> bool:
         """True where the margin as written is known to have no kink, jump or plateau of its own."""
+        return False
+
+    def is_almost_never_zero(self) -> bool:
+        """True where the margin is proved to be exactly zero with probability 0."""
+        return False
+
+    def may_be_indeterminate(self) -> bool:
+        """True where the margin may be 0 / 0 or 0 * infinity with a probability above 0, unseen by its ranges."""
         return False
 
     def degree(self, mode: int) -> int | None:

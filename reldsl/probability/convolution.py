@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import special
 from reldsl.arrays import Floats, Ints
 from reldsl.probability.lattice import Lattice, lattice_probabilities
 from reldsl.probability.term_cells import Cells, pair_probabilities
-from reldsl.probability.term_table import Terms, TermTable
+from reldsl.probability.term_table import Enclosure, Terms, TermTable
 
 _REACHES = (9.0, 14.0, 22.0, 37.5)
 _NEGLIGIBLE = 0.005  # the share of the tolerance that dropped tails may take
@@ -24,6 +25,7 @@ _MOST_SCALES = 40
 _MOST_CORE_ROWS = 100
 _SHARED_LEVELS = 6
 _MOST_LEVELS = 16
+_FEW_TERMS = 4  # enclosing so few takes no longer than convolving them
 
 
 @dataclass(frozen=True)
@@ -73,13 +75,15 @@ class _Level:
 class TermSum:
     """A sum of `count` terms; `terms` maps K values of u to an array (count, K).
 
-    The terms are only ever sampled: `landmarks` are values of u at features that a coarse grid could step over.
+    With an `enclosure`, the error holds all that the terms could do between the grid's points. Without one, the
+    caller vouches that the grid sees their shape.
     `evaluated` counts the values of u asked for.
     """
 
-    def __init__(self, terms: Terms, count: int, landmarks: Floats | None = None) -> None:
-        self._terms, self._count = terms, count
-        self._landmarks = np.zeros(0) if landmarks is None else landmarks
+    def __init__(self, terms: Terms, count: int, enclosure: Enclosure | None = None) -> None:
+        self._terms, self._count, self._enclosure = terms, count, enclosure
+        self._monotone: dict[float, bool] = {}
+        self._hides: dict[float, bool] = {}
         self._surveys: dict[float, TermTable] = {}
         self.evaluated = 0
 
@@ -132,13 +136,21 @@ class TermSum:
         limits = _limits(table, thresholds, sign)
         history: list[_Level] = []
         while True:
-            level = _level(Cells.of(table, sign), _Request(limits, sign, rtol, nodes), theta, expected)
+            request = _Request(limits, sign, rtol, nodes)
+            solve = partial(_level, request=request, theta=theta, expected=expected)
+            level = solve(Cells.of(table, sign))
             theta, expected = level.theta, float(level.probabilities.min())
             comparable = history and level.step <= 0.75 * history[-1].step
             history = [*history[-2:], level] if comparable else [level]
             values, errors = (np.split(both, 2) for both in _extrapolated(history))
             beyond = self._beyond(reach)
             error = errors[0] + np.abs(values[1] - values[0]) + level.dropped + beyond + 1e-9 * values[0]
+            open_cells, look_between = level.open_cells, partial(self._unseen, table, reach, request, level, solve)
+            # Enclosures of many terms are dear. Unless one has hidden a feature, they wait for a level that would do.
+            would_do = bool((error - beyond <= rtol * values[0]).any())
+            if has_looked := len(history) == 3 and (would_do or self._count <= _FEW_TERMS or self._hides.get(reach)):
+                unseen, loose = look_between()
+                error, open_cells = error + unseen, np.union1d(open_cells, loose)
             yield table, values[0], np.minimum(error, 1.0)
 
             if beyond > _NEGLIGIBLE * rtol * expected and reach < _REACHES[-1]:
@@ -147,12 +159,37 @@ class TermSum:
                 table, history = self._survey(reach), []
                 continue
             # Where few cells are open they are cut finer than in half, so that the grid closes in on them.
-            parts = max(2, min(256, table.most_points // 16) // max(len(level.open_cells), 1))
+            parts = max(2, min(256, table.most_points // 16) // max(len(open_cells), 1))
             nodes *= 2
             too_large = nodes > _MOST_NODES or nodes * math.sqrt(len(table.values)) > _MOST_WORK
-            if too_large or len(table.points) + (parts - 1) * len(level.open_cells) > table.most_points:
+            if too_large or len(table.points) + (parts - 1) * len(open_cells) > table.most_points:
+                if not has_looked:
+                    yield table, values[0], np.minimum(error + look_between()[0], 1.0)
                 return
-            table = table.split(level.open_cells, parts)
+            table = table.split(open_cells, parts)
+
+    def _unseen(
+        self, table: TermTable, reach: float, request: _Request, level: _Level, solve: Callable[[Cells], _Level]
+    ) -> tuple[Floats | float, Ints]:
+        """How far what the terms do between the points could move a level's probabilities, and the cells to cut.
+
+        The cells in which a term overshoots are put wholly at their least values, and then at their greatest, unless
+        their probability is negligible anyway.
+        """
+        if self._enclosure is None or self._monotone[reach]:
+            return 0.0, level.open_cells[:0]
+        cells, (below, above) = Cells.of(table, request.sign), table.overshoots(self._enclosure)[:: int(request.sign)]
+        at_stake = cells.counts @ (cells.mass * (below + above > 0))
+        allowance = _NEGLIGIBLE * request.rtol * level.probabilities.min()
+        if at_stake.sum() <= allowance:
+            return float(at_stake.sum()), level.open_cells[:0]
+        moves = [
+            np.abs(extreme.probabilities - level.probabilities) + (extreme.errors - level.errors).clip(0)
+            for extreme in (solve(cells.pushed(-below)), solve(cells.pushed(above)))
+        ]
+        unseen = np.minimum(np.max(moves, axis=0), at_stake.sum())
+        loose = (at_stake > allowance / len(at_stake)) & (unseen.max() > allowance)
+        return np.split(unseen, 2)[0], np.flatnonzero(loose)
 
     def _beyond(self, reach: float) -> float:
         return 2 * self._count * float(special.ndtr(-reach))
@@ -163,10 +200,12 @@ class TermSum:
             # An irrational step keeps periodic terms from looking flat.
             step = 2 * _REACHES[0] / (cells + math.sqrt(2))
             points = np.append(np.arange(-reach, reach - step / 2, step), reach)
-            table = TermTable.empty(self._counted, self._count)
-            self._surveys[reach] = table.with_points(
-                np.concatenate([points, self._landmarks[np.abs(self._landmarks) < reach]])
-            ).graded()
+            table = TermTable.empty(self._counted, self._count).with_points(points)
+            if self._enclosure:
+                self._monotone[reach] = not self._enclosure(points[:1], points[-1:])[2].any()
+                if not self._monotone[reach]:
+                    table, self._hides[reach] = table.resolved(self._enclosure)
+            self._surveys[reach] = table.graded()
         return self._surveys[reach]
 
     def _counted(self, points: Floats) -> Floats:

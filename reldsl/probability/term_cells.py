@@ -102,6 +102,11 @@ class Cells:
         lost = float(self.counts @ weights.sum(axis=1, where=dropped))
         return self._with_mass(np.where(dropped, 0.0, self.mass)), lost
 
+    def pushed(self, by: Floats) -> Cells:
+        """With each cell's whole mass at `by` below its low end (by < 0) or above its high end (by > 0)."""
+        place = np.where(by < 0, self.low, self.high) + by
+        return replace(self, low=np.where(by == 0, self.low, place), high=np.where(by == 0, self.high, place))
+
     def core(self) -> Cells:
         """Each term's most probable stretch, a small fraction as wide as the widest term."""
         width = float((self.most - self.least).max()) / _CORE_FRACTION

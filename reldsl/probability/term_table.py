@@ -11,14 +11,23 @@ from scipy import special
 from reldsl.arrays import Bools, Floats, Ints
 
 Terms = Callable[[Floats], Floats]
+Enclosure = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
+"""From the left and right ends (K,) of cells to three arrays (n, K): each term's least and greatest value there, NaN
+where it may be undefined, and the most by which it can pass the values at both ends, which is 0 where it is monotone.
+"""
 
 _CHUNK_VALUES = 1 << 20
 _HUGE = 1e100  # stands for infinity, and can still be summed and squared
-_MOST_POINTS = 1 << 18
+_MOST_POINTS = 1 << 19
+_MOST_GRADED = 1 << 14
 _MOST_STORED = 5_000_000
 _MOST_EVALUATED = 150_000_000
 _GRADING_ROUNDS = 7
 _GRADING_PARTS = 12
+_RESOLVING_ROUNDS = 10  # they cut a cell down to the narrowest
+_NARROWEST = 1e-11
+_CELLS_A_RUN = 16
+_ROUNDING = 8 * float(np.finfo(float).eps)
 
 
 def normal_mass(lower: Floats, upper: Floats) -> Floats:
@@ -71,10 +80,60 @@ class TermTable:
         table = self
         for _ in range(_GRADING_ROUNDS):
             rough = np.flatnonzero(table._rough_cells())
-            if not rough.size or len(table.points) + rough.size * _GRADING_PARTS > table.most_points // 16:
+            if not rough.size or not table._may_grade(rough):
                 break
             table = table.split(rough, _GRADING_PARTS)
         return table
+
+    def resolved(self, enclosure: Enclosure) -> tuple[TermTable, bool]:
+        """With cells that close in on the spikes, notches, poles and waves that its points have stepped over.
+
+        Also says whether there were any.
+        """
+        table = self
+        for _ in range(_RESOLVING_ROUNDS):
+            # At a turning point that the grid follows, the neighbouring cells rise by more than the overshoot.
+            rises = np.pad(np.abs(np.diff(table.values)), ((0, 0), (1, 1)))
+            seen = np.fmax(rises[:, 1:-1], np.fmin(rises[:, :-2], rises[:, 2:]))
+            beyond = table.overshoots(enclosure).max(axis=0) - table._negligible()
+            # Once a term hides one crest from the grid, its other crests are not to be trusted either.
+            hides = (beyond > 0) & (beyond > seen).any(axis=1, keepdims=True)
+            cells = np.flatnonzero(hides.any(axis=0) & (np.diff(table.points) > _NARROWEST))
+            if not cells.size or not table._may_grade(cells):
+                break
+            table = table.split(cells, _GRADING_PARTS)
+        return table, table is not self or bool(cells.size)
+
+    def _may_grade(self, cells: Ints) -> bool:
+        """Whether cutting these cells leaves room to halve the whole grid at least four times."""
+        return len(self.points) + cells.size * _GRADING_PARTS <= min(self.most_points // 16, _MOST_GRADED)
+
+    def _negligible(self) -> Floats:
+        """(rows, 1) a height not worth closing in on beforehand: a billionth of the term's change over u = -1 to 1."""
+        central = self.values[:, np.abs(self.points) < 1]
+        return np.asarray(1e-9 * np.nan_to_num(np.ptp(central, axis=1, keepdims=True)).clip(max=_HUGE**0.5))
+
+    def overshoots(self, enclosure: Enclosure) -> Floats:
+        """(2, rows, cells) how far a row's terms may go below, and above, the values at both ends of a cell.
+
+        A term that may be undefined between two defined ends may go anywhere.
+        """
+        count, size = len(self.points) - 1, max(1, _CHUNK_VALUES // len(self.rows))
+        # Most terms are monotone over most runs of cells, and one enclosure then serves the whole run.
+        ends = self.points[np.append(np.arange(0, count, _CELLS_A_RUN), count)]
+        may_turn = np.repeat(enclosure(ends[:-1], ends[1:])[2].any(axis=0), _CELLS_A_RUN)[:count]
+        doubtful, found = np.flatnonzero(may_turn), np.zeros((2, len(self.values), count))
+        order = np.argsort(self.rows, kind="stable")
+        starts = np.searchsorted(self.rows[order], np.arange(len(self.values)))
+        for start in range(0, len(doubtful), size):
+            cells = doubtful[start : start + size]
+            low, high, turn = enclosure(self.points[cells], self.points[cells + 1])
+            left, right = self.values[:, cells][self.rows], self.values[:, cells + 1][self.rows]
+            least, most = np.minimum(left, right), np.maximum(left, right)
+            beyond = np.fmin([least - low.clip(-_HUGE, _HUGE), high.clip(-_HUGE, _HUGE) - most], turn)
+            beyond = np.where(beyond > _ROUNDING * np.abs([least, most]), np.minimum(beyond, _HUGE), 0.0)
+            found[:, :, cells] = np.maximum.reduceat(beyond[:, order], starts, axis=1)
+        return found
 
     def _rough_cells(self) -> Bools:
         rises, widths = np.diff(self.values), np.diff(self.points)
@@ -85,7 +144,7 @@ class TermTable:
         rough = np.asarray(np.diff(np.isnan(self.values)).any(axis=0))
         rough[1:] |= corners
         rough[:-1] |= corners
-        return np.asarray(rough & (widths > 1e-11))
+        return np.asarray(rough & (widths > _NARROWEST))
 
     def undefined(self) -> tuple[float, Floats | None]:
         """The probability that some term is NaN, and the likeliest point (n,) at which one is."""

@@ -20,6 +20,7 @@ from reldsl.methods.sampling.engine import Sampler, sample, sample_with_tally
 from reldsl.methods.sampling.mixture import around_design_points
 from reldsl.methods.sampling.monte_carlo import PLAIN, count_failures
 from reldsl.methods.sampling.survey import Survey, rationed
+from reldsl.methods.survival import on_the_rarer_side
 
 _FIRST_LOOK = 2000
 _GOOD_VARIANCE = 8.0
@@ -41,9 +42,19 @@ def auto(problem: Problem, options: Options, rng: np.random.Generator, *, batch:
         from reldsl.methods.surrogate.kriging import kriging
 
         return kriging(problem, options, rng, batch=batch)
-    estimate, survey = integrate(problem, options, rng), None
-    if estimate is None:
-        estimate, survey = _sampled(problem, options, rng)
+    if (estimate := integrate(problem, options, rng)) is None:
+        return _by_sampling(problem, options, rng)
+    return _with_design_point(problem, estimate, None, options, rng)
+
+
+@on_the_rarer_side
+def _by_sampling(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
+    return _with_design_point(problem, *_sampled(problem, options, rng), options, rng)
+
+
+def _with_design_point(
+    problem: Problem, estimate: Estimate, survey: Survey | None, options: Options, rng: np.random.Generator
+) -> Estimate:
     points = survey.points if survey else []
     if survey is None and options.wants_design_point:
         with rationed(problem.budget, 1.0):

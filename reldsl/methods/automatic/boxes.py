@@ -92,6 +92,8 @@ class Partition:
 
 def partition(problem: Problem, most_boxes: int, slack: float) -> Partition | None:
     """Cuts the likeliest undecided boxes until they hold `slack` times the failed probability, or the work is spent."""
+    if problem.may_be_indeterminate():
+        return None
     n = problem.dimension
     times, edge = (3, 4, 3)[n - 1] if n <= 3 else 3, np.full((1, n), EDGE)
     fresh = Boxes.between(-edge, edge).cut(max(2 * n, 6) if n <= 4 else n + 2)

@@ -159,6 +159,8 @@ def conditional_sampler(
     problem: Problem, layout: Layout, rtol: float, most_variance: float, rng: np.random.Generator
 ) -> Sampler | None:
     """None where a pilot run shows that it needs more samples than a relative variance of `most_variance` would."""
+    if problem.may_be_indeterminate():
+        return None
     strata = _stratified(problem, layout)
     least, gap = map(float, strata.parts.sum(axis=1))
     if not gap > 0:

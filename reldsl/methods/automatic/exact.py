@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import cut_sets, modes_of
 from reldsl.methods.exact.independent import Interval, has_independent_members, independent_probability
 from reldsl.methods.exact.quadratic import exact_quadratic, quadratic
-from reldsl.methods.exact.separable import convolve_separable
+from reldsl.methods.exact.separable import convolve_member, convolve_separable
 from reldsl.methods.options import Options
 from reldsl.methods.problem import Problem
+from reldsl.methods.survival import Survival
 
 Route = Literal["quadratic", "fft", "planes"]
 _MOST_CONVOLVED_MODES = 24
@@ -38,31 +40,39 @@ def exact_route(problem: Problem) -> Route | None:
 
 def integrate(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate | None:
     """None where no route applies, or where it could not meet the tolerance."""
-    route, estimate = exact_route(problem), None
+    route = exact_route(problem)
     if route == "planes":
-        estimate = _planes(problem, rng)
+        return _planes(problem, options.rtol, rng)
+    if route and not isinstance(problem.event, int):
+        estimate = _of_members(problem, route, options.rtol)
+        if estimate and estimate.pf > 0.5:
+            estimate = (safe := _of_members(Survival(problem), route, options.rtol)) and safe.turned()
+        return estimate if estimate and estimate.meets(options.rtol) else None
+    if route == "quadratic":
+        estimate = quadratic(problem, options, rng)
     elif route and isinstance(problem.event, int):
-        by_formula = route == "quadratic"
-        estimate = (
-            quadratic(problem, options, rng) if by_formula else convolve_separable(problem, problem.event, options.rtol)
-        )
-    elif route and (found := independent_probability(problem, lambda mode: _of_mode(problem, mode, options.rtol))):
-        estimate = Estimate(route, *found)
-    if estimate is None or (estimate.status != "ok" and "undefined" not in estimate.message):
+        estimate = convolve_separable(problem, problem.event, options.rtol)
+    else:
         return None
-    is_tight = estimate.high - estimate.low <= 2 * options.rtol * estimate.pf or estimate.status != "ok"
-    return estimate if is_tight else None
+    # Sampling would meet the same undefined margins.
+    is_final = estimate and (
+        estimate.status == "ok" or ("undefined" in estimate.message and "did not converge" not in estimate.message)
+    )
+    return estimate if is_final else None
 
 
-def _of_mode(problem: Problem, mode: int, rtol: float) -> Interval | None:
-    if (form := problem.quadratic(mode)) is not None:
-        return exact_quadratic(form)
-    found = convolve_separable(problem, mode, rtol / 4)
-    is_sound = found is not None and found.status == "ok" and "undefined" not in found.message
-    return (found.pf, found.low, found.high) if found and is_sound else None
+def _of_members(problem: Problem, route: Route, rtol: float) -> Estimate | None:
+    def of_mode(mode: int) -> Interval | None:
+        if (form := problem.quadratic(mode)) is not None:
+            return exact_quadratic(problem, mode, form)
+        found = convolve_member(problem, mode, rtol / 4)
+        return (found.pf, found.low, found.high) if found and "undefined" not in found.message else None
+
+    found = independent_probability(problem, of_mode)
+    return Estimate(route, *found) if found else None
 
 
-def _planes(problem: Problem, rng: np.random.Generator) -> Estimate | None:
+def _planes(problem: Problem, rtol: float, rng: np.random.Generator) -> Estimate | None:
     from reldsl.methods.local.descent import row_norms
     from reldsl.methods.local.planes import event_probability
 
@@ -72,8 +82,9 @@ def _planes(problem: Problem, rng: np.random.Generator) -> Estimate | None:
     if not (np.isfinite(values).all() and np.isfinite(lengths).all() and lengths.all()):
         return None
     found = event_probability(problem.event, -slopes / lengths[:, None], values / lengths, rng)
-    if not found.pf:
-        return None
     # The integral's error comes from a few replicates, so it is given room.
-    error = 1.5 * found.error + _ROUNDING
-    return Estimate("form", found.pf, found.pf * (1 - error), min(found.pf * (1 + error), 1.0), index=found.index)
+    error, rarer = 1.5 * found.error + _ROUNDING, float(special.ndtr(-abs(found.index)))
+    if not (rarer and error <= rtol):
+        return None
+    estimate = Estimate("form", rarer, rarer * (1 - error), rarer * (1 + error), index=abs(found.index))
+    return estimate.turned() if found.index < 0 else estimate

@@ -82,7 +82,7 @@ class AccurateJudge:
             matters |= beta < target.beta + _NEAR
             if math.isnan(beta) or not (matters or (record.corrected and math.isfinite(beta))):
                 continue
-            is_tight = record.estimate.high - record.estimate.low <= 2 * finest * record.estimate.pf
+            is_tight = record.estimate.meets(finest)
             self.is_sure &= not matters or is_tight or record.rtol <= finest
             record.corrected = True
             if math.isinf(beta):

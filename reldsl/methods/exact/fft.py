@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from reldsl.methods.edges import settled
@@ -12,6 +14,7 @@ from reldsl.methods.exact.regions import convolve_regions
 from reldsl.methods.exact.separable import convolve_separable
 from reldsl.methods.options import Options
 from reldsl.methods.problem import NotApplicable, Problem
+from reldsl.methods.survival import Survival, reworded
 
 
 def fft(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
@@ -25,6 +28,9 @@ def fft(problem: Problem, options: Options, rng: np.random.Generator) -> Estimat
         estimate = convolve_separable(problem, problem.event, options.rtol)
     else:
         estimate = _independent_members(problem, options.rtol)
+        if estimate and estimate.pf > 0.5 and "is undefined" not in estimate.message:
+            safe = _independent_members(Survival(problem), options.rtol)
+            estimate = safe and replace(safe.turned(), message=reworded(safe.message))
     return estimate or convolve_regions(problem, options, rng)
 
 
@@ -45,12 +51,14 @@ def _independent_members(problem: Problem, rtol: float) -> Estimate | None:
     estimate = Estimate("fft", *found)
     if not estimate.high:
         return estimate.noting("failure is impossible: the members' ranges exclude it")
+    is_tight = estimate.rarer > 0 and estimate.meets(1.05 * rtol)
     remarks = [
         f"{problem.mode_names[mode]}: {member.message}"
         for mode, member in members.items()
-        if member.message and member.high and (member.pf or not estimate.pf)
+        if member.message and member.high and ("is undefined" in member.message or not is_tight)
+        if member.rarer or not estimate.rarer or "is undefined" in member.message
     ]
-    if estimate.pf and estimate.high - estimate.low <= 2.1 * rtol * estimate.pf:
+    if is_tight:
         return estimate.noting(remarks[0]) if remarks else estimate
     return estimate.doubting(remarks[0] if remarks else "the members' errors add up to more than rtol; use method auto")
 

@@ -15,7 +15,7 @@ from reldsl.arrays import Floats
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import Event, Gate, combine, modes_of, parallel
 from reldsl.methods.exact.quadratic import exact_quadratic
-from reldsl.methods.exact.separable import convolve_separable
+from reldsl.methods.exact.separable import convolve_member
 from reldsl.methods.local.descent import row_norms
 from reldsl.methods.local.search import event_points, mode_points
 from reldsl.methods.options import Options
@@ -46,13 +46,11 @@ def exact_joint(problem: Problem, gate: Gate, rtol: float) -> tuple[Floats, Floa
         if not isinstance(member, int):
             continue
         if (form := problem.quadratic(member)) is not None and math.isfinite(form.constant):
-            own[:, row] = exact_quadratic(form)[1:]
+            own[:, row] = exact_quadratic(problem, member, form)[1:]
             if form.matrix is None and form.linear.any():
                 planes[row] = np.append(form.constant, form.linear) / row_norms(form.linear[None])[0]
-        elif count <= _MOST_CONVOLVED:
-            found = convolve_separable(problem, member, min(rtol, 0.01))
-            if found is not None and found.status == "ok":
-                own[:, row] = found.low, found.high
+        elif count <= _MOST_CONVOLVED and (found := convolve_member(problem, member, min(rtol, 0.01))):
+            own[:, row] = found.low, found.high
 
     independent = np.zeros((count, count), dtype=bool)
     if (incidence := problem.incidence()) is not None:

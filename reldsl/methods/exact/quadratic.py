@@ -8,23 +8,38 @@ from typing import Literal
 
 import numpy as np
 
+from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import modes_of
 from reldsl.methods.exact.independent import Interval, has_independent_members, independent_probability
 from reldsl.methods.options import Options
 from reldsl.methods.problem import NotApplicable, Problem, Quadratic
+from reldsl.methods.survival import Survival
 from reldsl.probability.quadratic_closed_form import TRUSTED_CORRECTION, mansour_olsson
 from reldsl.probability.quadratic_form import diagonalise, quadratic_index, quadratic_probability
 
 _USE_EXACT = 'use formula="exact"'
+_FARTHEST = 75.0  # twice the distance beyond which a probability is below 1e-300
+_TIE = 1e-290  # a margin this small is a zero, marked as safe
 
 
-def exact_quadratic(form: Quadratic) -> Interval:
-    """pf, and the limits of its numerical error."""
+def exact_quadratic(problem: Problem, mode: int, form: Quadratic) -> Interval:
+    """The pf of a mode that has this `form`, and the limits of its numerical error."""
     pf, error = quadratic_probability(form.constant, *diagonalise(form.linear, form.matrix))
-    if not error < 1:
+    if not error < 1 or (pf in (0, 1) and _is_contradicted(problem, mode, form, fails=bool(pf))):
         return pf, 0.0, 1.0
     return pf, pf * (1 - error), min(pf * (1 + error), 1.0)
+
+
+def _is_contradicted(problem: Problem, mode: int, form: Quadratic, fails: bool) -> bool:
+    """Multiplying out `(x - 3)^2 - 1e-16` rounds its failure region away. The formula still shows it, at the vertex."""
+    linear, squares, axes = form.principal
+    if problem.expensive or not squares.any():
+        return False
+    vertex = np.divide(-linear, 2 * squares, out=np.zeros(len(linear)), where=np.abs(linear) < _FARTHEST * abs(squares))
+    u = vertex if axes is None else axes @ vertex
+    margin = problem.with_budget(Budget()).mode_values(u[None], np.array([mode]))[0]
+    return bool(abs(margin) > _TIE and (margin > 0) == fails and u @ u < (_FARTHEST / 2) ** 2)
 
 
 def quadratic(
@@ -43,7 +58,13 @@ def quadratic(
         return Estimate.failure(
             "quadratic", "a coefficient of the margin is undefined or infinite; check its constants"
         )
-    return _exact(problem, forms, options.rtol) if formula == "exact" else _closed(problem, forms)
+    if formula != "exact":
+        return _closed(problem, forms)
+    estimate = _exact(problem, forms, options.rtol)
+    if estimate.pf > 0.5 and not isinstance(problem.event, int):
+        survival = Survival(problem)
+        return _exact(survival, {mode: _form_of(survival, mode) for mode in forms}, options.rtol).turned()
+    return estimate
 
 
 def _form_of(problem: Problem, mode: int) -> Quadratic:
@@ -62,14 +83,14 @@ def _combined(problem: Problem, of_modes: dict[int, Interval]) -> Interval:
 
 
 def _exact(problem: Problem, forms: dict[int, Quadratic], rtol: float) -> Estimate:
-    pf, low, high = _combined(problem, {mode: exact_quadratic(form) for mode, form in forms.items()})
+    pf, low, high = _combined(problem, {mode: exact_quadratic(problem, mode, form) for mode, form in forms.items()})
     if math.isnan(pf):
         return Estimate.failure("quadratic", "the integral could not be evaluated; use method auto")
     estimate = Estimate("quadratic", pf, low, high)
     if isinstance(problem.event, int) and not 1e-300 < pf < 1 - 1e-6:
         form = forms[problem.event]
         estimate = replace(estimate, index=quadratic_index(form.constant, *diagonalise(form.linear, form.matrix)))
-    if high - low > 2 * rtol * pf:
+    if not estimate.meets(rtol):
         return estimate.doubting("rounding in the margin's coefficients leaves pf less accurate than rtol asks")
     return estimate
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
+from reldsl.methods.check import audited
 from reldsl.methods.estimate import Z95, Estimate
 from reldsl.methods.exact.region_boxes import Boxes, box_mass
 from reldsl.methods.exact.region_fit import BoxFitter, calls_per_box
@@ -20,6 +21,7 @@ from reldsl.methods.options import Options
 from reldsl.methods.problem import NotApplicable, Problem
 from reldsl.methods.sampling.engine import with_undefined
 from reldsl.methods.sampling.tally import Tally
+from reldsl.methods.survival import on_the_rarer_side
 
 MOST_VARIABLES = 12
 MOST_MODES = 100
@@ -31,8 +33,10 @@ _FEWEST_SAMPLES = 32_768
 _EASY_SAMPLES, _EASY_RTOL = 65_536, 0.004  # while it costs this little, do better than a loose rtol asks
 _MOST_SAMPLES = 2_000_000
 _BY_MASS = 0.25  # the share of samples that go to boxes by their mass, however sure their stand-ins look
+_UNSEEN_HITS = 3.0  # the expected count of something that is missed once in 20 runs
 
 
+@on_the_rarer_side
 def convolve_regions(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
     if problem.dimension > MOST_VARIABLES or problem.mode_count > MOST_MODES:
         raise NotApplicable(
@@ -44,7 +48,11 @@ def convolve_regions(problem: Problem, options: Options, rng: np.random.Generato
     partition = _Partition(problem, rng)
     partition.refine(options.rtol)
     if partition.boxes is not None:
-        estimate = _corrected(problem, partition.boxes, partition.certain, partition.beyond, options, rng)
+        estimate, count = _corrected(problem, partition.boxes, partition.certain, partition.beyond, options, rng)
+        # The stand-ins prove nothing, so only the plain draws limit the size of a region that they do not show.
+        unseen = _UNSEEN_HITS * float(partition.boxes.mass.sum()) / (_BY_MASS * count)
+        if partition.has_ranges and estimate.rarer and unseen > options.rtol * estimate.rarer:
+            estimate = audited(problem, estimate, rng)
     else:
         estimate = Estimate("fft", partition.certain, partition.certain, min(partition.certain + partition.beyond, 1))
     if estimate.pf:
@@ -60,7 +68,8 @@ class _Partition:
         self._problem, self._fitter = problem, BoxFitter(problem, rng)
         terms = problem.dimension * self._fitter.stand_ins
         self._room = int(min(_MOST_BOXES, _MOST_TERMS // terms, problem.budget.remaining / 2 / calls_per_box(problem)))
-        self._reach, self._has_ranges = _REACHES[0], False
+        self._reach, self.has_ranges = _REACHES[0], False
+        self._trusts_ranges = not problem.may_be_indeterminate()
         self.boxes: Boxes | None = None
         self.certain = 0.0
         corner = np.full((1, problem.dimension), self._reach)
@@ -83,7 +92,7 @@ class _Partition:
                 return
             sure, doubt, open_mass = self.certain + boxes.mass @ boxes.least, boxes.doubt.sum(), boxes.mass.sum()
             # Where ranges can prove boxes safe, go on until little is left in which a small region could hide.
-            unproved = self._has_ranges and open_mass > 30 * sure
+            unproved = self.has_ranges and open_mass > 30 * sure
             if doubt <= sure and not unproved:
                 return
             priority = boxes.doubt / max(doubt, sure, 1e-300) + 0.3 * unproved * boxes.mass / open_mass
@@ -104,8 +113,8 @@ class _Partition:
     def _add(self, lower: Floats, upper: Floats) -> None:
         mass = box_mass(lower, upper)
         is_open = mass > 0
-        if (ranges := self._problem.margin_range(lower, upper)) is not None:
-            self._has_ranges = True
+        if self._trusts_ranges and (ranges := self._problem.margin_range(lower, upper)) is not None:
+            self.has_ranges = True
             self.certain += float(mass[ranges[1] <= 0].sum())
             is_open &= ~((ranges[0] > 0) | (ranges[1] <= 0))
         if is_open.any():
@@ -132,8 +141,8 @@ class _Correction:
 
 def _corrected(
     problem: Problem, boxes: Boxes, certain: float, beyond: float, options: Options, rng: np.random.Generator
-) -> Estimate:
-    """The stand-ins' probability, plus a sampled mean of where they and the margin disagree."""
+) -> tuple[Estimate, int]:
+    """The stand-ins' probability, plus a sampled mean of where they and the margin disagree; and the samples drawn."""
     convolved, doubt = certain + float(boxes.mass @ boxes.failing), float(boxes.doubt.sum())
     boxes, chances = _with_plain_draws(boxes)
     allowed = options.samples or (_MOST_SAMPLES if problem.budget.cap is None else math.inf)
@@ -152,15 +161,16 @@ def _corrected(
         count, pf = correction.missed.count, min(max(convolved + correction.mean, 0.0), 1.0)
         # The second part stands for disagreement too rare to have been sampled yet.
         error = math.hypot(Z95 * correction.norm, 10 * doubt) / count + beyond + 1e-9 * pf
+        rarer = min(pf, 1 - pf + correction.missed.undefined_total / count)
         goal = options.rtol if count >= _EASY_SAMPLES else min(options.rtol, _EASY_RTOL)
-        enough = count >= _FEWEST_SAMPLES and error <= goal * pf if pf else count >= _MOST_SAMPLES // 10
+        enough = count >= _FEWEST_SAMPLES and error <= goal * rarer if rarer else count >= _MOST_SAMPLES // 10
         if enough and options.samples is None:
             break
-        options.runner.report(f"fft: pf {pf:.3g}", min(goal * pf / error, 1.0) ** 2)
+        options.runner.report(f"fft: pf {pf:.3g}", min(goal * rarer / error, 1.0) ** 2)
     estimate = _judged(Estimate("fft", pf, max(pf - error, 0.0), min(pf + error, 1.0)), correction, error, options)
     missed = correction.missed
     share = missed.undefined_total / missed.count
-    return with_undefined(estimate, problem, missed.undefined_count, share, missed.undefined_point)
+    return with_undefined(estimate, problem, missed.undefined_count, share, missed.undefined_point), missed.count
 
 
 def _with_plain_draws(boxes: Boxes) -> tuple[Boxes, Floats]:
@@ -172,15 +182,16 @@ def _with_plain_draws(boxes: Boxes) -> tuple[Boxes, Floats]:
 
 
 def _judged(estimate: Estimate, correction: _Correction, error: float, options: Options) -> Estimate:
-    count, pf = correction.missed.count, estimate.pf
-    if not pf:
+    count = correction.missed.count
+    if not estimate.pf:
         return estimate
-    if error > (options.rtol if options.samples is None else 0.5) * pf:
+    rarer = max(min(estimate.pf, 1 - estimate.pf + correction.missed.undefined_total / count), 1e-300)
+    if error > (options.rtol if options.samples is None else 0.5) * rarer:
         return estimate.doubting(
-            f"after {count:,} samples the regions leave an error of ±{error / pf:.1%}, where {options.rtol:.1%} was "
+            f"after {count:,} samples the regions leave an error of ±{error / rarer:.1%}, where {options.rtol:.1%} was "
             "asked; raise max_calls or rtol, or use method auto"
         )
-    if correction.missed.largest > max(0.05 * pf, 0.3 * error) * count:
+    if correction.missed.largest > max(0.05 * rarer, 0.3 * error) * count:
         return replace(estimate, low=math.nan, high=math.nan).doubting(
             "a sample failed where the regions expected none, so the error is not known; use method auto"
         )

@@ -50,11 +50,16 @@ _CUT_SET_BLOCK = 4096
 _PILOT_POINTS = 32
 _SUBSET_VALUES = 100_000_000
 _SUBSET_CALLS = 2_000_000
+_GOOD_ERROR = 0.003  # well within the default rtol, so that the other side is not worth integrating
+_MOST_DIGITS_LOST = 1 - 1e-9  # above this, rounding spoils the complement of a probability
 
 
 @dataclass(frozen=True)
 class PlaneProbability:
-    """`error` is the half-width of the 95 % interval relative to `pf`. `index` stays accurate where pf is near 1."""
+    """`error` is the half-width of the 95 % interval relative to the smaller of pf and 1 - pf.
+
+    `index` stays accurate where pf is near 1.
+    """
 
     pf: float
     error: float
@@ -76,12 +81,18 @@ def event_probability(event: Event, alphas: Floats, betas: Floats, rng: np.rando
             alphas[used],
             betas[used],
         )
-    if combine(event, betas[None])[0] < 0:
-        safe, error = _probability(complement(event), -alphas, -betas, rng)
-        if safe < 1:
-            return PlaneProbability(1 - safe, error * safe / (1 - safe) if safe else 0.0, float(special.ndtri(safe)))
-    pf, error = _probability(event, alphas, betas, rng)
-    return PlaneProbability(pf, error, -float(special.ndtri(pf)))
+    # The side that the origin is not on is the rarer, except among very many planes.
+    is_turned = bool(combine(event, betas[None])[0] < 0)
+    sides = {False: (event, alphas, betas), True: (complement(event), -alphas, -betas)}
+    chance, error = _probability(*sides[is_turned], rng)
+    if chance > 0.5:
+        error = error * chance / (1 - chance) if chance < 1 else math.inf
+        if error > _GOOD_ERROR or chance > _MOST_DIGITS_LOST:
+            other, other_error = _probability(*sides[not is_turned], rng)
+            if other <= 0.5 and (other_error < error or chance > _MOST_DIGITS_LOST):
+                is_turned, chance, error = not is_turned, other, other_error
+    index = float(special.ndtri(chance))
+    return PlaneProbability(1 - chance, error, index) if is_turned else PlaneProbability(chance, error, -index)
 
 
 def neighbouring_probabilities(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> Floats:

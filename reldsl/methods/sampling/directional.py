@@ -15,8 +15,10 @@ from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.along_lines import Lines, integrate
 from reldsl.methods.sampling.survey import Survey
 from reldsl.methods.sampling.witnesses import find_witnesses, tolerance_of
+from reldsl.methods.survival import on_the_rarer_side
 
 
+@on_the_rarer_side
 def directional(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
     """`samples` is the number of rays."""
     survey = Survey.of(problem, rng)

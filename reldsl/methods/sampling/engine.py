@@ -47,6 +47,11 @@ class Sampler:
         pf, low, high = (self.offset + self.scale * value for value in (tally.mean, low, high))
         return pf, min(low, high), max(low, high)
 
+    def rarer(self, tally: Tally) -> float:
+        """The smaller of pf and 1 - pf, to which `rtol` is relative. Undefined margins could count towards either."""
+        pf, undefined = self.offset + self.scale * tally.mean, abs(self.scale) * tally.undefined_total / tally.count
+        return max(min(pf, 1 - pf + undefined), 0.0)
+
 
 def block_size(problem: Problem, most: int = _MOST_IN_A_BLOCK) -> int:
     """Samples in a block: enough to hide Python's overhead, few enough to stay in the cache."""
@@ -92,15 +97,23 @@ def sample_with_tally(
 
 def _wanted(problem: Problem, sampler: Sampler, tally: Tally, rtol: float, calls_each: float) -> int:
     pf, low, high = sampler.interval(tally)
-    excess = (high - low) / (2 * rtol * pf) if pf > 0 else math.inf
+    rarer = sampler.rarer(tally)
+    excess = (high - low) / (2 * rtol * rarer) if rarer else math.inf
     if excess <= 1 and (sampler.binomial or tally.effective_hits >= 30):
         return tally.count
     if sampler.binomial and not sampler.offset:
-        problem.budget.foresee((Z95 / rtol) ** 2 * (1 - high) / high - tally.count)
+        likeliest = high if pf <= 0.5 else max(1 - low, rarer)
+        problem.budget.foresee((Z95 / rtol) ** 2 * (1 - likeliest) / likeliest - tally.count)
     elif tally.hits >= 10:
         problem.budget.foresee(tally.count * (excess**2 / 2 - 1) * calls_each)
-    growth = 2 if problem.expensive else 8 if tally.hits < 200 else 64
+    growth = 2 if problem.expensive else 8 if _rarer_hits(sampler, tally) < 200 else 64
     return math.ceil(tally.count * min(max(1.05 * min(excess, 1e3) ** 2, 1.1 if excess > 1 else 2), growth))
+
+
+def _rarer_hits(sampler: Sampler, tally: Tally) -> int:
+    """The failures seen or, where plain counting finds those to be fewer, the survivals."""
+    is_plain = sampler.binomial and not sampler.offset and sampler.scale == 1
+    return min(tally.hits, tally.count - tally.hits + tally.undefined_count) if is_plain else tally.hits
 
 
 def _run_round(
@@ -140,17 +153,24 @@ def judge(problem: Problem, sampler: Sampler, tally: Tally, options: Options, fi
         return Estimate.failure(sampler.method, "max_calls left no room for a sample; raise it")
     pf, low, high = sampler.interval(tally)
     estimate = Estimate(sampler.method, min(max(pf, 0.0), 1.0), min(max(low, 0.0), 1.0), min(high, 1.0))
+    hits = _rarer_hits(sampler, tally)
     if not tally.hits and not sampler.offset:
         bound = f"pf is below {high:.2g}" if sampler.binomial else "they give no bound on pf below 1"
         return estimate.doubting(f"no failure in {tally.count:,} samples: {bound}; use more samples, or another method")
-    if not finished:
+    if not (rarer := sampler.rarer(tally)):
+        bound = f"1 - pf is below {1 - low:.2g}"
+        estimate = estimate.doubting(
+            f"no sign of survival in {tally.count:,} samples: {bound}; use more samples, or another method"
+        )
+    elif not finished:
         cause = "max_calls" if problem.budget.cap is not None else "the limit for a run of unstated size"
         estimate = estimate.doubting(
             f"stopped by {cause} after {tally.count:,} samples, with an interval of "
-            f"±{(high - low) / (2 * pf):.2%} where {options.rtol:.1%} was asked; raise max_calls or rtol"
+            f"±{(high - low) / (2 * rarer):.2%} where {options.rtol:.1%} was asked; raise max_calls or rtol"
         )
-    elif options.samples is not None and (tally.hits if sampler.binomial else tally.effective_hits) < 10:
-        estimate = estimate.doubting(f"the estimate rests on {tally.hits:,} failures, too few; raise samples")
+    elif options.samples is not None and (hits if sampler.binomial else tally.effective_hits) < 10:
+        outcomes = "failures" if hits == tally.hits else "survivals"
+        estimate = estimate.doubting(f"the estimate rests on {hits:,} {outcomes}, too few; raise samples")
     if not sampler.binomial and tally.largest > 0.1 * tally.total and tally.hits >= 10:
         estimate = estimate.doubting(
             f"one sample carries {tally.largest / tally.total:.0%} of the estimate, so the interval is not reliable"
@@ -175,4 +195,4 @@ def with_undefined(
         low=max(estimate.low - probability * (1 + Z95 / math.sqrt(count)), 0.0),
         extras={**estimate.extras, "undefined": count},
     )
-    return widened.noting(remark) if probability < _NEGLIGIBLE_UNDEFINED * estimate.pf else widened.doubting(remark)
+    return widened.noting(remark) if probability < _NEGLIGIBLE_UNDEFINED * estimate.rarer else widened.doubting(remark)

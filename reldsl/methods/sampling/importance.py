@@ -13,8 +13,10 @@ from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.engine import Sampler, sample
 from reldsl.methods.sampling.mixture import around_design_points
 from reldsl.methods.sampling.monte_carlo import count_failures
+from reldsl.methods.survival import on_the_rarer_side
 
 
+@on_the_rarer_side
 def importance(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
     points = design_points(problem, rng)
     if points and points[0].beta > 0:

@@ -14,11 +14,13 @@ from reldsl.methods.problem import Problem
 from reldsl.methods.sampling.along_lines import Lines, integrate
 from reldsl.methods.sampling.survey import Survey
 from reldsl.methods.sampling.witnesses import Witnesses, find_witnesses, tolerance_of
+from reldsl.methods.survival import on_the_rarer_side
 
 _SAME_DIRECTION = 0.995
 _NEGLIGIBLE = 1e-6
 
 
+@on_the_rarer_side
 def line(problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
     """`samples` is the number of lines."""
     survey = Survey.of(problem, rng)

@@ -24,6 +24,7 @@ from reldsl.methods.sampling.subset_run import LONGEST_CHAIN, Level, SubsetRun, 
 from reldsl.methods.sampling.survey import Guide, Survey, rationed
 from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.sampling.witnesses import least_probability, nothing_found, tolerance_of
+from reldsl.methods.survival import on_the_rarer_side
 
 _PILOT = 2000
 _SOLVER_PILOT = 100
@@ -33,6 +34,7 @@ _BLIND_VALUES = 4e7
 _HOPELESS = 1e-12
 
 
+@on_the_rarer_side
 def subset(problem: Problem, options: Options, rng: np.random.Generator, *, level_probability: float = 0.1) -> Estimate:
     """`samples` is the number of points in each level."""
     if not 0.01 <= level_probability <= 0.5:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from reldsl.methods.options import Options
 from reldsl.methods.problem import NotApplicable, Problem
 from reldsl.methods.sampling.engine import Sampler, sample
 from reldsl.methods.surrogate.learning import NEGLIGIBLE, Accuracy, Learner
+from reldsl.methods.survival import by_survival
 
 SURROGATE_SHARE = 0.85
 """The part of `rtol` left to the surrogates. Sampling them takes another, and the two add as squares."""
@@ -24,11 +27,25 @@ def kriging(problem: Problem, options: Options, rng: np.random.Generator, *, bat
     """`batch` is the number of solver calls proposed at each step, which can run side by side."""
     if not problem.dimension:
         raise NotApplicable("kriging needs a random variable; use method auto")
+    learnt = partial(_learnt, options=options, rng=rng, batch=batch)
+    return learnt(problem, on_to_survival=partial(by_survival, problem, learnt))
+
+
+def _learnt(
+    problem: Problem,
+    options: Options,
+    rng: np.random.Generator,
+    batch: int,
+    on_to_survival: Callable[[], Estimate] | None = None,
+) -> Estimate:
     try:
         learner = Learner(problem, rng, batch, options.runner)
         (accuracy,) = learner.refine(SURROGATE_SHARE * options.rtol)
     except CallsExhausted:
         return Estimate.failure("kriging", "max_calls left too few calls to fit a surrogate; raise it")
+    if on_to_survival and accuracy.pf > 0.5:
+        # The solver keeps its calls, so the second learner starts from all that the first has asked.
+        return on_to_survival()
     estimate = surrogate_estimate(learner.cheap, accuracy, options, rng)
     for remark in learner.remarks:
         estimate = estimate.noting(remark)
@@ -45,5 +62,7 @@ def surrogate_estimate(cheap: Problem, accuracy: Accuracy, options: Options, rng
     # Sampling far more finely than the surrogates are known would only cost time.
     rtol = _SAMPLING_SHARE * max(options.rtol, min((1 - accuracy.low / accuracy.pf) / 2, 0.1))
     estimate = accuracy.added_to(sample(cheap, sampler, replace(options, rtol=rtol), rng))
+    if estimate.pf > 0.5 and estimate.status == "ok" and not (options.samples or estimate.meets(options.rtol)):
+        estimate = estimate.doubting("failure is the likelier outcome, and 1 - pf is less accurate than rtol asks")
     points = design_points(cheap, rng)
     return replace(estimate, design_point=points[0] if points and points[0].converged else None)

@@ -55,7 +55,14 @@ def mpa_fft(problem: Problem, options: Options, rng: np.random.Generator) -> Est
 
     blend = fitted_problem(subjects, [_blend(*pair) for pair in zip(subjects, zip(*rows, strict=True), strict=True)])
     of_blend = fft(blend, Options(max(options.rtol, _FINEST_RTOL)), rng)
-    estimate = Estimate(_METHOD, of_blend.pf, status=of_blend.status, message=of_blend.message, design_point=points[0])
+    estimate = Estimate(
+        _METHOD,
+        of_blend.pf,
+        status=of_blend.status,
+        message=of_blend.message,
+        design_point=points[0],
+        index=of_blend.index,
+    )
     for doubt in dict.fromkeys(doubts):
         estimate = estimate.doubting(doubt)
     if estimate.status != "ok":

@@ -1,0 +1,70 @@
+"""What the terms of a separable margin can do between two points, by interval arithmetic on values and slopes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reldsl.arrays import Bools, Floats
+from reldsl.expressions.derivatives import STEP_OPS, gradients
+from reldsl.expressions.node import Node, concat, constant, take
+from reldsl.expressions.ranges import Range, RangeProgram
+from reldsl.expressions.rewrite import ordered
+from reldsl.expressions.structure import SeparableTerms, Shape
+
+
+class TermRanges:
+    """An `Enclosure` of `terms`. `inputs` holds all inputs but the `variables`."""
+
+    def __init__(
+        self, terms: SeparableTerms, variables: Node, shapes: Mapping[Node, Shape], inputs: Mapping[Hashable, Any]
+    ) -> None:
+        self._terms, self._variables, self._shapes, self._inputs = terms, variables, shapes, inputs
+
+    @cached_property
+    def _may_jump(self) -> list[Node]:
+        below = ordered(self._terms.parts, lambda node: node.random)
+        return [
+            node
+            for node in below
+            if node.random
+            and (node.op in STEP_OPS or node.op in ("tan", "atan2") or (node.op == "div" and node.args[1].random))
+        ]
+
+    @cached_property
+    def _program(self) -> RangeProgram:
+        parts, sums = self._terms.parts, self._terms.sums
+        weighted = concat([take(part, rows) for part, (rows, _, _) in zip(parts, sums, strict=True)])
+        seed = constant(np.concatenate([weights[:, 0] for _, _, weights in sums]))
+        return RangeProgram([*gradients(weighted, [self._variables], seed), *parts, *self._may_jump])
+
+    def __call__(self, left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
+        shape, count = (self._variables.rows, len(left)), len(self._terms.parts)
+        low, high = np.zeros(shape), np.zeros(shape)
+        if not count:
+            return low, high, np.zeros(shape)
+        cells = np.broadcast_to(left, shape), np.broadcast_to(right, shape)
+        slopes, *others = self._program.run({**self._inputs, self._variables.data: cells})
+        with np.errstate(all="ignore"):
+            for part, (rows, owners, weights) in zip(others, self._terms.sums, strict=False):
+                first, last = (weights * np.broadcast_to(end[rows], (len(rows), len(left))) for end in part)
+                np.add.at(low, owners, np.minimum(first, last))
+                np.add.at(high, owners, np.maximum(first, last))
+            # To pass the values at both ends of a cell, a continuous term must both rise and fall in it.
+            turn = np.maximum(np.minimum(-slopes[0], slopes[1]), 0) * (right - left)
+        is_unknown = np.isnan(turn) | np.isnan(low) | np.isnan(high)
+        for node, span in zip(self._may_jump, others[count:], strict=True):
+            owners = self._shapes[node].owner
+            rows, columns = np.nonzero(np.broadcast_to(_jumps(node, span), (node.rows, len(left))))
+            is_unknown[owners[rows][owners[rows] >= 0], columns[owners[rows] >= 0]] = True
+        return low, high, np.where(is_unknown, np.inf, turn)
+
+
+def _jumps(node: Node, span: Range) -> Bools:
+    """Where a node with this range may hold a step, a pole or the cut of an angle."""
+    width = {"div": np.inf, "tan": np.inf, "atan2": np.pi}.get(node.op)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(span[0] != span[1] if width is None else ~(span[1] - span[0] < width))
