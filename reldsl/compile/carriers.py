@@ -17,9 +17,9 @@ from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled
 from reldsl.compile.slopes import ParameterFormula, Slopes, reads
 from reldsl.compile.space import PARAMETERS, U
-from reldsl.expressions.node import Node, concat, constant, element, rebuilt, source, spread, take
-from reldsl.expressions.ranges import RangeProgram
-from reldsl.expressions.rewrite import Substitution, inputs_of, ordered, select, share_common
+from reldsl.graph.node import Node, concat, constant, element, rebuilt, source, spread, take
+from reldsl.graph.ranges import RangeProgram
+from reldsl.graph.rewrite import Substitution, inputs_of, ordered, select, share_common
 from reldsl.methods.imprecise.box import LOWER, UPPER, Box, Extreme
 from reldsl.methods.imprecise.branching import extreme_value
 

@@ -15,13 +15,13 @@ from reldsl.compile.solver_inputs import SolverUse, is_solver_call
 from reldsl.compile.space import PARAMETERS, Space, U
 from reldsl.compile.variables import Variables
 from reldsl.errors import Span
-from reldsl.expressions import structure
-from reldsl.expressions.derivatives import gradients
-from reldsl.expressions.floats import FloatProgram
-from reldsl.expressions.node import Node, Operand, source
-from reldsl.expressions.program import Program
-from reldsl.expressions.ranges import RangeProgram
-from reldsl.expressions.rewrite import Frozen, ordered, origin_of
+from reldsl.graph import structure
+from reldsl.graph.derivatives import gradients
+from reldsl.graph.floats import FloatProgram
+from reldsl.graph.node import Node, Operand, source
+from reldsl.graph.program import Program
+from reldsl.graph.ranges import RangeProgram
+from reldsl.graph.rewrite import Frozen, ordered, origin_of
 from reldsl.methods.event import Event, series
 
 SEED, DIRECTION = "seed", "direction"

@@ -16,8 +16,8 @@ from reldsl.compile.solver_inputs import SolverUse
 from reldsl.compile.space import Style
 from reldsl.compile.targets import compile_formulas, compile_targets
 from reldsl.execution.budget import Budget
-from reldsl.expressions.node import Node, apply, constant, source
-from reldsl.expressions.rewrite import Substitution, inputs_of
+from reldsl.graph.node import Node, apply, constant, source
+from reldsl.graph.rewrite import Substitution, inputs_of
 from reldsl.methods.design.problem import Conditions, DesignProblem, Objective, Target
 from reldsl.methods.design.scenarios import Scenarios
 from reldsl.methods.event import Gate

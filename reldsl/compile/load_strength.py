@@ -12,11 +12,11 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled
 from reldsl.compile.solver_inputs import is_solver_call
-from reldsl.expressions.node import Node, element, source
-from reldsl.expressions.program import Program
-from reldsl.expressions.ranges import RangeProgram
-from reldsl.expressions.rewrite import Substitution, ordered
-from reldsl.expressions.trends import trends
+from reldsl.graph.monotonicity import trends
+from reldsl.graph.node import Node, element, source
+from reldsl.graph.program import Program
+from reldsl.graph.ranges import RangeProgram
+from reldsl.graph.rewrite import Substitution, ordered
 
 _MOST_CANDIDATES = 40
 _REACH = 38.0

@@ -8,9 +8,9 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.distributions.law import Law
-from reldsl.expressions.node import Node, call, constant, matmul, source, take
-from reldsl.expressions.program import Program
-from reldsl.expressions.rewrite import Substitution, inputs_of
+from reldsl.graph.node import Node, call, constant, matmul, source, take
+from reldsl.graph.program import Program
+from reldsl.graph.rewrite import Substitution, inputs_of
 from reldsl.model.correlation import quantile_table
 from reldsl.model.declarations import CorrelatedGroup
 from reldsl.probability import nataf

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from reldsl.expressions.kernels import ELEMENTWISE_OPS
-from reldsl.expressions.node import PIECEWISE_OPS, Node, apply, concat, constant, reduce, source, spread
-from reldsl.expressions.ranges import RangeProgram
-from reldsl.expressions.rewrite import Substitution, ordered, select
-from reldsl.expressions.trends import trends
+from reldsl.graph.kernels import ELEMENTWISE_OPS
+from reldsl.graph.monotonicity import trends
+from reldsl.graph.node import PIECEWISE_OPS, Node, apply, concat, constant, reduce, source, spread
+from reldsl.graph.ranges import RangeProgram
+from reldsl.graph.rewrite import Substitution, ordered, select
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, parallel, series
 
 TIE = 1e-300

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.expressions.affine import merged_affine_steps
-from reldsl.expressions.node import Node, apply, element
-from reldsl.expressions.program import Program
-from reldsl.expressions.rewrite import Substitution, ordered
+from reldsl.graph.affine import merged_affine_steps
+from reldsl.graph.node import Node, apply, element
+from reldsl.graph.program import Program
+from reldsl.graph.rewrite import Substitution, ordered
 
 
 class _Route(NamedTuple):

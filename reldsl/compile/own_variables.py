@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.expressions.derivatives import gradients
-from reldsl.expressions.lanes import in_lanes
-from reldsl.expressions.node import Node
-from reldsl.expressions.program import Inputs, Program
+from reldsl.graph.derivatives import gradients
+from reldsl.graph.lanes import in_lanes
+from reldsl.graph.node import Node
+from reldsl.graph.program import Inputs, Program
 from reldsl.methods.problem import Problem
 
 _COPIES = "copies"

@@ -20,9 +20,9 @@ from reldsl.compile.term_ranges import TermRanges
 from reldsl.compile.zeros import is_almost_never_zero, may_be_indeterminate
 from reldsl.execution.budget import Budget
 from reldsl.execution.solver import Solver
-from reldsl.expressions import structure
-from reldsl.expressions.program import Program, first_undefined
-from reldsl.expressions.ranges import RangeProgram
+from reldsl.graph import structure
+from reldsl.graph.program import Program, first_undefined
+from reldsl.graph.ranges import RangeProgram
 from reldsl.methods.event import combine
 from reldsl.methods.problem import LoadStrength, Problem, Quadratic, Response, Separable
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.compile.compiled import SEED
-from reldsl.expressions import structure
-from reldsl.expressions.derivatives import STEP_OPS, gradients
-from reldsl.expressions.node import Node, apply, source
-from reldsl.expressions.program import Program
-from reldsl.expressions.ranges import RangeProgram
-from reldsl.expressions.rewrite import Substitution, inputs_of, ordered
+from reldsl.graph import structure
+from reldsl.graph.derivatives import STEP_OPS, gradients
+from reldsl.graph.node import Node, apply, source
+from reldsl.graph.program import Program
+from reldsl.graph.ranges import RangeProgram
+from reldsl.graph.rewrite import Substitution, inputs_of, ordered
 
 _MOST_ROWS_APART = 256
 

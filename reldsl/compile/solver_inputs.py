@@ -9,8 +9,8 @@ import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.compile.space import Space
-from reldsl.expressions.node import Node, call, take
-from reldsl.expressions.rewrite import Substitution, mark_used, ordered, origin_of
+from reldsl.graph.node import Node, call, take
+from reldsl.graph.rewrite import Substitution, mark_used, ordered, origin_of
 
 
 @dataclass(frozen=True)

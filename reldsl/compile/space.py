@@ -13,8 +13,8 @@ from reldsl.arrays import Bools, Floats, Ints
 from reldsl.compile.mixing import Mixing
 from reldsl.distributions.families import FAMILIES
 from reldsl.distributions.law import Law
-from reldsl.expressions.node import Node, concat, constant, element, source, spread, take
-from reldsl.expressions.rewrite import Substitution, inputs_of, mark_used, ordered
+from reldsl.graph.node import Node, concat, constant, element, source, spread, take
+from reldsl.graph.rewrite import Substitution, inputs_of, mark_used, ordered
 from reldsl.model import declarations as d
 from reldsl.model.units import PLAIN
 

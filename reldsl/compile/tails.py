@@ -9,8 +9,8 @@ from reldsl.compile.modes import ModeSplitter
 from reldsl.compile.problem import CompiledProblem
 from reldsl.compile.targets import compile_responses, everywhere
 from reldsl.execution.budget import Budget
-from reldsl.expressions.node import concat
-from reldsl.expressions.rewrite import select, share_common
+from reldsl.graph.node import concat
+from reldsl.graph.rewrite import select, share_common
 from reldsl.methods.far_quantile import Tails
 
 

@@ -13,8 +13,8 @@ from reldsl.compile.compiled import Compiled, Graph
 from reldsl.compile.modes import TIE, ModeSplitter
 from reldsl.compile.solver_inputs import distinct_solver_inputs
 from reldsl.compile.space import PARAMETERS, Space, Style, U
-from reldsl.expressions.node import Node, concat, constant, take
-from reldsl.expressions.rewrite import select, share_common
+from reldsl.graph.node import Node, concat, constant, take
+from reldsl.graph.rewrite import select, share_common
 from reldsl.methods.event import Event, at_least, modes_of, series
 from reldsl.model import declarations as d
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from reldsl.arrays import Bools, Floats
-from reldsl.expressions.derivatives import STEP_OPS, gradients
-from reldsl.expressions.node import Node, concat, constant, take
-from reldsl.expressions.ranges import Range, RangeProgram
-from reldsl.expressions.rewrite import ordered
-from reldsl.expressions.structure import SeparableTerms, Shape
+from reldsl.graph.derivatives import STEP_OPS, gradients
+from reldsl.graph.node import Node, concat, constant, take
+from reldsl.graph.ranges import Range, RangeProgram
+from reldsl.graph.rewrite import ordered
+from reldsl.graph.structure import SeparableTerms, Shape
 
 
 class TermRanges:

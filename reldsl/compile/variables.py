@@ -8,10 +8,10 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.compile.space import PARAMETERS, Space, U
-from reldsl.expressions.floats import FloatProgram
-from reldsl.expressions.node import Node, concat, constant, spread, take
-from reldsl.expressions.program import Program
-from reldsl.expressions.rewrite import select
+from reldsl.graph.floats import FloatProgram
+from reldsl.graph.node import Node, concat, constant, spread, take
+from reldsl.graph.program import Program
+from reldsl.graph.rewrite import select
 from reldsl.probability.correlation_factor import solve_factor
 
 

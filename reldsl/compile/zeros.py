@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from reldsl.compile.space import U
-from reldsl.expressions.node import Node
-from reldsl.expressions.ranges import Range, RangeProgram
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.node import Node
+from reldsl.graph.ranges import Range, RangeProgram
+from reldsl.graph.rewrite import ordered
 
 _REACH = 37.5
 """The probability beyond this many standard deviations is below 1e-300."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.distributions.family import Condition, Family, Parameters
-from reldsl.expressions.node import Node, apply, constant, element, scatter, spread, take, transform
-from reldsl.expressions.rewrite import select
+from reldsl.graph.node import Node, apply, constant, element, scatter, spread, take, transform
+from reldsl.graph.rewrite import select
 from reldsl.probability import transforms as t
 from reldsl.probability.nataf import NODES, WEIGHTS
 from reldsl.probability.truncation import TRUNCATE, TRUNCATE_BACK

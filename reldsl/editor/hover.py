@@ -13,9 +13,9 @@ from reldsl.arrays import Floats
 from reldsl.distributions.family import Family
 from reldsl.editor.draft import Draft, Target
 from reldsl.errors import printable
-from reldsl.expressions.node import Node, constant
-from reldsl.expressions.program import Program
-from reldsl.expressions.rewrite import inputs_of
+from reldsl.graph.node import Node, constant
+from reldsl.graph.program import Program
+from reldsl.graph.rewrite import inputs_of
 from reldsl.model import declarations as d
 from reldsl.model.files import Module
 from reldsl.model.laws import spellings

@@ -12,7 +12,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.errors import LocatedError, Span
 from reldsl.execution.solver_spec import Slot, SolverSpec
-from reldsl.expressions.node import call, concat, constant, element, source, spread, take
+from reldsl.graph.node import call, concat, constant, element, source, spread, take
 from reldsl.language import syntax as s
 from reldsl.language.scanner import MOST_ELEMENTS
 from reldsl.model import correlation, externals, failure, goals

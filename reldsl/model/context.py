@@ -9,9 +9,9 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.distributions.family import Condition
 from reldsl.errors import LocatedError, Span
-from reldsl.expressions.node import Node
-from reldsl.expressions.program import Program
-from reldsl.expressions.rewrite import inputs_of
+from reldsl.graph.node import Node
+from reldsl.graph.program import Program
+from reldsl.graph.rewrite import inputs_of
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
 from reldsl.model.expansion import Expansion

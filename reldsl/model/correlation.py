@@ -12,7 +12,7 @@ import numpy as np
 from reldsl.distributions.family import Condition
 from reldsl.distributions.law import Law
 from reldsl.errors import LocatedError
-from reldsl.expressions.node import Node, apply, concat, constant, scatter, spread, take
+from reldsl.graph.node import Node, apply, concat, constant, scatter, spread, take
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
 from reldsl.model.context import Context

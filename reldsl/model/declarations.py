@@ -18,7 +18,7 @@ from reldsl.distributions.family import Condition
 from reldsl.distributions.law import Law
 from reldsl.errors import Span, UsageError, did_you_mean
 from reldsl.execution.solver_spec import SolverSpec
-from reldsl.expressions.node import Node
+from reldsl.graph.node import Node
 from reldsl.methods.event import Event
 from reldsl.model.files import ModelFiles
 from reldsl.model.units import Unit

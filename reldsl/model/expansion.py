@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from reldsl.errors import LocatedError, Span
-from reldsl.expressions.node import Node
+from reldsl.graph.node import Node
 from reldsl.language import syntax as s
 from reldsl.language.scanner import MOST_ELEMENTS, MOST_OPERATIONS
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from reldsl.errors import LocatedError, did_you_mean
 from reldsl.execution.solver_spec import CommandSource, PythonSource, Slot
-from reldsl.expressions.node import Node
+from reldsl.graph.node import Node
 from reldsl.language import syntax as s
 from reldsl.model.formulas import Formulas, Scope
 from reldsl.model.units import unit_of

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from reldsl.errors import LocatedError
-from reldsl.expressions.node import Node, apply, located
+from reldsl.graph.node import Node, apply, located
 from reldsl.language import syntax as s
 from reldsl.methods import event as events
 from reldsl.model import declarations as d

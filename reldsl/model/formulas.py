@@ -10,7 +10,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.errors import LocatedError, Span
-from reldsl.expressions.node import Node, concat, constant, element, source, spread, take
+from reldsl.graph.node import Node, concat, constant, element, source, spread, take
 from reldsl.language import syntax as s
 from reldsl.model import values as v
 from reldsl.model.context import Context

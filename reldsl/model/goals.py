@@ -7,8 +7,8 @@ from typing import Any, Literal
 import scipy
 
 from reldsl.errors import LocatedError, Span
-from reldsl.expressions.node import Node, apply
-from reldsl.expressions.rewrite import inputs_of
+from reldsl.graph.node import Node, apply
+from reldsl.graph.rewrite import inputs_of
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
 from reldsl.model.formulas import Formulas, Scope

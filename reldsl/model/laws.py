@@ -12,7 +12,7 @@ from reldsl.distributions.family import Condition, Family, Parameters
 from reldsl.distributions.law import Law
 from reldsl.distributions.scipy_family import Scipy
 from reldsl.errors import LocatedError, Span, did_you_mean
-from reldsl.expressions.node import Node, apply, constant, located
+from reldsl.graph.node import Node, apply, constant, located
 from reldsl.language import syntax as s
 from reldsl.language.decimal_commas import refuse_surplus_from_comma
 from reldsl.model.formulas import Formulas, Scope

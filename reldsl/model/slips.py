@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from reldsl.distributions.family import Condition, Family, Parameters
-from reldsl.expressions.node import Node, apply, constant
+from reldsl.graph.node import Node, apply, constant
 from reldsl.model.units import Unit
 
 _MOST_LOG = 140.0

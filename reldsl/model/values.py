@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reldsl.errors import LocatedError, Span
-from reldsl.expressions.node import Node, apply, located
+from reldsl.graph.node import Node, apply, located
 from reldsl.model.units import PLAIN, RADIANS, RATIO, Unit, refuse_misleading_conversion, revolutions
 
 

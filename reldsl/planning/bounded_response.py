@@ -13,7 +13,7 @@ from reldsl.compile.problem import CompiledProblem
 from reldsl.compile.slopes import ParameterFormula
 from reldsl.compile.tails import tails_of
 from reldsl.execution.budget import Budget, CallsExhausted
-from reldsl.expressions.rewrite import select
+from reldsl.graph.rewrite import select
 from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations, minimise
 from reldsl.methods.imprecise.branching import extreme_value
 from reldsl.methods.imprecise.learning import Locate, learn_extremes

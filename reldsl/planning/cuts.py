@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.expressions.rewrite import inputs_of
+from reldsl.graph.rewrite import inputs_of
 from reldsl.methods.imprecise.box import LOWER, UPPER, Box, Extreme
 from reldsl.model import declarations as d
 from reldsl.results.frame import Frame, stack

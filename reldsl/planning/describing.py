@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from reldsl.compile.compiled import Compiled
-from reldsl.expressions.structure import ENTANGLED
+from reldsl.graph.structure import ENTANGLED
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, modes_of
 from reldsl.model import declarations as d
 

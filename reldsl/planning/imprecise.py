@@ -10,7 +10,7 @@ import numpy as np
 from reldsl.compile.carriers import ParameterStructure
 from reldsl.compile.targets import compile_responses
 from reldsl.execution.budget import CallsExhausted
-from reldsl.expressions.rewrite import inputs_of
+from reldsl.graph.rewrite import inputs_of
 from reldsl.methods.imprecise.box import distinct_configurations
 from reldsl.model import declarations as d
 from reldsl.planning.bounded_response import range_frame, value_extremes

@@ -10,7 +10,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.errors import ModelError
 from reldsl.execution.blas import single_threaded_blas
-from reldsl.expressions.program import Program
+from reldsl.graph.program import Program
 from reldsl.methods.check import Glance
 from reldsl.methods.local.stacked import searched_at
 from reldsl.methods.local.swept import swept_form

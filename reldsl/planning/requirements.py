@@ -9,8 +9,8 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled
 from reldsl.compile.targets import compile_formulas
-from reldsl.expressions.node import Node, spread
-from reldsl.expressions.rewrite import inputs_of
+from reldsl.graph.node import Node, spread
+from reldsl.graph.rewrite import inputs_of
 from reldsl.model import declarations as d
 from reldsl.results.verdicts import ROUNDING, Verdict, judge_plain
 

@@ -11,7 +11,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.compile.targets import compile_targets
 from reldsl.execution.budget import Budget, CallsExhausted
-from reldsl.expressions.node import apply, source
+from reldsl.graph.node import apply, source
 from reldsl.methods import sensitivity
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.local.search import design_points

@@ -15,7 +15,7 @@ from reldsl.compile.design import Cases, CompiledDesign, design_problem
 from reldsl.compile.targets import compile_targets
 from reldsl.errors import ModelError
 from reldsl.execution.budget import Budget, CallsExhausted
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.rewrite import ordered
 from reldsl.methods.design.problem import DesignProblem, Optimum
 from reldsl.methods.design.programme import design_scales
 from reldsl.model import declarations as d

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.expressions.program import Program
-from reldsl.expressions.rewrite import inputs_of
+from reldsl.graph.program import Program
+from reldsl.graph.rewrite import inputs_of
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
 from reldsl.model.files import Module

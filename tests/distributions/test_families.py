@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 import reldsl
 from reldsl.api import checked_model
 from reldsl.distributions.families import FAMILIES
-from reldsl.expressions.node import constant
+from reldsl.graph.node import constant
 
 Z = np.array([-12, -8, -5, -2, -0.3, 0, 0.7, 2, 5, 8, 12.0])
 

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 import reldsl
 from reldsl.api import checked_model
-from reldsl.expressions.node import constant
+from reldsl.graph.node import constant
 from reldsl.probability.density_table import DensityTable
 from reldsl.probability.scipy_laws import scipy_transforms
 

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 import reldsl
 from reldsl.api import checked_model
-from reldsl.expressions.node import constant
+from reldsl.graph.node import constant
 
 CASES = [
     ("Normal(-60, 1.25)", stats.norm(-60, 1.25), 0, 0.3),

@@ -13,7 +13,7 @@ from reldsl.compile.targets import compile_targets
 from reldsl.distributions.families import FAMILIES
 from reldsl.distributions.law import Law
 from reldsl.errors import UsageError
-from reldsl.expressions.node import constant
+from reldsl.graph.node import constant
 from reldsl.methods.event import combine
 from reldsl.model import declarations as d
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reldsl.expressions.node import Node, constant, rebuilt
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.node import Node, constant, rebuilt
+from reldsl.graph.rewrite import ordered
 
 _ONE, _ZERO = constant(1), constant(0)
 _MOST_DECADES = 30

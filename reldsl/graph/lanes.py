@@ -11,9 +11,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from reldsl.arrays import Ints
-from reldsl.expressions.kernels import ELEMENTWISE_OPS
-from reldsl.expressions.node import Node, apply, concat, scatter, source, spread, take
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.kernels import ELEMENTWISE_OPS
+from reldsl.graph.node import Node, apply, concat, scatter, source, spread, take
+from reldsl.graph.rewrite import ordered
 
 _MOST_VALUES = 5_000_000
 _SUPPORTED = ELEMENTWISE_OPS | {"take", "concat", "spread", "sum", "input"}

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.expressions.kernels import Kernel, kernel_of
-from reldsl.expressions.node import Node
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.kernels import Kernel, kernel_of
+from reldsl.graph.node import Node
+from reldsl.graph.rewrite import ordered
 from reldsl.probability.tabulated import tabulated
 
 Inputs = Mapping[Hashable, Any]

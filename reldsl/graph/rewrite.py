@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from reldsl.arrays import Bools, Ints
-from reldsl.expressions.kernels import ELEMENTWISE_OPS
-from reldsl.expressions.node import Node, element, rebuilt, spread, take
+from reldsl.graph.kernels import ELEMENTWISE_OPS
+from reldsl.graph.node import Node, element, rebuilt, spread, take
 
 
 def ordered(outputs: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> list[Node]:

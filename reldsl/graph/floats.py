@@ -9,8 +9,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from reldsl.expressions.node import Node
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.node import Node
+from reldsl.graph.rewrite import ordered
 from reldsl.probability.transforms import Transform
 
 _Function = Callable[..., float]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from reldsl.arrays import Ints
-from reldsl.expressions.derivatives import STEP_OPS, gradients
-from reldsl.expressions.node import Node, apply
-from reldsl.expressions.ranges import RangeProgram
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.derivatives import STEP_OPS, gradients
+from reldsl.graph.node import Node, apply
+from reldsl.graph.ranges import RangeProgram
+from reldsl.graph.rewrite import ordered
 
 
 def trends(output: Node, wrt: Node, box: Mapping[Hashable, Any]) -> Ints:

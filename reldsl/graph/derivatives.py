@@ -9,7 +9,7 @@ from functools import reduce as fold
 
 import numpy as np
 
-from reldsl.expressions.node import (
+from reldsl.graph.node import (
     Node,
     Operand,
     apply,
@@ -24,7 +24,7 @@ from reldsl.expressions.node import (
     take,
     transform,
 )
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.rewrite import ordered
 
 # Each rule takes the result y and the arguments, and there is one for each argument that has a slope.
 _Rule = Callable[..., Operand] | None

@@ -9,7 +9,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.errors import Span
-from reldsl.expressions.kernels import kernel_of
+from reldsl.graph.kernels import kernel_of
 from reldsl.probability.transforms import Transform
 
 PIECEWISE_OPS = frozenset(["abs", "sign", "minimum", "maximum", "min", "max", "above_zero", "from_zero"])

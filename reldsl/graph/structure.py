@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
-from reldsl.expressions.kernels import ELEMENTWISE_OPS
-from reldsl.expressions.node import Node
-from reldsl.expressions.program import Inputs, Program, all_values
-from reldsl.expressions.rewrite import ordered
+from reldsl.graph.kernels import ELEMENTWISE_OPS
+from reldsl.graph.node import Node
+from reldsl.graph.program import Inputs, Program, all_values
+from reldsl.graph.rewrite import ordered
 
 NOT_POLYNOMIAL = 3
 # An owner from 0 up is the one input element that a value depends on.
