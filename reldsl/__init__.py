@@ -6,13 +6,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from reldsl.errors import AnalysisError, Diagnostic, ModelError, RelError, RelWarning
-from reldsl.results.registration import register_accessor as _register_accessor
+from reldsl.report.registration import register_accessor as _register_accessor
 from reldsl.version import __version__
 
 if TYPE_CHECKING:
     from reldsl.api import Model, load, loads
     from reldsl.execution.functions import vectorized, with_gradient
-    from reldsl.planning.plan import Plan
+    from reldsl.plans.plan import Plan
     from reldsl.results.dataset import open_result
 
 __all__ = [
@@ -35,7 +35,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(["Model", "load", "loads"], "api"),
     **dict.fromkeys(["vectorized", "with_gradient"], "execution.functions"),
-    "Plan": "planning.plan",
+    "Plan": "plans.plan",
     "open_result": "results.dataset",
     "load_ipython_extension": "editor.notebook",
 }

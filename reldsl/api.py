@@ -15,11 +15,11 @@ from reldsl.execution.solver_spec import SolverSpec
 from reldsl.model import files as model_files
 from reldsl.model.checker import check
 from reldsl.model.declarations import CheckedModel
-from reldsl.planning.calls import Names, plan_call, plans_of_file, vet
-from reldsl.planning.plan import Plan, run_plan
-from reldsl.planning.run import SolverAccess
-from reldsl.planning.table import DESIGN_METHODS
-from reldsl.planning.values import overridden, refuse_repeats
+from reldsl.plans.calls import Names, plan_call, plans_of_file, vet
+from reldsl.plans.method_table import DESIGN_METHODS
+from reldsl.plans.plan import Plan, run_plan
+from reldsl.plans.run import SolverAccess
+from reldsl.plans.values import overridden, refuse_repeats
 from reldsl.results.dataset import build_tree
 from reldsl.results.frame import Frame
 
@@ -45,7 +45,7 @@ class Model:
         return f"<reldsl.Model {name!r}: {len(self._checked.declared)} declarations>"
 
     def _repr_html_(self) -> str:
-        from reldsl.results.views import model_view
+        from reldsl.report.views import model_view
 
         return model_view(self._checked)
 

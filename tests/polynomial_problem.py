@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from reldsl.methods.functions import FunctionProblem
-from reldsl.methods.problem import Quadratic
+from reldsl.methods.functions import FunctionLimitState
+from reldsl.methods.limit_state import Quadratic
 
 
-class PolynomialProblem(FunctionProblem):
+class PolynomialLimitState(FunctionLimitState):
     def __init__(self, forms, event=0, budget=None):
         self.forms = forms
         n = len(forms[0].linear)

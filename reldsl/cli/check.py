@@ -23,6 +23,6 @@ def check_files(given: list[str]) -> int:
 
 def _vet(request: AnalysisRequest, model: CheckedModel) -> None:
     """The methods are loaded only for a model that names one."""
-    from reldsl.planning.calls import vet
+    from reldsl.plans.calls import vet
 
     vet(request, model)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def explain_file(path: str, request: Request, graph: Path | None) -> int:
     model = request.model(path)
     if graph is not None:
-        from reldsl.results.graph_svg import graph_svg
+        from reldsl.report.graph_svg import graph_svg
 
         check_outputs([graph], checked_model(model), request.options.get("journal"))
         output.write_atomically(graph, graph_svg(checked_model(model)).encode("utf-8", "replace"))

@@ -16,7 +16,7 @@ from reldsl.errors import ModelError, RelError, UsageError, printable
 
 if TYPE_CHECKING:
     from reldsl.execution.runner import Progress
-    from reldsl.results.tables import Table
+    from reldsl.report.tables import Table
 
 HOLDS, DOES_NOT_HOLD, WRONG_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 _COLOURS = {"ok": "green", "holds": "green", "warning": "yellow", "unsure": "yellow"}

@@ -19,11 +19,11 @@ from reldsl.cli.inputs import model_paths
 from reldsl.cli.storing import Outputs, check_outputs, store
 from reldsl.errors import AnalysisError, RelError, RelWarning, UsageError, printable
 from reldsl.model.declarations import Limit, System
-from reldsl.planning.plan import Plan
-from reldsl.planning.values import refuse_set_and_swept
+from reldsl.plans.plan import Plan
+from reldsl.plans.values import refuse_set_and_swept
+from reldsl.report.tables import tables_of
 from reldsl.results.dataset import build_dataset
 from reldsl.results.frame import Frame
-from reldsl.results.tables import tables_of
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from reldsl.errors import RelError, UsageError, printable
 from reldsl.execution.command_line import resolve_command
 from reldsl.execution.solver_spec import CommandSource, PythonSource
 from reldsl.model.declarations import CheckedModel
-from reldsl.planning.plan import Plan
+from reldsl.plans.plan import Plan
 from reldsl.results.dataset import build_tree, netcdf_bytes
 from reldsl.results.frame import Frame
 
@@ -94,7 +94,7 @@ def store(model: CheckedModel, plans: Mapping[str, Plan], results: Mapping[str, 
 
 def _report(model: CheckedModel, plans: Mapping[str, Plan], tree: xr.DataTree) -> bytes:
     from reldsl.editor.lexer import RelLexer
-    from reldsl.results.report import render_report
+    from reldsl.report.html import render_report
 
     texts = {name: str(plan) if name in tree.children else f"{name} did not finish" for name, plan in plans.items()}
     page = render_report(model, tree, texts, RelLexer(), shlex.join(["reldsl", *sys.argv[1:]]))

@@ -15,7 +15,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled
-from reldsl.compile.slopes import ParameterFormula, Slopes, reads
+from reldsl.compile.parameter_formula import ParameterFormula, Slopes, reads
 from reldsl.compile.space import PARAMETERS, U
 from reldsl.graph.node import Node, concat, constant, element, rebuilt, source, spread, take
 from reldsl.graph.ranges import RangeProgram

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any
 
 from reldsl.arrays import Bools
+from reldsl.compile.direct_draws import DirectDraws
 from reldsl.compile.modes import TIE
-from reldsl.compile.native import NativeDraws
 from reldsl.compile.own_variables import Lanes
 from reldsl.compile.solver_inputs import SolverUse, is_solver_call
 from reldsl.compile.space import PARAMETERS, Space, U
@@ -90,8 +90,8 @@ class Compiled:
         return Program([self.graph.modes])
 
     @cached_property
-    def native(self) -> NativeDraws:
-        return NativeDraws(self.graph.limits, self.graph.u)
+    def native(self) -> DirectDraws:
+        return DirectDraws(self.graph.limits, self.graph.u)
 
     @cached_property
     def lanes(self) -> Lanes | None:

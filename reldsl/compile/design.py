@@ -11,20 +11,20 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled
-from reldsl.compile.problem import CompiledProblem
+from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.solver_inputs import SolverUse
 from reldsl.compile.space import Style
 from reldsl.compile.targets import compile_formulas, compile_targets
 from reldsl.execution.budget import Budget
 from reldsl.graph.node import Node, apply, constant, source
 from reldsl.graph.rewrite import Substitution, inputs_of
-from reldsl.methods.design.problem import Conditions, DesignProblem, Objective, Target
-from reldsl.methods.design.scenarios import Scenarios
 from reldsl.methods.event import Gate
-from reldsl.methods.problem import Problem, Response, SolverPort
+from reldsl.methods.limit_state import LimitState, Response, SolverPort
+from reldsl.methods.rbdo.problem import Conditions, DesignProblem, Objective, Target
+from reldsl.methods.rbdo.scenarios import Scenarios
 from reldsl.model import declarations as d
 
-Bind = Callable[[Compiled, Budget], CompiledProblem]
+Bind = Callable[[Compiled, Budget], CompiledLimitState]
 _STRICTLY = 1e-8
 """The part of the compared values by which a strict inequality is kept."""
 
@@ -147,7 +147,7 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
         first = uses.setdefault(use.number, use)
         np.logical_or(first.used_outputs, use.used_outputs, out=first.used_outputs)
 
-    def real(compiled: Compiled) -> CompiledProblem:
+    def real(compiled: Compiled) -> CompiledLimitState:
         return bind(compiled, budget if compiled.solvers or not design.has_solvers else Budget())
 
     ports: dict[int, SolverPort] = {}
@@ -155,7 +155,7 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
         varying = [use for use in part.solvers if use.varies]
         ports |= {u.number: port for u, port in zip(varying, real(part).solvers, strict=True) if u is uses[u.number]}
 
-    def assembled(bound: Callable[[Compiled], CompiledProblem], own: Budget) -> DesignProblem:
+    def assembled(bound: Callable[[Compiled], CompiledLimitState], own: Budget) -> DesignProblem:
         limits, targets = _targets(design, bound, cases)
         place = {target.name: number for number, target in enumerate(targets)}
         objective = Objective(bound(design.objective), np.array([place[label] for label in design.read], dtype=int))
@@ -170,13 +170,13 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
 
 
 def _targets(
-    design: CompiledDesign, bound: Callable[[Compiled], CompiledProblem], cases: Cases | None
-) -> tuple[Problem, tuple[Target, ...]]:
+    design: CompiledDesign, bound: Callable[[Compiled], CompiledLimitState], cases: Cases | None
+) -> tuple[LimitState, tuple[Target, ...]]:
     @cache
-    def alone(number: int) -> CompiledProblem:
+    def alone(number: int) -> CompiledLimitState:
         return bound(design.alone(*listed[number]))
 
-    limits: Problem = bound(design.limits)
+    limits: LimitState = bound(design.limits)
     events = list(design.limits.events[: len(design.required)])
     listed = cases.targets if cases else [(label, np.zeros(0)) for label in design.required]
     if cases is not None:
@@ -191,11 +191,11 @@ def _targets(
 
 
 def _conditions(
-    design: CompiledDesign, bound: Callable[[Compiled], CompiledProblem], cases: Cases | None
+    design: CompiledDesign, bound: Callable[[Compiled], CompiledLimitState], cases: Cases | None
 ) -> Conditions | None:
     if design.conditions is None:
         return None
-    slacks: Problem = bound(design.conditions)
+    slacks: LimitState = bound(design.conditions)
     rows = [wanted for wanted in design.model.plain_requirements for _ in range(wanted.slack.rows)]
     if cases is not None:
         slacks, rows = Scenarios(slacks, cases.conditions), [rows[row] for row, _ in cases.conditions]
@@ -203,12 +203,12 @@ def _conditions(
 
 
 def _replaced(
-    real: Callable[[Compiled], CompiledProblem],
+    real: Callable[[Compiled], CompiledLimitState],
     uses: Mapping[int, SolverUse],
     responses: Mapping[int, Response],
     budget: Budget,
     compiled: Compiled,
-) -> CompiledProblem:
+) -> CompiledLimitState:
     adapted = [
         responses[use.number] if use is uses[use.number] else _Adapted(responses[use.number], uses[use.number], use)
         for use in compiled.solvers

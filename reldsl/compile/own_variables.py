@@ -11,7 +11,7 @@ from reldsl.graph.derivatives import gradients
 from reldsl.graph.lanes import in_lanes
 from reldsl.graph.node import Node
 from reldsl.graph.program import Inputs, Program
-from reldsl.methods.problem import Problem
+from reldsl.methods.limit_state import LimitState
 
 _COPIES = "copies"
 _BLOCK_VALUES = 1 << 22
@@ -33,10 +33,10 @@ class Lanes:
         return cls(Program([output]), Program([output, *gradients(output, [copies])]), columns)
 
 
-class OwnVariables(Problem):
+class OwnVariables(LimitState):
     """Coordinate j of mode i is the variable `lanes.columns[i, j]` of the whole problem."""
 
-    def __init__(self, whole: Problem, lanes: Lanes, inputs: Inputs) -> None:
+    def __init__(self, whole: LimitState, lanes: Lanes, inputs: Inputs) -> None:
         self._whole, self._lanes, self._inputs = whole, lanes, inputs
         self.dimension, self.mode_names, self.budget = lanes.columns.shape[1], whole.mode_names, whole.budget
 

@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
-from reldsl.compile.mixing import Mixing
+from reldsl.compile.nataf import NatafGroup
+from reldsl.distributions.distribution import Distribution
 from reldsl.distributions.families import FAMILIES
-from reldsl.distributions.law import Law
 from reldsl.graph.node import Node, concat, constant, element, source, spread, take
 from reldsl.graph.rewrite import Substitution, inputs_of, mark_used, ordered
 from reldsl.model import declarations as d
@@ -21,7 +21,7 @@ from reldsl.model.units import PLAIN
 U, PARAMETERS = "u", "parameters"
 """The keys of a compiled graph's two inputs."""
 Style = Literal["exact", "moments", "means"]
-_STANDARD = Law(FAMILIES["Normal"], {"mean": constant(0), "std": constant(1)})
+_STANDARD = Distribution(FAMILIES["Normal"], {"mean": constant(0), "std": constant(1)})
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class Block:
         return [name] if self.variable.size is None else [f"{name}[{row + 1}]" for row in self.rows]
 
     @property
-    def law(self) -> Law:
-        return self.variable.law.of_elements(self.rows)
+    def distribution(self) -> Distribution:
+        return self.variable.distribution.of_elements(self.rows)
 
 
 class Space:
@@ -102,48 +102,53 @@ class Space:
         return Substitution(replacements)
 
     @cached_property
-    def mixings(self) -> list[Mixing]:
+    def nataf_groups(self) -> list[NatafGroup]:
         """One for each group with two or more correlated elements in use."""
         if not self.model.correlations:
             return []
         column = {
             (b.variable.name, int(r)): int(c) for b in self.blocks for r, c in zip(b.rows, b.columns, strict=True)
         }
-        laws, found = {block.variable.name: block.variable.law for block in self.blocks}, []
+        distributions, found = {block.variable.name: block.variable.distribution for block in self.blocks}, []
         for number, group in enumerate(self.model.correlations):
             kept = [place for place, member in enumerate(group.members) if member in column]
             if len(kept) > 1:
                 self._inputs.update(inputs_of([group.matrix]))
                 columns = np.array([column[group.members[place]] for place in kept])
-                found.append(Mixing(("mixing", number), group, kept, columns, laws, self.fixing(), self.parameters))
+                found.append(
+                    NatafGroup(("mixing", number), group, kept, columns, distributions, self.fixing(), self.parameters)
+                )
         return found
 
     def notes(self, parameters: Floats | None = None) -> list[str]:
         """Where the variables are not as the model states them, at `parameters` or else the nominal ones."""
         at = self.nominal if parameters is None else parameters
-        return [note for mixing in self.mixings if (note := mixing.note(at))]
+        return [note for nataf_group in self.nataf_groups if (note := nataf_group.note(at))]
 
     def _normals(self, pearson: bool) -> Node:
         """u with each correlated group mixed."""
-        if not self.mixings:
+        if not self.nataf_groups:
             return self.u
         parts, rows, first = [self.u], np.arange(self.dimension), self.dimension
-        for mixing in self.mixings:
-            parts.append(mixing.mixed(take(self.u, mixing.columns), pearson))
-            rows[mixing.columns], first = first + np.arange(len(mixing.columns)), first + len(mixing.columns)
+        for nataf_group in self.nataf_groups:
+            parts.append(nataf_group.mixed(take(self.u, nataf_group.columns), pearson))
+            rows[nataf_group.columns], first = (
+                first + np.arange(len(nataf_group.columns)),
+                first + len(nataf_group.columns),
+            )
         return take(concat(parts), rows)
 
     def substitution(self, style: Style = "exact") -> Substitution:
-        """Gives each variable its law; or only its mean and covariance; or its mean alone."""
+        """Gives each variable its distribution; or only its mean and covariance; or its mean alone."""
         normals = self._normals(style == "moments") if style != "means" else self.u
         rewrite = self.fixing()
         for block in self.blocks:
             z = element(normals, block.columns[0]) if block.variable.size is None else take(normals, block.columns)
-            law = block.law.mapped(rewrite)
+            distribution = block.distribution.mapped(rewrite)
             if style == "exact":
-                x = law.from_normal(z)
+                x = distribution.from_normal(z)
             else:
-                mean, std = law.moments()
+                mean, std = distribution.moments()
                 x = spread(mean, z.size) if style == "means" else mean + std * z
             if x.span is None and x is not z:
                 x.span = block.variable.span
@@ -158,7 +163,7 @@ class Space:
 
     def responses(self) -> dict[Hashable, object]:
         """The inputs through which correlation follows the parameters."""
-        return {key: response for mixing in self.mixings for key, response in mixing.responses().items()}
+        return {key: response for nataf_group in self.nataf_groups for key, response in nataf_group.responses().items()}
 
 
 def _rows_in_use(
@@ -179,8 +184,8 @@ def _rows_in_use(
         if variable.node in wanted:
             # A variable that is named but of which nothing is read still needs a value to stand in.
             rows[variable] = np.flatnonzero(wanted[variable.node]) if wanted[variable.node].any() else np.zeros(1, int)
-            read(variable.law.of_elements(rows[variable]).nodes)
+            read(variable.distribution.of_elements(rows[variable]).nodes)
             if variable.characteristic is not None or variable.size is not None:
-                unread = inputs_of([*variable.law.nodes, variable.characteristic or variable.node])
+                unread = inputs_of([*variable.distribution.nodes, variable.characteristic or variable.node])
                 wanted |= {node: np.zeros(node.rows, bool) for node in unread if node not in wanted and not node.random}
     return rows, set(wanted)

@@ -5,16 +5,16 @@ from __future__ import annotations
 from functools import partial
 
 from reldsl.compile.compiled import Compiled, Graph
+from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.modes import ModeSplitter
-from reldsl.compile.problem import CompiledProblem
 from reldsl.compile.targets import compile_responses, everywhere
 from reldsl.execution.budget import Budget
 from reldsl.graph.node import concat
 from reldsl.graph.rewrite import select, share_common
-from reldsl.methods.far_quantile import Tails
+from reldsl.methods.responses.far_quantile import Tails
 
 
-def tails_of(problem: CompiledProblem, row: int) -> Tails | None:
+def tails_of(problem: CompiledLimitState, row: int) -> Tails | None:
     """One of a problem's responses, over its own variables alone. None where it calls a solver."""
     space = problem.compiled.space
     alone = compile_responses(space.model, [problem.mode_names[row]], space.free)
@@ -22,10 +22,10 @@ def tails_of(problem: CompiledProblem, row: int) -> Tails | None:
         return None
     # Beside a solver, the budget counts that solver's calls, and a formula makes none.
     budget = Budget() if problem.expensive else problem.budget
-    return Tails(CompiledProblem(alone, budget).with_parameters(problem.parameters), partial(_reaching, alone))
+    return Tails(CompiledLimitState(alone, budget).with_parameters(problem.parameters), partial(_reaching, alone))
 
 
-def _reaching(response: Compiled, side: int, level: float) -> CompiledProblem:
+def _reaching(response: Compiled, side: int, level: float) -> CompiledLimitState:
     graph = response.graph
     value = select(graph.limits, 0)
     margin = level - value if side > 0 else value - level
@@ -33,4 +33,4 @@ def _reaching(response: Compiled, side: int, level: float) -> CompiledProblem:
     (event,) = splitter.events(margin)
     limits, modes = share_common([concat([margin]), concat(splitter.blocks or [margin])])
     split = Graph(limits, modes, graph.u, graph.parameters)
-    return CompiledProblem(Compiled(split, response.space, (event,), 0, response.mode_names * modes.rows, False, ()))
+    return CompiledLimitState(Compiled(split, response.space, (event,), 0, response.mode_names * modes.rows, False, ()))

@@ -59,7 +59,9 @@ class Variables:
         """Before their correlation is taken out."""
         means = self._space.substitution("means")
         blocks = self._space.in_column_order
-        return Program([concat([b.law.mapped(means).to_normal(take(means(b.variable.node), b.rows)) for b in blocks])])
+        return Program(
+            [concat([b.distribution.mapped(means).to_normal(take(means(b.variable.node), b.rows)) for b in blocks])]
+        )
 
     def unmixed(self, z: Floats, parameters: Floats, transposed: bool = False) -> Floats:
         """Solves L u = z in each correlated group; with `transposed`, L' u = z.
@@ -67,8 +69,8 @@ class Variables:
         Where a group's matrix is singular, only along the axes in which its variables scatter.
         """
         u = z.copy()
-        for mixing in self._space.mixings:
-            factor = mixing.factors[False].at(parameters)
+        for nataf_group in self._space.nataf_groups:
+            factor = nataf_group.factors[False].at(parameters)
             if np.isfinite(factor).all() and np.isfinite(z).all():
-                u[mixing.columns] = solve_factor(factor, z[mixing.columns], transposed)
+                u[nataf_group.columns] = solve_factor(factor, z[nataf_group.columns], transposed)
         return u

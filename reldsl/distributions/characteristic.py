@@ -40,7 +40,7 @@ def mean_from_fractile(family: Family, fractile: Node, value: Node, scatter: Sca
     if scatter is None:
         return shift + (value - shift) / (quantile(shift + 1) - shift)
     if scatter.relative and shift.equals(0) and not isinstance(family, Beta):
-        # The whole law scales with the mean, which has the sign of the value.
+        # The whole distribution scales with the mean, which has the sign of the value.
         side = constant(1) if isinstance(family, OnHalfLine) else apply("sign", value)
         size = value / quantile(side)
         return side * apply("guard", size, size)

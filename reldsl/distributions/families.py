@@ -11,7 +11,7 @@ import numpy as np
 from reldsl.distributions.family import Condition, Family, Parameters, positive
 from reldsl.distributions.powers import FRECHET_POWER, WEIBULL_POWER, finite_if, power_moments
 from reldsl.graph.node import Node, Operand, apply, constant, transform
-from reldsl.probability import searched_laws as searched
+from reldsl.probability import searched_distributions as searched
 from reldsl.probability import transforms as t
 
 exp, log, sqrt = (partial(apply, op) for op in ("exp", "log", "sqrt"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from reldsl.distributions.families import LocationScale
 from reldsl.distributions.family import Condition, Parameters, positive
 from reldsl.graph.node import Node, Operand, apply, constant, transform
-from reldsl.probability.scipy_laws import scipy_transforms
+from reldsl.probability.scipy_distributions import scipy_transforms
 
 _LEAST_REACH = 4.5
 """In standard deviations. Of a million samples, a few lie further out."""

@@ -15,13 +15,13 @@ from reldsl.language import scanner
 from reldsl.language.format_roles import AFTER_KEYWORD, ENDS_OPERAND, Role, is_law_due, roles_of
 from reldsl.language.scanner import RawStatement, Token
 from reldsl.language.source import Source
+from reldsl.model.distributions import DISTRIBUTION_NAMES, parameter_names
 from reldsl.model.files import Module
 from reldsl.model.functions import FUNCTION_NAMES, PREDEFINED
-from reldsl.model.laws import DISTRIBUTION_NAMES, parameter_names
 from reldsl.model.names import GATES
 from reldsl.model.ranges import FUZZY_SHAPES
-from reldsl.planning.settings import Settings, read_settings
-from reldsl.planning.table import ANALYSIS_METHODS, DESIGN_METHODS
+from reldsl.plans.method_table import ANALYSIS_METHODS, DESIGN_METHODS
+from reldsl.plans.settings import Settings, read_settings
 
 _CLAUSES = {
     "random": ["truncated"],

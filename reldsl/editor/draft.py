@@ -15,7 +15,7 @@ from reldsl.language.scanner import Token
 from reldsl.model.checker import check_leniently
 from reldsl.model.files import Module, from_text
 from reldsl.model.names import AlreadyReported, Names, Symbol, uses
-from reldsl.planning.calls import vet
+from reldsl.plans.calls import vet
 
 Place = tuple[int, int]
 """A line and a column, from 1."""

@@ -17,8 +17,8 @@ from reldsl.graph.node import Node, constant
 from reldsl.graph.program import Program
 from reldsl.graph.rewrite import inputs_of
 from reldsl.model import declarations as d
+from reldsl.model.distributions import spellings
 from reldsl.model.files import Module
-from reldsl.model.laws import spellings
 from reldsl.model.names import Symbol
 
 _MOST_ROWS = 10
@@ -64,9 +64,9 @@ def _figures(model: d.CheckedModel, found: d.Quantity) -> list[str]:
     if isinstance(found, d.Flag):
         return []
     if isinstance(found, d.RandomVariable):
-        law = found.law.of_elements(np.arange(min(found.node.rows, _MOST_ROWS)))
-        low, high = (law.from_normal(constant(z)) for z in (-_Z_95, _Z_95))
-        nodes = {"mean": law.moments()[0], "5 %": low, "95 %": high}
+        distribution = found.distribution.of_elements(np.arange(min(found.node.rows, _MOST_ROWS)))
+        low, high = (distribution.from_normal(constant(z)) for z in (-_Z_95, _Z_95))
+        nodes = {"mean": distribution.moments()[0], "5 %": low, "95 %": high}
     else:
         nodes = {"margin" if isinstance(found, d.Limit) else "value": found.node}
     ancestors = nx.ancestors(model.graph, found.name)
@@ -87,8 +87,10 @@ def _evaluated(nodes: Iterable[Node], inputs: Inputs) -> list[Floats] | None:
 def _central_inputs(model: d.CheckedModel, parents: list[d.Declared]) -> Inputs:
     inputs = dict(model.nominal)
     for parent in parents:
-        if isinstance(parent, d.RandomVariable) and (parent.law.is_plain or (parent.law.size or 1) <= _LARGEST_PARENT):
-            mean = _evaluated(parent.law.moments()[:1], inputs)
+        if isinstance(parent, d.RandomVariable) and (
+            parent.distribution.is_plain or (parent.distribution.size or 1) <= _LARGEST_PARENT
+        ):
+            mean = _evaluated(parent.distribution.moments()[:1], inputs)
             if mean is not None and np.isfinite(mean[0]).all():
                 inputs[parent.name] = np.broadcast_to(mean[0], parent.node.rows)[:, None]
     return inputs

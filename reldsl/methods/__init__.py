@@ -1,1 +1,1 @@
-"""Reliability methods. They see a Problem and know nothing of the language."""
+"""Reliability methods. They see a LimitState and know nothing of the language."""

@@ -9,12 +9,12 @@ import numpy as np
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.event import Event
-from reldsl.methods.problem import Problem
+from reldsl.methods.limit_state import LimitState
 
 _STEP = 1e-6
 
 
-class PlanesProblem(Problem):
+class LinearLimitState(LimitState):
     """Modes `values + slopes @ u`, joined by `event`."""
 
     def __init__(self, values: Floats, slopes: Floats, event: Event) -> None:
@@ -32,7 +32,7 @@ class PlanesProblem(Problem):
         return True
 
 
-class FunctionProblem(Problem):
+class FunctionLimitState(LimitState):
     """`function` maps points (N, n) to margins (N,) or (N, m); `gradient` maps points and modes to (N, n).
 
     Without `gradient`, central differences are taken.

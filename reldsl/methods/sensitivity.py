@@ -10,14 +10,14 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine
-from reldsl.methods.local.descent import row_norms
-from reldsl.methods.local.search import design_points, mode_scales
-from reldsl.methods.problem import Problem
-from reldsl.methods.sampling.engine import block_size
-from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points
+from reldsl.methods.form.hlrf import row_norms
+from reldsl.methods.form.search import design_points, mode_scales
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.simulation.engine import block_size
+from reldsl.methods.simulation.mixture import Mixture, Spheres, around_design_points
 
 
-def at_design_point(problem: Problem, point: DesignPoint) -> Floats:
+def at_design_point(problem: LimitState, point: DesignPoint) -> Floats:
     """(p,) the first-order derivatives. At a corner, each mode counts by its share of the direction."""
     modes = np.array(point.modes)
     _, slopes, by_parameters = problem.parameter_gradients(np.tile(point.u, (len(modes), 1)), modes)
@@ -26,7 +26,7 @@ def at_design_point(problem: Problem, point: DesignPoint) -> Floats:
     return np.asarray(shares @ (by_parameters / lengths))
 
 
-def by_differences(problem: Problem, beta_of: Callable[[Problem], float]) -> Floats:
+def by_differences(problem: LimitState, beta_of: Callable[[LimitState], float]) -> Floats:
     """(p,) central differences of a method with no noise. Each step moves the margin by a small part of its spread."""
     count = problem.mode_count
     u = np.full((count, problem.dimension), 1 / math.sqrt(problem.dimension))
@@ -41,7 +41,7 @@ def by_differences(problem: Problem, beta_of: Callable[[Problem], float]) -> Flo
     return derivatives
 
 
-def over_the_surface(problem: Problem, beta: float, rng: np.random.Generator, samples: int) -> Floats:
+def over_the_surface(problem: LimitState, beta: float, rng: np.random.Generator, samples: int) -> Floats:
     """(p,) the derivatives of the true index, `beta`, by sampling.
 
     dpf is minus the mean of delta(g) dg. The delta is a fourth-order kernel over a slab about the limit surface.

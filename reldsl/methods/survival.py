@@ -14,8 +14,8 @@ from reldsl.arrays import Bools, Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import complement
+from reldsl.methods.limit_state import LimitState, Quadratic, Response, Searched, Separable
 from reldsl.methods.options import Options
-from reldsl.methods.problem import Problem, Quadratic, Response, Searched, Separable
 
 _TIE = 1e-300
 """A margin of exactly zero fails, so its negative must not. This changes no other value."""
@@ -28,13 +28,13 @@ That is all but sure above a pf of 0.9. Nearer one half, either side costs about
 _WORDS = {"pf": "1 - pf", "failure": "survival", "failures": "survivals"}
 
 Own = ParamSpec("Own")
-Method = Callable[Concatenate[Problem, Options, np.random.Generator, Own], Estimate]
+Method = Callable[Concatenate[LimitState, Options, np.random.Generator, Own], Estimate]
 
 
-class Survival(Problem):
+class Survival(LimitState):
     """Fails where `problem` is safe. An undefined margin stays undefined, unless `defined_only` leaves it out."""
 
-    def __init__(self, problem: Problem, defined_only: bool = False) -> None:
+    def __init__(self, problem: LimitState, defined_only: bool = False) -> None:
         self._problem, self._defined_only = problem, defined_only
         self.dimension, self.event, self.budget = problem.dimension, complement(problem.event), problem.budget
         self.mode_names, self.is_system = problem.mode_names, problem.is_system
@@ -106,7 +106,7 @@ class Survival(Problem):
     def incidence(self) -> Bools | None:
         return self._problem.incidence()
 
-    def in_own_variables(self) -> tuple[Problem, Ints] | None:
+    def in_own_variables(self) -> tuple[LimitState, Ints] | None:
         own = self._problem.in_own_variables()
         return None if own is None else (Survival(own[0], self._defined_only), own[1])
 
@@ -119,7 +119,7 @@ class Survival(Problem):
     def solver_inputs(self, u: Floats, solver: int) -> Floats:
         return self._problem.solver_inputs(u, solver)
 
-    def with_responses(self, responses: Sequence[Response]) -> Problem:
+    def with_responses(self, responses: Sequence[Response]) -> LimitState:
         return Survival(self._problem.with_responses(responses), self._defined_only)
 
 
@@ -127,7 +127,7 @@ def _negated_range(span: tuple[Floats, Floats] | None) -> tuple[Floats, Floats] 
     return None if span is None else (_TIE - span[1], _TIE - span[0])
 
 
-def mostly_fails(problem: Problem) -> bool:
+def mostly_fails(problem: LimitState) -> bool:
     """By a few points of a formula, which take no calls or random numbers from the run; by a solver's medians."""
     if problem.expensive:
         return bool(problem.margin(np.zeros((1, problem.dimension)))[0] <= 0)
@@ -140,7 +140,7 @@ def on_the_rarer_side(method: Method[Own]) -> Method[Own]:
 
     @wraps(method)
     def either(
-        problem: Problem, options: Options, rng: np.random.Generator, /, *args: Own.args, **own: Own.kwargs
+        problem: LimitState, options: Options, rng: np.random.Generator, /, *args: Own.args, **own: Own.kwargs
     ) -> Estimate:
         if not mostly_fails(problem):
             return method(problem, options, rng, *args, **own)
@@ -149,7 +149,7 @@ def on_the_rarer_side(method: Method[Own]) -> Method[Own]:
     return either
 
 
-def by_survival(problem: Problem, estimate_of: Callable[[Problem], Estimate]) -> Estimate:
+def by_survival(problem: LimitState, estimate_of: Callable[[LimitState], Estimate]) -> Estimate:
     """The estimate of failure that follows from `estimate_of` its survival."""
     found = estimate_of(Survival(problem))
     if found.status == "warning" and "is undefined" in found.message:

@@ -18,10 +18,10 @@ from reldsl.language.scanner import MOST_ELEMENTS
 from reldsl.model import correlation, externals, failure, goals
 from reldsl.model import declarations as d
 from reldsl.model.context import Context
+from reldsl.model.distributions import DistributionReader, check_form
 from reldsl.model.expansion import TooLarge, check_size
 from reldsl.model.files import ModelFiles, Module
 from reldsl.model.formulas import Formulas, Scope
-from reldsl.model.laws import LawReader, check_form
 from reldsl.model.names import AlreadyReported, Names, Symbol, expressions_of
 from reldsl.model.ranges import RangeReader
 from reldsl.model.units import PLAIN, Unit, unit_of
@@ -215,10 +215,10 @@ class _Checker:
         name, span = symbol.name, symbol.head.span
         self._count_variables(size or 1, span)
         if isinstance(statement, s.Random):
-            written = LawReader(self.formulas, scope, size).read(statement)
-            node = source(name, size or written.law.size, random=True)
+            written = DistributionReader(self.formulas, scope, size).read(statement)
+            node = source(name, size or written.distribution.size, random=True)
             self._count_variables(node.rows - (size or 1), span)
-            return d.RandomVariable(name, span, node, written.unit, written.law, written.characteristic)
+            return d.RandomVariable(name, span, node, written.unit, written.distribution, written.characteristic)
         reader = RangeReader(self.formulas, scope, size)
         if isinstance(statement, s.Design):
             self.context.purpose = "goal"
@@ -307,7 +307,7 @@ class _Checker:
 
     def _refuse_reliability_in_limits(self) -> None:
         limits, variables = self.model.of_kind(d.Limit), self.model.of_kind(d.RandomVariable)
-        users = [(limit, [limit.node]) for limit in limits] + [(found, found.law.nodes) for found in variables]
+        users = [(limit, [limit.node]) for limit in limits] + [(found, found.distribution.nodes) for found in variables]
         if users and self.context.mentions_reliability:
             for found, nodes in users:
                 if any(map(goals.uses_reliability, nodes)):

@@ -9,8 +9,8 @@ from itertools import groupby
 import networkx as nx
 import numpy as np
 
+from reldsl.distributions.distribution import Distribution
 from reldsl.distributions.family import Condition
-from reldsl.distributions.law import Law
 from reldsl.errors import LocatedError
 from reldsl.graph.node import Node, apply, concat, constant, scatter, spread, take
 from reldsl.language import syntax as s
@@ -70,10 +70,10 @@ def _members(formulas: Formulas, expression: s.Expr, scope: Scope) -> list[Membe
         raise LocatedError(expression.span, f"only random variables can be correlated, but {what}")
     if not isinstance(variable := context.declared(symbol), d.RandomVariable):
         raise AlreadyReported
-    if not all(map(context.has_nominal, variable.law.nodes)):
+    if not all(map(context.has_nominal, variable.distribution.nodes)):
         problem = f"'{variable.name}' is conditional on other variables, so it has no correlation of its own to set"
         raise LocatedError(expression.span, problem, "express the dependence in its parameters")
-    if not np.isfinite(context.at_nominal(variable.law.moments()[1])).all():
+    if not np.isfinite(context.at_nominal(variable.distribution.moments()[1])).all():
         raise LocatedError(expression.span, f"'{variable.name}' has no finite variance, and so no correlation")
     labels = formulas.picked(expression, scope, variable.name, variable.size)
     return [(variable.name, d.split_label(label)[1] or 0) for label in labels]
@@ -130,10 +130,12 @@ def build_group(context: Context, stated: list[StatedCorrelation]) -> d.Correlat
     values, mirrored = take(values, first), cell % n * n + cell // n
     matrix = scatter(concat([values, values]), np.concatenate([cell, mirrored]), n * n) + constant(np.eye(n).ravel())
 
-    laws = {
-        name: found.law for name, _ in members if isinstance(found := context.model.declared[name], d.RandomVariable)
+    distributions = {
+        name: found.distribution
+        for name, _ in members
+        if isinstance(found := context.model.declared[name], d.RandomVariable)
     }
-    table = context.at_nominal(quantile_table(laws, members)).reshape(n, -1)
+    table = context.at_nominal(quantile_table(distributions, members)).reshape(n, -1)
     try:
         nataf.normal_factor(table, context.at_nominal(matrix).reshape(n, n))
     except nataf.UnreachableCorrelation as error:
@@ -160,12 +162,12 @@ def build_group(context: Context, stated: list[StatedCorrelation]) -> d.Correlat
     return d.CorrelatedGroup(tuple(members), matrix)
 
 
-def quantile_table(laws: dict[str, Law], members: Sequence[Member]) -> Node:
+def quantile_table(distributions: dict[str, Distribution], members: Sequence[Member]) -> Node:
     """Each member at the quadrature nodes of the Nataf model."""
     parts = []
     for name, own in groupby(members, lambda member: member[0]):
         rows = np.array([row for _, row in own])
-        parts.append(laws[name].of_elements(rows).table(nataf.NODES, len(rows)))
+        parts.append(distributions[name].of_elements(rows).table(nataf.NODES, len(rows)))
     return concat(parts)
 
 

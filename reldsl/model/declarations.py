@@ -14,8 +14,8 @@ import networkx as nx
 import numpy as np
 
 from reldsl.arrays import Floats
+from reldsl.distributions.distribution import Distribution
 from reldsl.distributions.family import Condition
-from reldsl.distributions.law import Law
 from reldsl.errors import Span, UsageError, did_you_mean
 from reldsl.execution.solver_spec import SolverSpec
 from reldsl.graph.node import Node
@@ -76,7 +76,7 @@ class Constant(Quantity):
 class RandomVariable(Quantity):
     """`characteristic` is the value stated with a fractile, if any."""
 
-    law: Law
+    distribution: Distribution
     characteristic: Node | None = None
 
 

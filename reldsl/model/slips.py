@@ -1,4 +1,4 @@
-"""Parameters that are valid, but give a law so absurd that the writer must have meant something else."""
+"""Parameters that are valid, but give a distribution so absurd that the writer must have meant something else."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _STRUCTURAL = ("a length", "a force", "a stress", "a force per length", "a tempe
 _TAIL_SHAPES = {"Weibull": "shape", "Frechet": "shape", "GEV": "xi"}
 
 Slip = tuple[Condition, str]
-"""What a sound law satisfies, and the hint where it does not."""
+"""What a sound distribution satisfies, and the hint where it does not."""
 
 
 def slips(family: Family, p: Parameters, unit: Unit) -> list[Slip]:

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.compile.problem import CompiledProblem
+from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.methods.estimate import DesignPoint, Estimate
-from reldsl.methods.propagation import Summary
+from reldsl.methods.responses.statistics import Summary
 from reldsl.model.declarations import CheckedModel, split_label
 from reldsl.model.groups import groups_of
 from reldsl.results.frame import Frame, stack
@@ -30,7 +30,7 @@ _BY_VARIABLE = (
 _UNUSED_VARIABLE = {"u_star": 0.0, "alpha": 0.0, "own_alpha": 0.0, "importance": 0.0}
 
 
-def estimate_frame(estimate: Estimate, calls: int, problem: CompiledProblem) -> Frame:
+def estimate_frame(estimate: Estimate, calls: int, problem: CompiledLimitState) -> Frame:
     """One target's, with no `target` dimension yet."""
     frame = Frame()
     columns = frame.columns
@@ -51,7 +51,7 @@ def estimate_frame(estimate: Estimate, calls: int, problem: CompiledProblem) -> 
     return frame
 
 
-def _add_design_point(frame: Frame, point: DesignPoint, problem: CompiledProblem) -> None:
+def _add_design_point(frame: Frame, point: DesignPoint, problem: CompiledLimitState) -> None:
     # In plain floats: most models have so few variables that NumPy's calls would cost more than the arithmetic.
     variables, u, alpha = problem.compiled.variables, point.u.tolist(), point.alpha.tolist()
     # With correlation, alpha depends on the order of the variables; the slope in their own normals does not.
@@ -71,11 +71,11 @@ def _add_design_point(frame: Frame, point: DesignPoint, problem: CompiledProblem
         frame.columns[name] = ("variable",), table[place :: len(_BY_VARIABLE)]
 
 
-def _own_alpha(point: DesignPoint, problem: CompiledProblem) -> list[float]:
+def _own_alpha(point: DesignPoint, problem: CompiledLimitState) -> list[float]:
     """Each variable's own standard normal value at the design point, over beta: alpha with the correlation put in."""
     own = point.alpha.copy()
-    for mixing in problem.compiled.space.mixings:
-        own[mixing.columns] = mixing.factors[False].at(problem.parameters) @ point.alpha[mixing.columns]
+    for nataf_group in problem.compiled.space.nataf_groups:
+        own[nataf_group.columns] = nataf_group.factors[False].at(problem.parameters) @ point.alpha[nataf_group.columns]
     return list(own.tolist())
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from reldsl.methods.design.problem import Optimum
 from reldsl.methods.estimate import Estimate
+from reldsl.methods.rbdo.problem import Optimum
 from reldsl.model.declarations import Objective
 from reldsl.results.frame import Frame
 

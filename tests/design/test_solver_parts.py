@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reldsl.methods.design.region import zoom
-from reldsl.methods.design.screening import Screening
+from reldsl.methods.rbdo.region import zoom
+from reldsl.methods.rbdo.screening import Screening
 from reldsl.surrogates.directional_power import DirectionalPower, Plane
 
 

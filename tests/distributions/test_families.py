@@ -62,7 +62,7 @@ BY_MEAN = ["Exponential(", "Exponential(shift=2, ", "Rayleigh("]
 
 
 def law_of(text):
-    return checked_model(reldsl.loads(f"random x ~ {text}")).declared["x"].law
+    return checked_model(reldsl.loads(f"random x ~ {text}")).declared["x"].distribution
 
 
 def as_scipy(text):

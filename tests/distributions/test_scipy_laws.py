@@ -10,7 +10,7 @@ import reldsl
 from reldsl.api import checked_model
 from reldsl.graph.node import constant
 from reldsl.probability.density_table import DensityTable
-from reldsl.probability.scipy_laws import scipy_transforms
+from reldsl.probability.scipy_distributions import scipy_transforms
 
 Z = np.array([-9, -5, -1, 0.3, 5, 9.0])
 
@@ -112,5 +112,5 @@ def test_a_slip_is_named(text, named):
 )
 def test_large_sound_values_are_no_slip(unit, mu, sigma):
     model = reldsl.loads(f"random x{unit} ~ LogNormal(mu_log={mu}, sigma_log={sigma})")
-    median = checked_model(model).declared["x"].law.from_normal(constant(0)).value[0]
+    median = checked_model(model).declared["x"].distribution.from_normal(constant(0)).value[0]
     assert math.log(median) == pytest.approx(mu)

@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate, special, stats
 
 from reldsl.probability import nataf
-from reldsl.probability import searched_laws as searched
+from reldsl.probability import searched_distributions as searched
 from reldsl.probability import transforms as t
-from reldsl.probability.scipy_laws import scipy_transforms
+from reldsl.probability.scipy_distributions import scipy_transforms
 from reldsl.probability.truncation import TRUNCATE
 
 Z = np.array([-12, -7, -3, -0.4, 0.3, 3, 7, 12.0])

@@ -14,8 +14,8 @@ from reldsl.editor import lexer
 from reldsl.language import format_roles, scanner
 from reldsl.language.parser import keywords, parse
 from reldsl.language.source import Source
+from reldsl.model.distributions import DISTRIBUTION_NAMES
 from reldsl.model.functions import FUNCTION_NAMES, PREDEFINED
-from reldsl.model.laws import DISTRIBUTION_NAMES
 from reldsl.model.names import GATES
 from reldsl.model.ranges import FUZZY_SHAPES
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import reldsl
 from reldsl.api import checked_model
-from reldsl.compile.problem import CompiledProblem
+from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.targets import compile_targets
 from reldsl.methods.event import combine, modes_of
 
@@ -53,7 +53,7 @@ def formulas(forms):
 
 
 def problem_of(text, target="g"):
-    return CompiledProblem(compile_targets(checked_model(reldsl.loads(text)), [target]))
+    return CompiledLimitState(compile_targets(checked_model(reldsl.loads(text)), [target]))
 
 
 def standard(formula):

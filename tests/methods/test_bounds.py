@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from polynomial_problem import PolynomialProblem, equicorrelated_planes, form
+from polynomial_problem import PolynomialLimitState, equicorrelated_planes, form
 from scipy import integrate, special, stats
 
 from reldsl.execution.budget import Budget
 from reldsl.execution.runner import Runner
 from reldsl.methods.event import at_least, parallel, series
-from reldsl.methods.exact.bounds import bounds
-from reldsl.methods.exact.inequalities import pairwise_bounds, simple_bounds
-from reldsl.methods.functions import FunctionProblem
+from reldsl.methods.functions import FunctionLimitState
+from reldsl.methods.integration.bounds import bounds
+from reldsl.methods.integration.inequalities import pairwise_bounds, simple_bounds
 from reldsl.methods.options import Options
 
 P = special.ndtr(-2.5)
@@ -24,11 +24,11 @@ def run(problem, workers=1, **own):
 
 def opaque(event, count, budget=None):
     """Independent members, each of probability P, whose structure is not known."""
-    return FunctionProblem(lambda u: np.exp(2.5) - np.exp(u), count, event=event, mode_count=count, budget=budget)
+    return FunctionLimitState(lambda u: np.exp(2.5) - np.exp(u), count, event=event, mode_count=count, budget=budget)
 
 
 def test_check_value():
-    problem = PolynomialProblem(equicorrelated_planes(3, 3, 0.5), series(range(3)))
+    problem = PolynomialLimitState(equicorrelated_planes(3, 3, 0.5), series(range(3)))
     found, simple = run(problem), run(problem, kind="simple")
     assert (found.low, found.high, found.pf) == pytest.approx((3.804025e-3, 3.885915e-3, 3.885915e-3), rel=1e-6)
     assert (simple.low, simple.pf) == pytest.approx(special.ndtr(-3) * np.array([1, 3]))
@@ -46,7 +46,7 @@ def test_check_value():
 
 
 def test_simple_bounds_of_a_parallel_system():
-    found = run(PolynomialProblem([form(-1, [1, 0]), form(-2, [0, 1])], parallel([0, 1])), kind="simple")
+    found = run(PolynomialLimitState([form(-1, [1, 0]), form(-2, [0, 1])], parallel([0, 1])), kind="simple")
     assert (found.low, found.high) == pytest.approx((special.ndtr(1) + special.ndtr(2) - 1, special.ndtr(1)))
 
 
@@ -85,7 +85,7 @@ def test_curved_modes_are_bounded_and_not_their_planes():
     along, across = np.array([1, 1]) / np.sqrt(2), np.array([1, -1])
     forms = [form(3, side * along, 0.1 * np.outer(across, across)) for side in (1, -1)]
     forms += [form(7 / np.sqrt(2), side * across) for side in (1, -1)]
-    found = run(PolynomialProblem(forms, series(range(4))))
+    found = run(PolynomialLimitState(forms, series(range(4))))
     assert found.status == "ok"
     between = integrate.quad(lambda t: stats.norm.pdf(t) * special.ndtr(-3 - 0.2 * t**2), -3.5, 3.5)[0]
     exact = 2 * between + 2 * special.ndtr(-3.5)
@@ -97,7 +97,7 @@ def test_workers_change_no_number():
 
 
 def test_undefined_margins_are_reported():
-    found = run(FunctionProblem(lambda u: np.sqrt(3 - u[:, 0]) - 0.5, 1))
+    found = run(FunctionLimitState(lambda u: np.sqrt(3 - u[:, 0]) - 0.5, 1))
     assert found.status == "warning"
     assert "undefined" in found.message
     assert found.low <= special.ndtr(-2.75) - special.ndtr(-3) < special.ndtr(-2.75) <= found.high

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reldsl.methods.sampling.crossings import failed_stretches
+from reldsl.methods.simulation.crossings import failed_stretches
 
 NODES = np.arange(-5.0, 6.0)[None] + 0.13
 

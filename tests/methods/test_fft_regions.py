@@ -10,17 +10,17 @@ from scipy import special, stats
 
 from reldsl.execution.budget import Budget
 from reldsl.methods.event import at_least, parallel, series
-from reldsl.methods.exact.fft import fft
-from reldsl.methods.functions import FunctionProblem
+from reldsl.methods.functions import FunctionLimitState
+from reldsl.methods.integration.fft import fft
+from reldsl.methods.limit_state import NotApplicable
 from reldsl.methods.options import Options
-from reldsl.methods.problem import NotApplicable
 from reldsl.probability.box_convolution import cell_shares, probabilities_up_to, rounded, tilt_towards
 
 Phi = special.ndtr
 
 
 def problem(function, dimension, event=0, modes=1, cap=None):
-    return FunctionProblem(
+    return FunctionLimitState(
         lambda u: np.transpose(function(*u.T)), dimension, event=event, mode_count=modes, budget=Budget(cap)
     )
 

@@ -10,8 +10,8 @@ from reference_cases import EXPECTED, load_case, quietly
 from scipy import integrate, optimize, special, stats
 
 import reldsl
-from reldsl.methods.functions import FunctionProblem
-from reldsl.methods.local.form import form
+from reldsl.methods.form.form import form
+from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.options import Options
 
 BENCH = """
@@ -41,7 +41,7 @@ def test_quartic_check_values():
 
 
 def test_form_works_on_a_plain_function():
-    problem = FunctionProblem(lambda u: 3 - u[:, 0] * u[:, 1], 2)
+    problem = FunctionLimitState(lambda u: 3 - u[:, 0] * u[:, 1], 2)
     assert form(problem, Options(), np.random.default_rng(0)).beta == pytest.approx(math.sqrt(6))
 
 

@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 import reldsl
 from reldsl.execution.runner import Runner
-from reldsl.methods.functions import FunctionProblem
+from reldsl.methods.functions import FunctionLimitState
+from reldsl.methods.metamodel.response_surface import response_surface
 from reldsl.methods.options import Options
-from reldsl.methods.surrogate.response_surface import response_surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::reldsl.RelWarning")
 
@@ -50,7 +50,7 @@ def hidden(function, size, method, **options):
 
 @pytest.mark.parametrize("spread", [1, 2, 3])
 def test_response_surface_check_values_in_2n_plus_2_calls_a_pass(spread):
-    problem = FunctionProblem(lambda u: (3.4391 + 0.3 * u[:, 0]) ** 2 * (3.2866 + 0.3 * u[:, 1]) / 20 - 1, 2)
+    problem = FunctionLimitState(lambda u: (3.4391 + 0.3 * u[:, 0]) ** 2 * (3.2866 + 0.3 * u[:, 1]) / 20 - 1, 2)
     reports = []
     options = Options(runner=Runner(progress=lambda text, _: reports.append(text)))
     estimate = response_surface(problem, options, np.random.default_rng(0), spread=spread)

@@ -12,11 +12,11 @@ from scipy import integrate, special
 import reldsl
 from reldsl.api import checked_model
 from reldsl.compile.targets import compile_targets
+from reldsl.methods.metamodel.kriging import surrogate_estimate
+from reldsl.methods.metamodel.learning import Learner
 from reldsl.methods.options import Options
-from reldsl.methods.surrogate.kriging import surrogate_estimate
-from reldsl.methods.surrogate.learning import Learner
-from reldsl.planning.run import Run, SolverAccess
-from reldsl.planning.settings import Settings
+from reldsl.plans.run import Run, SolverAccess
+from reldsl.plans.settings import Settings
 
 CASES = Path(__file__).parents[1] / "cases" / "solver"
 EXPECTED = json.loads((CASES / "expected.json").read_text(encoding="utf-8"))

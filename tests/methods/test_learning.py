@@ -7,12 +7,12 @@ from scipy import special
 from reldsl.execution.budget import Budget
 from reldsl.execution.runner import Runner
 from reldsl.methods.event import parallel, series
-from reldsl.methods.functions import FunctionProblem
+from reldsl.methods.functions import FunctionLimitState
+from reldsl.methods.limit_state import NotApplicable
+from reldsl.methods.metamodel.kriging import kriging
+from reldsl.methods.metamodel.learning import Learner
+from reldsl.methods.metamodel.learning_solver import farthest_first
 from reldsl.methods.options import Options
-from reldsl.methods.problem import NotApplicable
-from reldsl.methods.surrogate.kriging import kriging
-from reldsl.methods.surrogate.learning import Learner
-from reldsl.methods.surrogate.learning_solver import farthest_first
 
 
 def tail(beta):
@@ -34,7 +34,7 @@ def curved(u):
     return (np.exp(0.9) - np.exp(0.3 * (u[:, 0] + u[:, 1]) / np.sqrt(2))) * (2 + np.sin(u[:, 2] / 3))
 
 
-class Shifted(FunctionProblem):
+class Shifted(FunctionLimitState):
     """Fails where u1 is above the one parameter."""
 
     parameters = np.array([3.0])
@@ -47,7 +47,7 @@ class Shifted(FunctionProblem):
 
 
 def test_it_gives_pf_the_design_point_and_a_history():
-    problem = FunctionProblem(curved, 3)
+    problem = FunctionLimitState(curved, 3)
     estimate = run(problem)
     assert_holds(estimate, tail(3))
     assert estimate.design_point.u == pytest.approx([3 / np.sqrt(2), 3 / np.sqrt(2), 0], abs=0.1)
@@ -58,20 +58,20 @@ def test_it_gives_pf_the_design_point_and_a_history():
 
 @pytest.mark.parametrize("beta", [-1.5, 0.5, 5.612])
 def test_likely_and_very_rare_failures(beta):
-    assert_holds(run(FunctionProblem(lambda u: np.sinh((beta - u.sum(axis=1) / 2) / 4), 4)), tail(beta))
+    assert_holds(run(FunctionLimitState(lambda u: np.sinh((beta - u.sum(axis=1) / 2) / 4), 4)), tail(beta))
 
 
 @pytest.mark.parametrize(
     ("gate", "truth"), [(series, 1 - (1 - tail(2)) * (1 - tail(2.5))), (parallel, tail(2) * tail(2.5))]
 )
 def test_systems(gate, truth):
-    problem = FunctionProblem(lambda u: np.exp([1.0, 1.25]) - np.exp(u / 2), 2, event=gate([0, 1]), mode_count=2)
+    problem = FunctionLimitState(lambda u: np.exp([1.0, 1.25]) - np.exp(u / 2), 2, event=gate([0, 1]), mode_count=2)
     assert_holds(run(problem), truth)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_steep_mode_hidden_behind_one_output_is_found(seed):
-    problem = FunctionProblem(lambda u: np.minimum(5 - u[:, 0], 10 * (3 - u[:, 1])), 2)
+    problem = FunctionLimitState(lambda u: np.minimum(5 - u[:, 0], 10 * (3 - u[:, 1])), 2)
     assert_holds(run(problem, seed), tail(3) + tail(5))
 
 
@@ -82,15 +82,15 @@ def test_a_batch_is_one_block_of_calls_and_workers_change_nothing():
         sizes.append(len(u))
         return curved(u)
 
-    estimate = run(FunctionProblem(recorded, 3), batch=4)
+    estimate = run(FunctionLimitState(recorded, 3), batch=4)
     assert_holds(estimate, tail(3))
     assert np.median(sizes[1:]) == 4
-    assert run(FunctionProblem(curved, 3), workers=2, batch=4).history == estimate.history
+    assert run(FunctionLimitState(curved, 3), workers=2, batch=4).history == estimate.history
 
 
 @pytest.mark.parametrize(("cap", "status"), [(2, "failed"), (4, "warning"), (9, "warning")])
 def test_max_calls_ends_the_run_with_what_it_has(cap, status):
-    problem = FunctionProblem(curved, 3, budget=Budget(cap))
+    problem = FunctionLimitState(curved, 3, budget=Budget(cap))
     estimate = run(problem)
     assert (estimate.status, "max_calls" in estimate.message) == (status, True)
     assert problem.budget.spent <= cap
@@ -98,28 +98,28 @@ def test_max_calls_ends_the_run_with_what_it_has(cap, status):
 
 
 def test_no_failure_found_is_never_a_confident_zero():
-    estimate = run(FunctionProblem(lambda u: 1 + (u**2).sum(axis=1), 2))
+    estimate = run(FunctionLimitState(lambda u: 1 + (u**2).sum(axis=1), 2))
     assert (estimate.pf, estimate.high, estimate.status) == (0, 1, "warning")
     assert "cannot prove" in estimate.message
 
 
 def test_a_noisy_solver_is_given_up_with_a_warning():
-    problem = FunctionProblem(lambda u: 2 - u[:, 0] + 0.4 * np.sin(1e6 * u[:, 0]), 1)
+    problem = FunctionLimitState(lambda u: 2 - u[:, 0] + 0.4 * np.sin(1e6 * u[:, 0]), 1)
     estimate = run(problem)
     assert (estimate.status, "noise" in estimate.message) == ("warning", True)
     assert problem.budget.spent < 150
 
 
 def test_a_pass_or_fail_output_is_never_ok():
-    estimate = run(FunctionProblem(lambda u: np.sign(2 - u[:, 0]), 1, budget=Budget(25)))
+    estimate = run(FunctionLimitState(lambda u: np.sign(2 - u[:, 0]), 1, budget=Budget(25)))
     assert (estimate.status, "jumps" in estimate.message) == ("warning", True)
 
 
 def test_an_undefined_margin_and_a_wrong_batch_are_refused():
     with pytest.raises(NotApplicable, match="finite margins"):
-        run(FunctionProblem(lambda u: np.sqrt(1 + u[:, 0]) - 0.1, 1))
+        run(FunctionLimitState(lambda u: np.sqrt(1 + u[:, 0]) - 0.1, 1))
     with pytest.raises(NotApplicable, match="at least 1"):
-        run(FunctionProblem(curved, 3), batch=0)
+        run(FunctionLimitState(curved, 3), batch=0)
 
 
 def test_one_surrogate_serves_many_parameter_values_and_keeps_its_points():

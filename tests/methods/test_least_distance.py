@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from reldsl.methods.local.least_distance import multipliers_of
+from reldsl.methods.form.least_distance import multipliers_of
 
 
 @pytest.mark.parametrize("faces", [2, 3])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from reldsl.methods.event import at_least, combine, parallel, series
-from reldsl.methods.local.planes import event_probability
+from reldsl.methods.form.planes import event_probability
 
 
 def probability(event, alphas, betas):

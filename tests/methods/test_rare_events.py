@@ -12,13 +12,13 @@ from reldsl.errors import UsageError
 from reldsl.execution.budget import Budget
 from reldsl.execution.runner import Runner
 from reldsl.methods.event import at_least, parallel, series
-from reldsl.methods.functions import FunctionProblem
+from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.options import Options
-from reldsl.methods.sampling.chains import Kernel, Population
-from reldsl.methods.sampling.directional import directional
-from reldsl.methods.sampling.line import line
-from reldsl.methods.sampling.subset import subset
-from reldsl.methods.sampling.subset_run import run_levels
+from reldsl.methods.simulation.chains import Kernel, Population
+from reldsl.methods.simulation.directional import directional
+from reldsl.methods.simulation.line import line
+from reldsl.methods.simulation.subset import subset
+from reldsl.methods.simulation.subset_run import run_levels
 
 tail = stats.norm.sf
 every_method = pytest.mark.parametrize("method", [subset, directional, line])
@@ -38,11 +38,11 @@ def assert_right(estimate, truth):
 
 def plane(beta, dimension):
     slope = -1 / np.sqrt(dimension)
-    return FunctionProblem(lambda u: beta + slope * u.sum(axis=1), dimension, gradient=lambda u, _: slope + 0 * u)
+    return FunctionLimitState(lambda u: beta + slope * u.sum(axis=1), dimension, gradient=lambda u, _: slope + 0 * u)
 
 
 def axes_system(betas, event, units=1.0):
-    return FunctionProblem(lambda u: (np.array(betas) - u) * units, len(betas), event=event, mode_count=len(betas))
+    return FunctionLimitState(lambda u: (np.array(betas) - u) * units, len(betas), event=event, mode_count=len(betas))
 
 
 def solver(problem):
@@ -53,12 +53,12 @@ def solver(problem):
 KNOWN = {
     "plane": (plane(3.5, 3), tail(3.5)),
     "origin fails": (plane(-1, 2), tail(-1)),
-    "one variable, two tails": (FunctionProblem(lambda u: 9 - u[:, 0] ** 2, 1), 2 * tail(3)),
-    "plateau": (FunctionProblem(lambda u: np.minimum(1, 3.5 - u[:, 0]), 1), tail(3.5)),
-    "stairs": (FunctionProblem(lambda u: np.ceil(3.5 - u[:, 0]), 2), tail(3.5)),
-    "pass or fail": (FunctionProblem(lambda u: np.where(u.sum(axis=1) > 4, -1.0, 1.0), 2), tail(4 / np.sqrt(2))),
-    "island": (FunctionProblem(lambda u: ((u - [3, 0]) ** 2).sum(axis=1) - 0.25, 2), stats.ncx2.cdf(0.25, 2, 9)),
-    "thin slab": (FunctionProblem(lambda u: np.abs(u[:, 0] - 3) - 0.01, 2), tail(2.99) - tail(3.01)),
+    "one variable, two tails": (FunctionLimitState(lambda u: 9 - u[:, 0] ** 2, 1), 2 * tail(3)),
+    "plateau": (FunctionLimitState(lambda u: np.minimum(1, 3.5 - u[:, 0]), 1), tail(3.5)),
+    "stairs": (FunctionLimitState(lambda u: np.ceil(3.5 - u[:, 0]), 2), tail(3.5)),
+    "pass or fail": (FunctionLimitState(lambda u: np.where(u.sum(axis=1) > 4, -1.0, 1.0), 2), tail(4 / np.sqrt(2))),
+    "island": (FunctionLimitState(lambda u: ((u - [3, 0]) ** 2).sum(axis=1) - 0.25, 2), stats.ncx2.cdf(0.25, 2, 9)),
+    "thin slab": (FunctionLimitState(lambda u: np.abs(u[:, 0] - 3) - 0.01, 2), tail(2.99) - tail(3.01)),
     "unlike units": (axes_system([5, 4], series([0, 1]), [1e-6, 1e6]), tail(5) + tail(4)),
     "overlapping modes": (axes_system([1, 1, 1], series(range(3))), 1 - tail(-1) ** 3),
     "parallel": (axes_system([2.5, 2], parallel([0, 1]), [1, 1e4]), tail(2.5) * tail(2)),
@@ -68,7 +68,7 @@ KNOWN = {
         1 - tail(-3.3) * (1 - tail(2) ** 2),
     ),
     "a mode that is flat until it fails": (
-        FunctionProblem(
+        FunctionLimitState(
             lambda u: np.column_stack([1 - np.exp(8 * (u[:, 0] - 4)), 4.5 - u[:, 1]]),
             2,
             event=series([0, 1]),
@@ -105,8 +105,8 @@ def test_many_variables(method):
     ("method", "problem", "truth"),
     [
         (line, plane(12, 5), tail(12)),
-        (directional, FunctionProblem(lambda u: 200 - (u**2).sum(axis=1), 10), stats.chi2.sf(200, 10)),
-        (directional, FunctionProblem(lambda u: (u**2).sum(axis=1) - 0.1, 10), stats.chi2.cdf(0.1, 10)),
+        (directional, FunctionLimitState(lambda u: 200 - (u**2).sum(axis=1), 10), stats.chi2.sf(200, 10)),
+        (directional, FunctionLimitState(lambda u: (u**2).sum(axis=1) - 0.1, 10), stats.chi2.cdf(0.1, 10)),
     ],
 )
 def test_lines_that_all_score_alike_are_exact_in_the_far_tail(method, problem, truth):
@@ -116,7 +116,7 @@ def test_lines_that_all_score_alike_are_exact_in_the_far_tail(method, problem, t
 
 
 def test_the_subset_interval_counts_the_correlation_of_the_chains():
-    problem = FunctionProblem(lambda u: 22 - (u**2).sum(axis=1), 5)
+    problem = FunctionLimitState(lambda u: 22 - (u**2).sum(axis=1), 5)
     runs = [run(subset, problem, seed=seed, samples=6000)[0] for seed in range(60)]
     errors = [np.log(r.pf / stats.chi2.sf(22, 5)) / np.log(r.high / r.pf) * 1.96 for r in runs]
     assert 0.7 < np.sqrt(np.mean(np.square(errors))) < 1.3
@@ -147,14 +147,14 @@ def test_an_exploring_run_ends_on_a_flat_margin():
 
 @every_method
 def test_an_impossible_failure_gives_a_bound_and_a_warning(method):
-    estimate, _ = run(method, FunctionProblem(lambda u: 2 + np.tanh(u[:, 0]), 2), cap=100_000)
+    estimate, _ = run(method, FunctionLimitState(lambda u: 2 + np.tanh(u[:, 0]), 2), cap=100_000)
     assert (estimate.status, estimate.pf) == ("warning", 0)
     assert 0 < estimate.high < 0.01
     assert "pf is below" in estimate.message
 
 
 def test_subset_warns_of_a_mode_that_its_levels_miss():
-    estimate, _ = run(subset, FunctionProblem(lambda u: np.minimum(6 - u[:, 0], 1e6 * (5.5 - u[:, 1])), 2), rtol=0.2)
+    estimate, _ = run(subset, FunctionLimitState(lambda u: np.minimum(6 - u[:, 0], 1e6 * (5.5 - u[:, 1])), 2), rtol=0.2)
     assert estimate.status == "warning"
     assert "miss part of the failure region" in estimate.message
 
@@ -166,14 +166,14 @@ def test_directional_warns_where_rare_directions_carry_everything():
 
 
 def test_line_warns_of_a_region_off_its_direction():
-    problem = FunctionProblem(lambda u: np.where(u[:, 1] > 4, -1.0, 4 - u[:, 0]), 2)
+    problem = FunctionLimitState(lambda u: np.where(u[:, 1] > 4, -1.0, 4 - u[:, 0]), 2)
     estimate, _ = run(line, problem, samples=400)
     assert estimate.status == "warning"
     assert estimate.high > 1.5 * tail(4)
 
 
 def test_line_warns_of_a_region_thinner_than_its_scan():
-    problem = FunctionProblem(lambda u: np.where(np.abs(u[:, 0] - 1) < 0.005, -1.0, 3 - u[:, 0]), 1)
+    problem = FunctionLimitState(lambda u: np.where(np.abs(u[:, 0] - 1) < 0.005, -1.0, 3 - u[:, 0]), 1)
     estimate, _ = run(line, problem)
     assert estimate.status == "warning"
     assert "thin regions" in estimate.message
@@ -181,7 +181,7 @@ def test_line_warns_of_a_region_thinner_than_its_scan():
 
 @every_method
 def test_undefined_margins_are_counted_and_span_the_interval(method):
-    estimate, _ = run(method, FunctionProblem(lambda u: 2 - u[:, 0] + 0 * np.sqrt(u[:, 0] + 2), 2))
+    estimate, _ = run(method, FunctionLimitState(lambda u: 2 - u[:, 0] + 0 * np.sqrt(u[:, 0] + 2), 2))
     assert estimate.status == "warning"
     assert "undefined" in estimate.message
     assert estimate.extras["undefined"] > 0
@@ -192,7 +192,7 @@ def test_undefined_margins_are_counted_and_span_the_interval(method):
 @every_method
 @pytest.mark.parametrize("cap", [50, 400, 3000])
 def test_max_calls_ends_the_run_with_a_warning(method, cap):
-    problem = FunctionProblem(lambda u: 3 - u[:, 0] * u[:, 1], 2)
+    problem = FunctionLimitState(lambda u: 3 - u[:, 0] * u[:, 1], 2)
     estimate, calls = run(method, problem, cap=cap, rtol=0.01)
     assert calls <= cap
     assert estimate.status == "warning"

@@ -11,9 +11,9 @@ from scipy import optimize, stats
 
 import reldsl
 from reldsl.api import checked_model
-from reldsl.compile.problem import CompiledProblem
+from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.targets import compile_targets
-from reldsl.methods.local.single_start import unrivalled_point
+from reldsl.methods.form.single_start import unrivalled_point
 
 
 def text_of(margin, size):
@@ -21,7 +21,7 @@ def text_of(margin, size):
 
 
 def single_start(text):
-    return unrivalled_point(CompiledProblem(compile_targets(checked_model(reldsl.loads(text)), ["g"])), 0)
+    return unrivalled_point(CompiledLimitState(compile_targets(checked_model(reldsl.loads(text)), ["g"])), 0)
 
 
 def index_of(margin, size):

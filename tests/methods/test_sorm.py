@@ -3,16 +3,16 @@ from typing import get_args
 
 import numpy as np
 import pytest
-from polynomial_problem import PolynomialProblem, form
+from polynomial_problem import PolynomialLimitState, form
 from scipy import integrate, special, stats
 
 from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import parallel
-from reldsl.methods.functions import FunctionProblem
-from reldsl.methods.local.curvature import curvatures
-from reldsl.methods.local.paraboloid import moment_sensitivity, paraboloid_index
-from reldsl.methods.local.sorm import Formula, sorm
+from reldsl.methods.form.curvature import curvatures
+from reldsl.methods.form.paraboloid import moment_sensitivity, paraboloid_index
+from reldsl.methods.form.sorm import Formula, sorm
+from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.options import Options
 
 # pf times 1000 at beta 3 with k (0.2, 0.1) and (-0.1, -0.1), and on the quartic; None where the formula is negative.
@@ -33,11 +33,11 @@ def run(problem, **own):
 
 
 def paraboloid(beta, k, sign=1):
-    return PolynomialProblem([form(sign * beta, [*np.zeros(len(k)), -sign], [*(sign * np.array(k) / 2), 0])])
+    return PolynomialLimitState([form(sign * beta, [*np.zeros(len(k)), -sign], [*(sign * np.array(k) / 2), 0])])
 
 
 def quartic(budget=None):
-    return FunctionProblem(
+    return FunctionLimitState(
         lambda u: (10 + 5 * u) ** 4 @ [1, 2] - 20, 2, gradient=lambda u, _: (10 + 5 * u) ** 3 * [20, 40], budget=budget
     )
 
@@ -62,7 +62,7 @@ def test_curvature_of_the_quartic():
 
 
 def test_full_quadratic_formula_recovers_the_margin():
-    found = run(PolynomialProblem([form(4, [1, 1, 1], [0.05, 0.1, 0.15])]), formula="mansour_olsson")
+    found = run(PolynomialLimitState([form(4, [1, 1, 1], [0.05, 0.1, 0.15])]), formula="mansour_olsson")
     assert found.pf == pytest.approx(2.153415e-3, rel=1e-6)
 
 
@@ -102,14 +102,14 @@ def test_negative_beta_is_the_complement(formula):
 
 @pytest.mark.parametrize("formula", CHECKS)
 def test_one_variable_has_no_curvature(formula):
-    found = run(FunctionProblem(lambda u: 20 - np.exp(u[:, 0]), 1), formula=formula)
+    found = run(FunctionLimitState(lambda u: 20 - np.exp(u[:, 0]), 1), formula=formula)
     assert (found.status, found.beta) == ("ok", pytest.approx(math.log(20)))
 
 
 def test_thousands_of_variables():
     n = 5001
     bends = np.append(np.full(n - 1, 2e-4), 0)
-    problem = FunctionProblem(
+    problem = FunctionLimitState(
         lambda u: 3 - u[:, -1] + u**2 @ bends, n, gradient=lambda u, _: 2 * bends * u - np.eye(1, n, n - 1)
     )
     exact = integrate.quad(lambda x: stats.chi2.pdf(x, n - 1) * special.ndtr(-3 - 2e-4 * x), 4000, 6000)[0]
@@ -120,14 +120,14 @@ def test_curvatures_of_many_separate_variables_match_the_dense_ones():
     rng = np.random.default_rng(1)
     bends, alpha = rng.normal(size=700), rng.normal(size=700)
     alpha /= np.linalg.norm(alpha)
-    problem = PolynomialProblem([form(0, -alpha, bends / 2)])
+    problem = PolynomialLimitState([form(0, -alpha, bends / 2)])
     across = np.linalg.svd(alpha[None])[2][1:]
     found = curvatures(problem, DesignPoint(0 * alpha, 0.0, alpha))
     np.testing.assert_allclose(found, np.linalg.eigvalsh(across * bends @ across.T), atol=np.ptp(bends) / 600)
 
 
 def test_a_corner_inside_one_limit_is_reported():
-    problem = PolynomialProblem([form(2, [-1, 0]), form(2, [0, -1])], parallel([0, 1]))
+    problem = PolynomialLimitState([form(2, [-1, 0]), form(2, [0, -1])], parallel([0, 1]))
     problem.is_system = False
     found = run(problem)
     assert (found.status, found.pf) == ("warning", pytest.approx(special.ndtr(-2) ** 2))
@@ -135,17 +135,17 @@ def test_a_corner_inside_one_limit_is_reported():
 
 
 def test_a_second_design_point_is_reported():
-    found = run(PolynomialProblem([form(9, [0], [-1])]))
+    found = run(PolynomialLimitState([form(9, [0], [-1])]))
     assert (found.status, found.pf) == ("warning", pytest.approx(special.ndtr(-3)))
     assert "2 design points" in found.message
 
 
 def test_a_kink_is_never_ok():
-    assert run(FunctionProblem(lambda u: 3 - u[:, 0] + np.abs(u[:, 1]), 2)).status != "ok"
+    assert run(FunctionLimitState(lambda u: 3 - u[:, 0] + np.abs(u[:, 1]), 2)).status != "ok"
 
 
 def test_no_design_point():
-    assert run(FunctionProblem(lambda u: np.ones(len(u)), 2)).status == "failed"
+    assert run(FunctionLimitState(lambda u: np.ones(len(u)), 2)).status == "failed"
 
 
 @pytest.mark.parametrize("cap", [0, 1, 5, 12, 20, 30])

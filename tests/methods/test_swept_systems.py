@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import reldsl
 from reldsl.methods.event import at_least, parallel, series
-from reldsl.methods.local.rising_lines import along_rising_lines
+from reldsl.methods.form.rising_lines import along_rising_lines
 
 DRIFT = np.linspace(0, 1, 6)[:, None]
 EVENTS = {

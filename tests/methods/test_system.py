@@ -2,14 +2,14 @@ import math
 
 import numpy as np
 import pytest
-from polynomial_problem import PolynomialProblem, equicorrelated_planes, form
+from polynomial_problem import PolynomialLimitState, equicorrelated_planes, form
 from scipy import integrate, special, stats
 
 from reldsl.execution.budget import Budget
 from reldsl.methods.event import at_least, parallel, series
-from reldsl.methods.functions import FunctionProblem
-from reldsl.methods.local.sorm import sorm
-from reldsl.methods.local.system import system_form
+from reldsl.methods.form.sorm import sorm
+from reldsl.methods.form.system import system_form
+from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.options import Options
 
 
@@ -22,12 +22,12 @@ def parabolas(count, beta, k, event):
     axes = np.eye(2 * count)
     forms = [form(beta, -axes[2 * mode], k / 2 * axes[2 * mode + 1]) for mode in range(count)]
     one = integrate.quad(lambda x: stats.norm.pdf(x) * special.ndtr(-beta - k * x**2 / 2), -12, 12)[0]
-    return PolynomialProblem(forms, event), one
+    return PolynomialLimitState(forms, event), one
 
 
 @pytest.mark.parametrize("method", [system_form, sorm])
 def test_three_planes(method):
-    found = run(method, PolynomialProblem(equicorrelated_planes(3, 3, 0.5), series(range(3))))
+    found = run(method, PolynomialLimitState(equicorrelated_planes(3, 3, 0.5), series(range(3))))
     assert (found.status, found.pf) == ("ok", pytest.approx(3.819159e-3, rel=1e-6))
     assert found.design_point.beta == pytest.approx(3)
     assert math.isnan(found.low)
@@ -36,7 +36,7 @@ def test_three_planes(method):
 def test_parallel_modes_are_linearised_at_the_joint_point():
     # Circles through (3, 0) with outward normals (-0.8, -+0.6) there. Their own design points lie elsewhere.
     centres = np.array([[7.0, 3.0], [7.0, -3.0]])
-    problem = PolynomialProblem([form(c @ c - 25, -2 * c, [1, 1]) for c in centres], parallel([0, 1]))
+    problem = PolynomialLimitState([form(c @ c - 25, -2 * c, [1, 1]) for c in centres], parallel([0, 1]))
     wedge = 2 * integrate.quad(lambda y: stats.norm.pdf(y) * special.ndtr(-3 - 0.75 * y), 0, 10)[0]
     found = run(system_form, problem)
     assert found.pf == pytest.approx(wedge, rel=1e-5)
@@ -61,18 +61,18 @@ def test_systems_that_fail_at_the_origin():
 
 
 def test_every_design_point_of_a_mode_counts():
-    problem = PolynomialProblem([form(9, [0, 0], [-1, 0]), form(3, [0, -1])], series([0, 1]))
+    problem = PolynomialLimitState([form(9, [0, 0], [-1, 0]), form(3, [0, -1])], series([0, 1]))
     p = special.ndtr(-3)
     assert run(system_form, problem).pf == pytest.approx(1 - (1 - 2 * p) * (1 - p), rel=1e-3)
 
 
 def test_planes_that_cannot_fail_together():
-    found = run(system_form, PolynomialProblem([form(1, [1]), form(1, [-1])], parallel([0, 1])))
+    found = run(system_form, PolynomialLimitState([form(1, [1]), form(1, [-1])], parallel([0, 1])))
     assert (found.status, found.pf) == ("ok", 0)
 
 
 def test_a_mode_without_a_design_point_is_named():
-    problem = FunctionProblem(
+    problem = FunctionLimitState(
         lambda u: np.column_stack([3 - u[:, 0], np.where(u[:, 1] > 2, -1, 1)]), 2, event=series([0, 1]), mode_count=2
     )
     found = run(system_form, problem)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import reldsl
 from reldsl.api import checked_model
-from reldsl.results.graph_layout import Lane, layout
-from reldsl.results.graph_svg import graph_svg
+from reldsl.report.graph_layout import Lane, layout
+from reldsl.report.graph_svg import graph_svg
 
 SVG = "{http://www.w3.org/2000/svg}"
 

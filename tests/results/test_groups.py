@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import reldsl
+from reldsl.report.tables import tables_of
 from reldsl.results.dataset import frame_of
-from reldsl.results.tables import tables_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::reldsl.RelWarning")
 FORM = {"method": "form", "check": False}

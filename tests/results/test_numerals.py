@@ -4,9 +4,9 @@ from hypothesis import strategies as st
 from scipy import special
 
 import reldsl
+from reldsl.report.numerals import distinct, probability, probability_headings
+from reldsl.report.tables import tables_of
 from reldsl.results.dataset import frame_of
-from reldsl.results.numerals import distinct, probability, probability_headings
-from reldsl.results.tables import tables_of
 
 quick = settings(max_examples=300, derandomize=True, deadline=None)
 probabilities = st.floats(1e-300, 1, exclude_max=True) | st.floats(0.1, 15.9).map(lambda power: 1 - 10**-power)

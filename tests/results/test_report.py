@@ -13,8 +13,8 @@ from click.testing import CliRunner
 import reldsl
 from reldsl.api import checked_model
 from reldsl.cli.main import app
-from reldsl.results import report
-from reldsl.results.model_tables import model_tables
+from reldsl.report import html as report
+from reldsl.report.model_tables import model_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::reldsl.RelWarning")
 TITLE = r"</title><script>document.title = 1</script> $\frac{$ & 橋"

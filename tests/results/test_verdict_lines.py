@@ -9,11 +9,11 @@ from scipy import special
 import reldsl
 from reldsl.api import checked_model
 from reldsl.model.declarations import PlainRequirement, ReliabilityRequirement
+from reldsl.report.tables import tables_of
+from reldsl.report.verdict_lines import verdict_line
+from reldsl.report.verdicts import judgements, verdict_table
 from reldsl.results.dataset import frame_of
 from reldsl.results.frame import Frame
-from reldsl.results.report_verdicts import judgements, verdict_table
-from reldsl.results.tables import tables_of
-from reldsl.results.verdict_lines import verdict_line
 from reldsl.results.verdicts import ROUNDING, judge_plain, judge_reliability, verdict_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::reldsl.RelWarning")

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.methods.automatic.exploring import Exploration
-from reldsl.methods.automatic.fitting import first_guess
+from reldsl.methods.auto.exploring import Exploration
+from reldsl.methods.auto.fitting import first_guess
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine
-from reldsl.methods.local.descent import FARTHEST
-from reldsl.methods.local.search import design_points, mode_scales
-from reldsl.methods.problem import Problem
-from reldsl.methods.sampling.mixture import Mixture
-from reldsl.methods.sampling.survey import Survey
+from reldsl.methods.form.hlrf import FARTHEST
+from reldsl.methods.form.search import design_points, mode_scales
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.simulation.mixture import Mixture
+from reldsl.methods.simulation.survey import Survey
 
 _PILOT = 256
 _SCREENING = 512
@@ -37,7 +37,7 @@ class Anchor:
     The sample covers the rarer side: the safe one where nearly everything fails. `hits` is its effective size there.
     """
 
-    def __init__(self, problem: Problem, configuration: Floats, seed: int, count: int) -> None:
+    def __init__(self, problem: LimitState, configuration: Floats, seed: int, count: int) -> None:
         self.configuration, self._problem, self._count = configuration, problem, count
         here, self._rng = problem.with_parameters(configuration), np.random.default_rng(seed)
         rng = np.random.default_rng([seed, 1])
@@ -120,7 +120,7 @@ class Anchor:
         return index, (self._weights[near] / density * kernel / self._scales[deciding]) @ np.nan_to_num(slopes)
 
 
-def _is_out_of_reach(problem: Problem) -> bool:
+def _is_out_of_reach(problem: LimitState) -> bool:
     reach = np.full((1, problem.dimension), FARTHEST)
     ranges = problem.margin_range(-reach, reach)
     return ranges is not None and bool(ranges[0][0] > 0)

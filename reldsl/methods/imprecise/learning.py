@@ -10,16 +10,16 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import Estimate
+from reldsl.methods.form.search import design_points
 from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations
 from reldsl.methods.imprecise.search import Search
-from reldsl.methods.local.search import design_points
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.metamodel.kriging import SURROGATE_SHARE, surrogate_estimate
+from reldsl.methods.metamodel.learning import Learner
+from reldsl.methods.metamodel.learning_solver import farthest_first
 from reldsl.methods.options import Options
-from reldsl.methods.problem import Problem
-from reldsl.methods.surrogate.kriging import SURROGATE_SHARE, surrogate_estimate
-from reldsl.methods.surrogate.learning import Learner
-from reldsl.methods.surrogate.learning_solver import farthest_first
 
-Locate = Callable[[Problem, Sequence[Box]], list[Extreme]]
+Locate = Callable[[LimitState, Sequence[Box]], list[Extreme]]
 """Finds on a cheap problem the extremes of some nested boxes. The last one returned is an upper bound."""
 
 _CANDIDATES = 128
@@ -45,7 +45,12 @@ class LearntBounds:
 
 
 def learn_bounds(
-    problem: Problem, boxes: Sequence[Box], locate: Locate, options: Options, rng: np.random.Generator, batch: int = 1
+    problem: LimitState,
+    boxes: Sequence[Box],
+    locate: Locate,
+    options: Options,
+    rng: np.random.Generator,
+    batch: int = 1,
 ) -> LearntBounds:
     """Searches the surrogate and refines it at what was found, in turn. `boxes[0]` holds the others.
 
@@ -76,7 +81,7 @@ def learn_bounds(
 
 
 def learn_extremes(
-    problem: Problem, boxes: Sequence[Box], locate: Locate, rng: np.random.Generator, scatter: float = 0.0
+    problem: LimitState, boxes: Sequence[Box], locate: Locate, rng: np.random.Generator, scatter: float = 0.0
 ) -> list[Extreme]:
     """For extremes of the values themselves, at u = 0 or, with `scatter` 1, of their statistics.
 
@@ -107,7 +112,7 @@ def learn_extremes(
     return [replace(found, doubt=found.doubt or doubt) for found in extremes]
 
 
-def along_trends(cheap: Problem, widest: Box, search: Search, rng: np.random.Generator) -> Search:
+def along_trends(cheap: LimitState, widest: Box, search: Search, rng: np.random.Generator) -> Search:
     """`search` for a surrogate, which allows no proof: a parameter is put at its end where every mode moves one way
     with it, all over the box and about the design points.
     """
@@ -120,7 +125,7 @@ def along_trends(cheap: Problem, widest: Box, search: Search, rng: np.random.Gen
     return shortened
 
 
-def _sampled_trends(cheap: Problem, box: Box, rng: np.random.Generator) -> Ints:
+def _sampled_trends(cheap: LimitState, box: Box, rng: np.random.Generator) -> Ints:
     points = design_points(cheap.with_parameters(box.centre), rng)
     centres = np.array([np.zeros(cheap.dimension), *(point.u for point in points)])
     at = box.fractions(box.candidates(_TREND_POINTS, rng))
@@ -136,7 +141,7 @@ def _sampled_trends(cheap: Problem, box: Box, rng: np.random.Generator) -> Ints:
 
 
 def _cover(
-    learner: Learner, problem: Problem, box: Box, centre: Floats, rng: np.random.Generator, scatter: float = 0.0
+    learner: Learner, problem: LimitState, box: Box, centre: Floats, rng: np.random.Generator, scatter: float = 0.0
 ) -> str:
     """Calls the solver all over the box, at u about `centre`, until it holds no surprise. Returns any doubt left."""
     if not (axes := len(box.free)):

@@ -10,11 +10,11 @@ import numpy as np
 from reldsl.arrays import Bools, Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.event import combine, modes_of
+from reldsl.methods.form.hlrf import FARTHEST, descend, row_dots, row_norms
+from reldsl.methods.form.inverse import descend_on_sphere, least_on_sphere
 from reldsl.methods.imprecise.anchor import Anchor
 from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, basins, minimise, polish
-from reldsl.methods.local.descent import FARTHEST, descend, row_dots, row_norms
-from reldsl.methods.local.inverse import descend_on_sphere, least_on_sphere
-from reldsl.methods.problem import Problem
+from reldsl.methods.limit_state import LimitState
 
 Search = Callable[[Box, int, Floats | None], Extreme]
 """From a box, a side of pf and configurations worth trying, to that side's extreme."""
@@ -32,7 +32,7 @@ _BLIND = "the search over the intervals saw too few failures to compare their va
 class IndexSearch:
     """First-order indices say where to look first; sampling decides, and overrules them where they mislead."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(self, problem: LimitState, rng: np.random.Generator) -> None:
         self._problem, self._seed = problem, int(rng.integers(1 << 62))
         self._anchors: dict[bytes, Anchor] = {}
 
@@ -144,7 +144,7 @@ class _Hunt:
         return Extreme(found.configuration, found.value, _BLIND if 0 < anchor.hits < 10 else doubt)
 
 
-def first_order_indices(problem: Problem, configurations: Floats, rng: np.random.Generator) -> Floats:
+def first_order_indices(problem: LimitState, configurations: Floats, rng: np.random.Generator) -> Floats:
     """(K,) the index of the deciding mode's design point. Only its order among configurations is of use."""
     modes, count = np.array(modes_of(problem.event), dtype=int), len(configurations)
     betas = np.zeros((count, problem.mode_count))
@@ -159,7 +159,7 @@ def first_order_indices(problem: Problem, configurations: Floats, rng: np.random
     return combine(problem.event, betas)
 
 
-def margin_search(problem: Problem, beta: float, rng: np.random.Generator) -> Search:
+def margin_search(problem: LimitState, beta: float, rng: np.random.Generator) -> Search:
     """For the least margin at distance `beta`; with no random variable, for the margin itself."""
     modes, seed = np.array(modes_of(problem.event), dtype=int), int(rng.integers(1 << 62))
 
@@ -183,7 +183,7 @@ def margin_search(problem: Problem, beta: float, rng: np.random.Generator) -> Se
     return search
 
 
-def _least_margins(problem: Problem, configurations: Floats, known: Floats, beta: float) -> Floats:
+def _least_margins(problem: LimitState, configurations: Floats, known: Floats, beta: float) -> Floats:
     """Each mode is followed from its steepest descent, and from its point in `known`."""
     count, modes = len(configurations), np.array(modes_of(problem.event), dtype=int)
     if not problem.dimension:

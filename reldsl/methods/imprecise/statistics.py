@@ -9,13 +9,13 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.far_quantile import VALUE_TOLERANCE, Tails, far_quantile, side_and_tail
 from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, latin_cube, minimise
 from reldsl.methods.imprecise.search import IndexSearch
+from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.problem import Problem
-from reldsl.methods.quantiles import BODY
-from reldsl.methods.support import support_end
+from reldsl.methods.responses.far_quantile import VALUE_TOLERANCE, Tails, far_quantile, side_and_tail
+from reldsl.methods.responses.quantiles import BODY
+from reldsl.methods.responses.support import support_end
 
 STD = 1
 """The place of the standard deviation among the statistics: the mean, then it, then the quantiles."""
@@ -39,7 +39,7 @@ class StatisticSearch:
     """
 
     def __init__(
-        self, problem: Problem, probabilities: Floats, rng: np.random.Generator, tails: Tails | None = None
+        self, problem: LimitState, probabilities: Floats, rng: np.random.Generator, tails: Tails | None = None
     ) -> None:
         count = int(np.clip(min(2e6 / problem.dimension, problem.budget.remaining / 200), 64, _SAMPLES))
         self._problem, self._seed = problem, int(rng.integers(1 << 62))

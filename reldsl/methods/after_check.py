@@ -1,0 +1,225 @@
+"""The after-check: a small independent run beside an answer that has no error estimate, or could miss a region."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from reldsl.execution.budget import Budget, CallsExhausted
+from reldsl.methods.estimate import DesignPoint, Estimate
+from reldsl.methods.form.search import design_points
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.options import Options
+from reldsl.methods.simulation.engine import block_size
+from reldsl.methods.simulation.mixture import Mixture, Spheres, around_design_points, widening
+from reldsl.methods.simulation.tally import Tally
+from reldsl.methods.survival import Survival, reworded
+
+FACTOR = 2.0
+_STANDARD_ERRORS = 3.0
+_ROUNDS = (600, 6000)
+_MOVED = 0.2
+_EXPLORING_CALLS, _EXPLORING_VALUES = 20_000, 2e7
+_MOST_EXPLORED = 200
+_COARSE, _FINE = 0.15, 0.04
+_APART = 1.9
+"""Half-widths of their joint 95 % interval by which two honest estimates differ about once in 5,000 runs."""
+_SOLVER_ROUNDS = (150, 450)
+_SPELT = {"form": "FORM", "sorm": "SORM", "mvfosm": "MVFOSM", "inverse_form": "inverse FORM", "tana": "FORM on TANA"}
+
+
+def checked(
+    problem: LimitState, estimate: Estimate, rng: np.random.Generator, glance: Glance | None = None
+) -> Estimate:
+    """The estimate, with a warning unless sampling shows it to be within a factor 2.
+
+    With `glance`, sampling around the design points is enough if it agrees; otherwise the whole space is explored.
+    Above one half, it is 1 - pf that must be within that factor.
+    """
+    if estimate.pf > 0.5:
+        return _of_survival(estimate, lambda turned: checked(Survival(problem), turned, rng, glance))
+    name = _SPELT.get(estimate.method, estimate.method)
+    if (
+        isinstance(problem.event, int)
+        and problem.is_plane(problem.event)
+        and (plane := problem.quadratic(problem.event))
+    ):
+        exact = float(special.ndtr(-plane.constant / (np.linalg.norm(plane.linear) or 1e-300)))
+        if _Finding(exact, exact, exact).agrees(estimate):
+            return estimate
+        return estimate.doubting(f"{name} is off: the margin is a plane, whose pf is {exact:.2g}; use method auto")
+    if glance and (seen := glance.finding(problem, estimate, rng)) and seen.agrees(estimate):
+        return replace(estimate, extras={**estimate.extras, "check_pf": seen.pf})
+    points = [estimate.design_point] if estimate.design_point else []
+    may_explore = not problem.expensive and problem.budget.remaining > _EXPLORING_CALLS
+    try:
+        finding = (
+            _explored(problem, _COARSE, rng)
+            if may_explore and not glance and problem.dimension <= _MOST_EXPLORED
+            else None
+        )
+        if not (problem.expensive and points) and not (finding and finding.agrees(estimate)):
+            points = design_points(problem, rng) or points
+        finding = finding or _sampled_nearby(problem, estimate, points, rng)
+        # A warning should quote a good number, and a right answer should not be doubted for want of samples.
+        if may_explore and not finding.agrees(estimate) and finding.high > 1.05 * finding.pf:
+            finding = _better(finding, _explored(problem, _FINE, rng))
+    except CallsExhausted:
+        return estimate.doubting("max_calls left no room for the sampling check; raise it, or pass check=False")
+    estimate = replace(estimate, extras={**estimate.extras, "check_pf": finding.pf})
+    if finding.undefined:
+        estimate = estimate.noting(f"in the sampling check, {finding.undefined}")
+    if finding.agrees(estimate):
+        return estimate
+    return estimate.doubting(f"{_diagnosis(name, problem, estimate, points, finding)}; use method auto")
+
+
+def _of_survival(estimate: Estimate, check: Callable[[Estimate], Estimate]) -> Estimate:
+    """The estimate with the outcome of a check on its 1 - pf."""
+    turned = estimate.turned()
+    found = check(replace(turned, pf=min(turned.pf, 0.5), message="", extras={}))
+    extras = {"check_pf": 1 - found.extras["check_pf"]} if found.extras else {}
+    estimate = replace(estimate, status=found.status, extras={**estimate.extras, **extras})
+    return estimate.noting(f"in a check of 1 - pf, {reworded(found.message)}") if found.message else estimate
+
+
+@dataclass(frozen=True)
+class _Finding:
+    """`low` reads undefined margins as safe and `high` as failed; `undefined` says where there are any."""
+
+    pf: float
+    low: float
+    high: float
+    undefined: str = ""
+
+    @classmethod
+    def of(cls, tally: Tally) -> _Finding:
+        factor = math.exp(_STANDARD_ERRORS * tally.relative_error) if tally.effective_hits >= 5 else math.inf
+        defined = (tally.total - tally.undefined_total) / tally.count
+        return cls(tally.mean, defined / factor, tally.mean * factor if tally.mean else 1.0)
+
+    def agrees(self, estimate: Estimate) -> bool:
+        """For a pf up to one half. Near that, survival is the first to be off by the factor."""
+        most = min(estimate.pf * FACTOR, 1 - (1 - estimate.pf) / FACTOR)
+        return estimate.pf / FACTOR <= self.low and self.high <= most
+
+
+class Glance:
+    """A sample around one swept point's design points, which serves the next points until theirs have moved away.
+
+    Its weights belong to the sample and not to the margin, so the estimate is unbiased at every point.
+    """
+
+    def __init__(self) -> None:
+        self._anchors = self._u = self._weights = np.zeros((0, 0))
+
+    def finding(self, problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> _Finding | None:
+        """None where there is no design point, or a margin is undefined."""
+        if estimate.design_point is None or problem.searched is None:
+            return None
+        anchors = np.array(
+            [estimate.design_point.u, *(p.u for points in problem.searched.modes.values() for p in points)]
+        )
+        if anchors.shape != self._anchors.shape or np.square(anchors - self._anchors).sum(axis=1).max() > _MOVED**2:
+            mixture = _mixture(problem, estimate, design_points(problem, rng) or [estimate.design_point])
+            u = mixture.draw(rng, problem.dimension, _ROUNDS[0])
+            self._anchors, self._u, self._weights = anchors, u.T, mixture.importance(u)
+        margins = problem.margin(self._u)
+        return None if np.isnan(margins).any() else _Finding.of(Tally.of(self._weights * (margins <= 0)))
+
+
+def _better(first: _Finding, second: _Finding | None) -> _Finding:
+    """The second, unless it is vaguer and has found nothing more."""
+    is_vaguer = (
+        second is not None and second.high / second.pf > first.high / max(first.pf, 1e-300) and second.low <= first.high
+    )
+    return first if second is None or is_vaguer else second
+
+
+def _sampled_nearby(
+    problem: LimitState, estimate: Estimate, points: list[DesignPoint], rng: np.random.Generator
+) -> _Finding:
+    mixture, size, tally = _mixture(problem, estimate, points), block_size(problem), Tally()
+    for count in _SOLVER_ROUNDS if problem.expensive else _ROUNDS:
+        if tally.count and count > problem.budget.remaining:
+            break
+        count = max(int(min(count, problem.budget.remaining)), 1)
+        for done in range(0, count, size):
+            tally += mixture.score(problem, rng, min(size, count - done))
+        finding = _Finding.of(tally)
+        if finding.agrees(estimate) or tally.effective_hits > 200:
+            break
+    if tally.undefined_point is None:
+        return finding
+    where, share = problem.explain_undefined(tally.undefined_point), tally.undefined_total / tally.count
+    remark = f"{where} is undefined at {tally.undefined_count:,} points (probability about {share:.2g})"
+    return replace(finding, undefined=remark)
+
+
+def _explored(problem: LimitState, rtol: float, rng: np.random.Generator) -> _Finding | None:
+    """By `auto`, on a short rein. None where it saw no failure, or had no calls to spend."""
+    from reldsl.methods.auto.auto import auto
+
+    own = Budget(int(min(problem.budget.remaining, max(_EXPLORING_VALUES / problem.dimension, _EXPLORING_CALLS))))
+    if own.remaining < _EXPLORING_CALLS:
+        return None
+    try:
+        found = auto(problem.with_budget(own), Options(rtol, wants_design_point=False), rng)
+    finally:
+        problem.budget.spent += own.spent
+    if not found.pf > 0:
+        return None
+    return _Finding(
+        found.pf, found.low, found.high, next((part for part in found.message.split("; ") if "undefined" in part), "")
+    )
+
+
+def audited(problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> Estimate:
+    """An interval speaks only of the regions that its samples reached; an exploring run looks for others."""
+    if estimate.pf > 0.5:
+        return _of_survival(estimate, lambda turned: audited(Survival(problem), turned, rng))
+    half = (estimate.high - estimate.low) / 2
+    if problem.expensive or problem.dimension > _MOST_EXPLORED or estimate.status != "ok" or half <= 1e-6 * estimate.pf:
+        return estimate
+    finding = _explored(problem, min(max(half / estimate.pf / 2, 0.02), _COARSE), rng)
+    if finding is None:
+        return estimate
+    gap = max(finding.pf - estimate.high, estimate.low - finding.pf) + half
+    if gap <= _APART * math.hypot(half, (finding.high - finding.low) / 2):
+        return estimate
+    return estimate.doubting(
+        f"an independent exploring run gives about {_figure(finding.pf)}, so {estimate.method} may have missed "
+        "a part of the failure region; use method auto"
+    )
+
+
+def _figure(pf: float) -> str:
+    return f"{pf:.2g}" if pf >= 0.1 else f"{pf:.1e}".replace("e-0", "e-")
+
+
+def _mixture(problem: LimitState, estimate: Estimate, points: list[DesignPoint]) -> Mixture:
+    """The design points, and for what they miss, normals from the plain one to one as wide as the index."""
+    n, beta = problem.dimension, min(max(estimate.beta, 0.0), 38.0)
+    ahead = [point for point in points if point.beta > 0]
+    # The density around the design points has a wide part of its own.
+    blind = [
+        (Spheres(np.zeros((1, n)), widening(n, share * beta)), 0.1) for share in ((0.0,) if ahead else (0.0, 0.6, 1.0))
+    ]
+    return Mixture.of([*(around_design_points(ahead).parts(0.9) if ahead else ()), *blind])
+
+
+def _diagnosis(name: str, problem: LimitState, estimate: Estimate, points: list[DesignPoint], finding: _Finding) -> str:
+    if not finding.pf:
+        return f"{name} could not be confirmed: the sampling check saw no failure"
+    sampled = f"sampling gives {'about' if finding.high < 2 * finding.pf else 'very roughly'} {_figure(finding.pf)}"
+    if finding.undefined and finding.low < 0.7 * finding.pf:
+        return f"{name} ignores the undefined margins; with them as failures, {sampled}"
+    rivals = [point for point in points[1:] if point.beta > 0 and special.ndtr(-point.beta) > 0.1 * estimate.pf]
+    if estimate.design_point and rivals and finding.pf > estimate.pf and not problem.is_system:
+        return f"{name} misses {'a second design point' if len(rivals) == 1 else 'other design points'}; {sampled}"
+    is_sure = finding.low > FACTOR * estimate.pf or finding.high < estimate.pf / FACTOR
+    return f"{name} {'is off by more than' if is_sure else 'may be off by'} a factor 2 here; {sampled}"

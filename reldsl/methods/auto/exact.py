@@ -1,0 +1,90 @@
+"""The routes that integrate rather than sample."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.event import cut_sets, modes_of
+from reldsl.methods.integration.independent import Interval, has_independent_members, independent_probability
+from reldsl.methods.integration.quadratic import exact_quadratic, quadratic
+from reldsl.methods.integration.separable import convolve_member, convolve_separable
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.options import Options
+from reldsl.methods.survival import Survival
+
+Route = Literal["quadratic", "fft", "planes"]
+_MOST_CONVOLVED_MODES = 24
+_MOST_CUT_SETS = 24
+_ROUNDING = 1e-12
+
+
+def exact_route(problem: LimitState) -> Route | None:
+    modes = modes_of(problem.event)
+    if not modes:
+        return None
+    if has_independent_members(problem):
+        higher = [mode for mode in modes if problem.degree(mode) is None]
+        if not higher and (len(modes) > 1 or problem.quadratic(modes[0])):
+            return "quadratic"
+        if len(higher) <= _MOST_CONVOLVED_MODES and all(problem.separable(mode) for mode in higher or modes):
+            return "fft"
+    is_series = not isinstance(problem.event, int) and problem.event.is_series and not problem.event.gates
+    if all(map(problem.is_plane, modes)) and (is_series or cut_sets(problem.event, _MOST_CUT_SETS)):
+        return "planes"
+    return None
+
+
+def integrate(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate | None:
+    """None where no route applies, or where it could not meet the tolerance."""
+    route = exact_route(problem)
+    if route == "planes":
+        return _planes(problem, options.rtol, rng)
+    if route and not isinstance(problem.event, int):
+        estimate = _of_members(problem, route, options.rtol)
+        if estimate and estimate.pf > 0.5:
+            estimate = (safe := _of_members(Survival(problem), route, options.rtol)) and safe.turned()
+        return estimate if estimate and estimate.meets(options.rtol) else None
+    if route == "quadratic":
+        estimate = quadratic(problem, options, rng)
+    elif route and isinstance(problem.event, int):
+        estimate = convolve_separable(problem, problem.event, options.rtol)
+    else:
+        return None
+    # Sampling would meet the same undefined margins.
+    is_final = estimate and (
+        estimate.status == "ok" or ("undefined" in estimate.message and "did not converge" not in estimate.message)
+    )
+    return estimate if is_final else None
+
+
+def _of_members(problem: LimitState, route: Route, rtol: float) -> Estimate | None:
+    def of_mode(mode: int) -> Interval | None:
+        if (form := problem.quadratic(mode)) is not None:
+            return exact_quadratic(problem, mode, form)
+        found = convolve_member(problem, mode, rtol / 4)
+        return (found.pf, found.low, found.high) if found and "undefined" not in found.message else None
+
+    found = independent_probability(problem, of_mode)
+    return Estimate(route, *found) if found else None
+
+
+def _planes(problem: LimitState, rtol: float, rng: np.random.Generator) -> Estimate | None:
+    from reldsl.methods.form.hlrf import row_norms
+    from reldsl.methods.form.planes import event_probability
+
+    count = problem.mode_count
+    values, slopes = problem.mode_gradients(np.zeros((count, problem.dimension)), np.arange(count))
+    lengths = row_norms(slopes)
+    if not (np.isfinite(values).all() and np.isfinite(lengths).all() and lengths.all()):
+        return None
+    found = event_probability(problem.event, -slopes / lengths[:, None], values / lengths, rng)
+    # The integral's error comes from a few replicates, so it is given room.
+    error, rarer = 1.5 * found.error + _ROUNDING, float(special.ndtr(-abs(found.index)))
+    if not (rarer and error <= rtol):
+        return None
+    estimate = Estimate("form", rarer, rarer * (1 - error), rarer * (1 + error), index=abs(found.index))
+    return estimate.turned() if found.index < 0 else estimate

@@ -1,0 +1,124 @@
+"""Inverse FORM: the least margin on the sphere of a given reliability index."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from reldsl.arrays import Floats, Ints
+from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.estimate import DesignPoint, Estimate
+from reldsl.methods.event import modes_of
+from reldsl.methods.form.hlrf import Descent, of_rows, row_dots, row_norms
+from reldsl.methods.limit_state import LimitState, NotApplicable
+from reldsl.methods.options import Options
+
+_SCOUTS = 200
+
+
+def inverse_form(
+    problem: LimitState, options: Options, rng: np.random.Generator, *, beta: float | None = None
+) -> Estimate:
+    """`margin` is the level that the margin falls below with probability Phi(-beta)."""
+    if beta is None:
+        raise NotApplicable("inverse_form needs the index to search at: give beta=3, or a 'require' on this target")
+    event = problem.event
+    if not isinstance(event, int) and (event.gates or not event.is_series or beta < 0):
+        raise NotApplicable("inverse_form takes a limit or a series of limits; use method form for this system")
+    modes = np.array(modes_of(event))
+    ended = least_on_sphere(problem, modes, np.full(len(modes), beta), rng)
+    if np.isnan(ended.values).any():
+        return Estimate.failure("inverse_form", f"the margin is undefined at distance {beta:g}; use method auto")
+    best = int(ended.values.argmin())
+    alpha = ended.u[best] / beta if beta else -ended.gradients[best] / (row_norms(ended.gradients)[best] or 1.0)
+    point = DesignPoint(ended.u[best], beta, alpha, (int(modes[best]),), bool(ended.converged[best]))
+    estimate = replace(Estimate.from_beta("inverse_form", beta, point), extras={"margin": float(ended.values[best])})
+    if not point.converged:
+        cause = "max_calls ended the search" if ended.exhausted else "the search stalled, perhaps at a kink,"
+        return estimate.doubting(f"{cause} before the least margin had settled")
+    return estimate
+
+
+def least_on_sphere(problem: LimitState, modes: Ints, betas: Floats, rng: np.random.Generator) -> Descent:
+    """For each mode, its least value at distance `betas[i]` (its greatest, for a negative one), from several starts."""
+    n, count = problem.dimension, len(modes)
+    _, slopes = problem.mode_gradients(np.zeros((count, n)), modes)
+    with np.errstate(all="ignore"):
+        steepest = -slopes / row_norms(slopes)[:, None]
+    starts = [np.where(np.isfinite(steepest).all(axis=1, keepdims=True), steepest, rng.standard_normal((count, n)))]
+    if not problem.expensive and problem.budget.remaining > 10 * _SCOUTS and not all(map(problem.is_plane, modes)):
+        starts.append(starts[0] + 0.2 * rng.standard_normal((count, n)) / math.sqrt(n))
+        rays = rng.standard_normal((_SCOUTS // 2, n))
+        rays = np.vstack([rays, -rays]) / np.tile(row_norms(rays), 2)[:, None]
+        scores = np.empty((_SCOUTS, count))
+        for beta in np.unique(betas):
+            scores[:, betas == beta] = np.sign(beta) * problem.modes(beta * rays)[:, modes[betas == beta]]
+        for _ in range(4 if count <= 100 else 1):
+            starts.append(rays[np.nan_to_num(scores, nan=np.inf).argmin(axis=0)])
+            scores = np.where(rays @ starts[-1].T > 0.8, np.inf, scores)
+    each = len(starts)
+    ended = descend_on_sphere(
+        problem, np.vstack(starts) * np.tile(betas, each)[:, None], np.tile(modes, each), np.tile(betas, each)
+    )
+    signed = np.nan_to_num(ended.values.reshape(each, count) * np.where(betas < 0, -1, 1), nan=np.inf)
+    # Among starts that end at the same value, one that converged is preferred.
+    rounding = 1e-9 * row_norms(np.nan_to_num(ended.gradients)).reshape(each, count)
+    rows = (signed - rounding * ended.converged.reshape(each, count)).argmin(axis=0) * count + np.arange(count)
+    return Descent(ended.u[rows], ended.values[rows], ended.gradients[rows], ended.converged[rows], ended.exhausted)
+
+
+def descend_on_sphere(
+    problem: LimitState, starts: Floats, which: Ints, betas: Floats, iterations: int = 100
+) -> Descent:
+    """Steepest descent along the sphere from each start. The full step is the advanced mean value (AMV) one;
+    a secant estimate shortens it, and it is halved until the margin falls, so it cannot oscillate.
+    """
+    radii, side = np.abs(betas), np.where(betas < 0, -1.0, 1.0)
+    tolerance = 5e-3 if problem.expensive else 1e-6
+    with np.errstate(all="ignore"):
+        rays = np.nan_to_num(starts / row_norms(starts)[:, None])
+        values, gradients = (np.array(part) for part in problem.mode_gradients(rays * radii[:, None], which))
+        last_rays, last_pull, pace = rays.copy(), np.zeros_like(rays), np.ones(len(rays))
+        live, exhausted = np.flatnonzero(radii > 0), False
+        for _ in range(iterations):
+            pull = _pull(rays[live], side[live, None] * gradients[live])
+            moved = rays[live] - last_rays[live]
+            secant = row_dots(moved, moved) / row_dots(moved, last_pull[live] - pull)
+            pace[live] = np.where(secant > 0, np.clip(secant, 1e-3, 10), 1.0)
+            last_rays[live], last_pull[live] = rays[live], pull
+            going = row_norms(pull) > tolerance
+            pending, step = live[going], (pace[live, None] * pull)[going]
+            step /= np.maximum(row_norms(step), 1)[:, None]
+            stepped = []
+            try:
+                for _ in range(5 if problem.expensive else 20):
+                    if not pending.size:
+                        break
+                    trial = (rays[pending] + step) / row_norms(rays[pending] + step)[:, None]
+                    points = trial * radii[pending, None]
+                    good = (
+                        side[pending]
+                        * (of_rows(problem, pending).mode_values(points, which[pending]) - values[pending])
+                        < 0
+                    )
+                    if (rows := pending[good]).size:
+                        values[rows], gradients[rows] = of_rows(problem, rows).mode_gradients(points[good], which[rows])
+                        rays[rows] = trial[good]
+                        stepped.append(rows)
+                    pending, step = pending[~good], step[~good] / 2
+            except CallsExhausted:
+                exhausted = True
+            if exhausted or not stepped:
+                break
+            live = np.concatenate(stepped)
+        flat = ~gradients.any(axis=1) | (radii == 0)
+        converged = flat | (row_norms(_pull(rays, gradients)) <= max(1e-3, 10 * tolerance))
+    return Descent(rays * radii[:, None], values, gradients, converged & np.isfinite(values), exhausted)
+
+
+def _pull(rays: Floats, gradients: Floats) -> Floats:
+    """The part along the sphere of the unit direction of descent."""
+    downhill = -gradients / row_norms(gradients)[:, None]
+    return np.asarray(downhill - row_dots(downhill, rays)[:, None] * rays)

@@ -1,0 +1,217 @@
+"""The probability of an event whose modes are planes: mode i fails where `alphas[i] @ u >= betas[i]`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats, Ints
+from reldsl.execution.budget import Budget
+from reldsl.methods.estimate import Z95
+from reldsl.methods.event import (
+    CERTAIN,
+    IMPOSSIBLE,
+    Event,
+    Gate,
+    at_least,
+    combine,
+    complement,
+    cut_sets,
+    modes_of,
+)
+from reldsl.methods.form.common_factor import (
+    common_factor_probabilities,
+    common_factor_probability,
+    few_factor_probability,
+)
+from reldsl.methods.form.rising_lines import along_rising_lines
+from reldsl.methods.functions import FunctionLimitState
+from reldsl.methods.options import Options
+from reldsl.methods.simulation.subset import subset
+from reldsl.probability.multinormal import (
+    OUT_OF_REACH,
+    disjoint_probability,
+    intersection_probability,
+    spanned,
+    union_probability,
+)
+from reldsl.probability.neighbours import intersections, neighbourhoods, unions
+from reldsl.probability.polyhedron import Polyhedron
+
+_FEWEST_NEIGHBOURS = 3
+_MOST_PATHS = 64
+_MOST_PATH_MODES = 24
+_MOST_CUT_SETS = 2000
+_CUT_SET_POINTS = 60_000
+_CUT_SET_BLOCK = 4096
+_PILOT_POINTS = 32
+_SUBSET_VALUES = 100_000_000
+_SUBSET_CALLS = 2_000_000
+_GOOD_ERROR = 0.003  # well within the default rtol, so that the other side is not worth integrating
+_MOST_DIGITS_LOST = 1 - 1e-9  # above this, rounding spoils the complement of a probability
+
+
+@dataclass(frozen=True)
+class PlaneProbability:
+    """`error` is the half-width of the 95 % interval relative to the smaller of pf and 1 - pf.
+
+    `index` stays accurate where pf is near 1.
+    """
+
+    pf: float
+    error: float
+    index: float
+
+
+def event_probability(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> PlaneProbability:
+    """`alphas` (m, n) are unit rows. An infinite beta stands for a mode that never, or always, fails."""
+    settled = {int(mode): bool(betas[mode] < 0) for mode in np.flatnonzero(np.abs(betas) > OUT_OF_REACH)}
+    event = given(event, settled)
+    if event in (CERTAIN, IMPOSSIBLE):
+        return PlaneProbability(1.0, 0.0, -math.inf) if event == CERTAIN else PlaneProbability(0.0, 0.0, math.inf)
+    if isinstance(event, int):
+        return PlaneProbability(float(special.ndtr(-betas[event])), 0.0, float(betas[event]))
+    used = modes_of(event)
+    if len(used) < len(betas):
+        event, alphas, betas = (
+            _renumbered(event, {mode: row for row, mode in enumerate(used)}),
+            alphas[used],
+            betas[used],
+        )
+    # The side that the origin is not on is the rarer, except among very many planes.
+    is_turned = bool(combine(event, betas[None])[0] < 0)
+    sides = {False: (event, alphas, betas), True: (complement(event), -alphas, -betas)}
+    chance, error = _probability(*sides[is_turned], rng)
+    if chance > 0.5:
+        error = error * chance / (1 - chance) if chance < 1 else math.inf
+        if error > _GOOD_ERROR or chance > _MOST_DIGITS_LOST:
+            other, other_error = _probability(*sides[not is_turned], rng)
+            if other <= 0.5 and (other_error < error or chance > _MOST_DIGITS_LOST):
+                is_turned, chance, error = not is_turned, other, other_error
+    index = float(special.ndtri(chance))
+    return PlaneProbability(1 - chance, error, index) if is_turned else PlaneProbability(chance, error, -index)
+
+
+def neighbouring_probabilities(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> Floats:
+    """Of one event over a few planes, case by case along the first axis. NaN where a case must go alone."""
+    if isinstance(event, int):
+        return np.asarray(special.ndtr(-betas[:, event]))
+    seed, found = int(rng.integers(1 << 62)), np.full(len(betas), np.nan)
+    for run in neighbourhoods(alphas, betas):
+        if run.stop - run.start >= _FEWEST_NEIGHBOURS:
+            found[run] = _of_neighbours(event, alphas[run], betas[run], seed)
+    return found
+
+
+def _of_neighbours(event: Gate, alphas: Floats, betas: Floats, seed: int) -> Floats:
+    is_plain_series = event.is_series and not event.gates
+    # Only for a pair or a series of three do the general routes match the accuracy of a common factor.
+    if betas.shape[1] > (3 if is_plain_series else 2):
+        by_factor = common_factor_probabilities(event, alphas, betas)
+        if not np.isnan(by_factor).all():
+            return by_factor
+    if is_plain_series:
+        return unions(alphas, betas, np.random.default_rng(seed))
+    if event.is_parallel and not event.gates:
+        return intersections(alphas, betas, seed)
+    return along_rising_lines(event, alphas, betas, seed)
+
+
+def given(event: Event, failed: dict[int, bool]) -> Event:
+    """The event once it is known whether some modes fail."""
+    if isinstance(event, int):
+        return event if event not in failed else CERTAIN if failed[event] else IMPOSSIBLE
+    return at_least(event.k, (given(member, failed) for member in event.members))
+
+
+def _renumbered(event: Event, numbers: dict[int, int]) -> Event:
+    if isinstance(event, int):
+        return numbers[event]
+    return Gate(event.k, tuple(_renumbered(member, numbers) for member in event.members))
+
+
+def _probability(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
+    """By the most accurate route that the event's size and correlations allow."""
+    if len(betas) > 2 and (found := common_factor_probability(event, alphas, betas)) is not None:
+        return found
+    if isinstance(event, Gate) and not event.gates and (event.is_series or event.is_parallel):
+        return (union_probability if event.is_series else intersection_probability)(alphas, betas, rng)
+    normals = spanned(alphas)
+    if len(betas) <= _MOST_PATH_MODES and (paths := _disjoint_paths(event, betas)) is not None:
+        signs = [(list(path), np.where(list(path.values()), 1.0, -1.0)) for path in paths]
+        return disjoint_probability(((sign[:, None] * normals[rows], sign * betas[rows]) for rows, sign in signs), rng)
+    if (sets := cut_sets(event, _MOST_CUT_SETS)) is not None:
+        return _union_of_cut_sets([np.array(modes) for modes in sets], normals, betas, rng)
+    return few_factor_probability(event, alphas, betas, rng) or _by_subset_simulation(event, normals, betas, rng)
+
+
+def _disjoint_paths(event: Event, betas: Floats) -> list[dict[int, bool]] | None:
+    """Exclusive states of some modes that together make up the event; None where there are too many."""
+    paths: list[dict[int, bool]] = []
+    pending: list[tuple[Event, dict[int, bool]]] = [(event, {})]
+    while pending:
+        rest, path = pending.pop()
+        if rest == CERTAIN:
+            paths.append(path)
+            if len(paths) > _MOST_PATHS:
+                return None
+        elif rest != IMPOSSIBLE:
+            mode = _next_mode(rest, betas)
+            pending += [(given(rest, {mode: fails}), {**path, mode: fails}) for fails in (False, True)]
+    return paths
+
+
+def _next_mode(event: Event, betas: Floats) -> int:
+    """Settling one member before the next keeps the paths few."""
+    if isinstance(event, int):
+        return event
+    return min(event.leaves, key=lambda mode: betas[mode]) if event.leaves else _next_mode(event.gates[0], betas)
+
+
+def _union_of_cut_sets(
+    sets: list[Ints], alphas: Floats, betas: Floats, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Each point is drawn inside one cut set and shared among all that hold it."""
+    from scipy import sparse
+
+    regions = [region for modes in sets if (region := Polyhedron.of(alphas[modes], betas[modes])) is not None]
+    sizes = np.array([len(modes) for modes in sets])
+    membership = sparse.csr_array((np.ones(sizes.sum(), np.int32), np.concatenate(sets), np.append(0, sizes.cumsum())))
+    pilots = np.array([_draw(region, _PILOT_POINTS, rng)[1].mean() for region in regions])
+    if not pilots.any():
+        return 0.0, 0.0
+    scale, total, variance = float(pilots.sum()), 0.0, 0.0
+    points = _CUT_SET_POINTS / max(1, alphas.size / 100_000)
+    for region, pilot in zip(regions, pilots, strict=True):
+        scores = []
+        count = int(points * pilot / scale) + 8
+        for done in range(0, count, _CUT_SET_BLOCK):
+            y, weights = _draw(region, min(_CUT_SET_BLOCK, count - done), rng)
+            u = rng.standard_normal((alphas.shape[1], len(weights)))
+            u += region.axes.T @ (y - region.axes @ u)
+            failed = (alphas @ u >= betas[:, None] - 1e-9)[: membership.shape[1]]
+            holders = np.count_nonzero(membership @ failed == sizes[:, None], axis=0)
+            scores.append(weights / scale / np.maximum(holders, 1))
+        total += float(np.concatenate(scores).mean())
+        variance += float(np.concatenate(scores).var(ddof=1)) / count
+    return min(total * scale, 1.0), Z95 * math.sqrt(variance) / total + 2 / points
+
+
+def _draw(region: Polyhedron, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    return region.draw(rng.uniform(1e-16, 1, (region.rank, count)))
+
+
+def _by_subset_simulation(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
+    def gradient(u: Floats, _: Ints) -> Floats:
+        margins = betas - u @ alphas.T
+        return np.asarray(-alphas[np.abs(margins - combine(event, margins)[:, None]).argmin(axis=1)])
+
+    budget = Budget(cap=min(_SUBSET_CALLS, _SUBSET_VALUES // max(alphas.shape)))
+    problem = FunctionLimitState(
+        lambda u: combine(event, betas - u @ alphas.T), alphas.shape[1], gradient=gradient, budget=budget
+    )
+    found = subset(problem, Options(rtol=0.03), rng)
+    return found.pf, found.high / found.pf - 1 if found.pf else math.inf

@@ -1,0 +1,198 @@
+"""Convolution region by region, for systems and for margins that are not separable.
+
+The idea is Adduri's (2006): cut the space into boxes, give each one separable function, convolve the truncated
+masses and add the results. The choice of boxes and the sampled correction that gives the error are a reconstruction.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats
+from reldsl.methods.after_check import audited
+from reldsl.methods.estimate import Z95, Estimate
+from reldsl.methods.integration.region_boxes import Boxes, box_mass
+from reldsl.methods.integration.region_fit import BoxFitter, calls_per_box
+from reldsl.methods.limit_state import LimitState, NotApplicable
+from reldsl.methods.options import Options
+from reldsl.methods.simulation.engine import with_undefined
+from reldsl.methods.simulation.tally import Tally
+from reldsl.methods.survival import on_the_rarer_side
+
+MOST_VARIABLES = 12
+MOST_MODES = 100
+_REACHES = (6.0, 9.0, 14.0, 22.0, 36.0)
+_MOST_BOXES = 2000
+_MOST_TERMS = 60_000
+_BLOCK = 8192
+_FEWEST_SAMPLES = 32_768
+_EASY_SAMPLES, _EASY_RTOL = 65_536, 0.004  # while it costs this little, do better than a loose rtol asks
+_MOST_SAMPLES = 2_000_000
+_BY_MASS = 0.25  # the share of samples that go to boxes by their mass, however sure their stand-ins look
+_UNSEEN_HITS = 3.0  # the expected count of something that is missed once in 20 runs
+
+
+@on_the_rarer_side
+def convolve_regions(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
+    if problem.dimension > MOST_VARIABLES or problem.mode_count > MOST_MODES:
+        raise NotApplicable(
+            f"fft needs a separable margin, or else at most {MOST_VARIABLES} variables and {MOST_MODES} modes to cut "
+            f"into regions; this target has {problem.dimension:,} and {problem.mode_count:,}; use method auto or subset"
+        )
+    if problem.budget.remaining < 4 * calls_per_box(problem):
+        return Estimate.failure("fft", "max_calls left no room to fit a region; raise it")
+    partition = _Partition(problem, rng)
+    partition.refine(options.rtol)
+    if partition.boxes is not None:
+        estimate, count = _corrected(problem, partition.boxes, partition.certain, partition.beyond, options, rng)
+        # The stand-ins prove nothing, so only the plain draws limit the size of a region that they do not show.
+        unseen = _UNSEEN_HITS * float(partition.boxes.mass.sum()) / (_BY_MASS * count)
+        if partition.has_ranges and estimate.rarer and unseen > options.rtol * estimate.rarer:
+            estimate = audited(problem, estimate, rng)
+    else:
+        estimate = Estimate("fft", partition.certain, partition.certain, min(partition.certain + partition.beyond, 1))
+    if estimate.pf:
+        return estimate
+    unbounded = estimate if partition.boxes is None else replace(estimate, low=math.nan, high=math.nan)
+    return unbounded.doubting("no region shows a failure, but failure is not proved impossible; use method auto")
+
+
+class _Partition:
+    """The boxes whose outcome is open, and the `certain` mass of those in which failure is proved."""
+
+    def __init__(self, problem: LimitState, rng: np.random.Generator) -> None:
+        self._problem, self._fitter = problem, BoxFitter(problem, rng)
+        terms = problem.dimension * self._fitter.stand_ins
+        self._room = int(min(_MOST_BOXES, _MOST_TERMS // terms, problem.budget.remaining / 2 / calls_per_box(problem)))
+        self._reach, self.has_ranges = _REACHES[0], False
+        self._trusts_ranges = not problem.may_be_indeterminate()
+        self.boxes: Boxes | None = None
+        self.certain = 0.0
+        corner = np.full((1, problem.dimension), self._reach)
+        self._add(-corner, corner)
+
+    @property
+    def beyond(self) -> float:
+        """The probability outside all boxes."""
+        return 2 * self._problem.dimension * float(special.ndtr(-self._reach))
+
+    def refine(self, rtol: float) -> None:
+        for _ in range(200):
+            boxes = self.boxes
+            found = self.certain + (0.0 if boxes is None else float(boxes.mass @ boxes.failing))
+            may_widen = self._reach < _REACHES[-1] and self._room >= 2 * self._problem.dimension
+            if may_widen and self.beyond > 0.01 * rtol * found:
+                self._widen()
+                continue
+            if boxes is None or self._room < 2:
+                return
+            sure, doubt, open_mass = self.certain + boxes.mass @ boxes.least, boxes.doubt.sum(), boxes.mass.sum()
+            # Where ranges can prove boxes safe, go on until little is left in which a small region could hide.
+            unproved = self.has_ranges and open_mass > 30 * sure
+            if doubt <= sure and not unproved:
+                return
+            priority = boxes.doubt / max(doubt, sure, 1e-300) + 0.3 * unproved * boxes.mass / open_mass
+            order = np.argsort(-priority, kind="stable")
+            count = 1 + int(np.searchsorted(priority[order].cumsum(), 0.7 * priority.sum()))
+            count = min(count, self._room // 2, 128)
+            self.boxes = boxes[order[count:]] if count < len(boxes) else None
+            self._add(*boxes[order[:count]].halves())
+
+    def _widen(self) -> None:
+        """Wraps the cube in two slabs a variable."""
+        n, inner = self._problem.dimension, self._reach
+        self._reach = _REACHES[_REACHES.index(inner) + 1]
+        upper = np.where(np.tri(n, k=-1, dtype=bool), inner, self._reach)
+        lower = np.where(np.eye(n, dtype=bool), inner, -upper)
+        self._add(np.vstack([lower, -upper]), np.vstack([upper, -lower]))
+
+    def _add(self, lower: Floats, upper: Floats) -> None:
+        mass = box_mass(lower, upper)
+        is_open = mass > 0
+        if self._trusts_ranges and (ranges := self._problem.margin_range(lower, upper)) is not None:
+            self.has_ranges = True
+            self.certain += float(mass[ranges[1] <= 0].sum())
+            is_open &= ~((ranges[0] > 0) | (ranges[1] <= 0))
+        if is_open.any():
+            self._room -= int(is_open.sum())
+            fitted = self._fitter.fit(lower[is_open], upper[is_open])
+            self.boxes = fitted if self.boxes is None else self.boxes + fitted
+
+
+@dataclass(frozen=True)
+class _Correction:
+    """Samples at which the margin fails and the stand-in does not, and the reverse."""
+
+    missed: Tally
+    spurious: Tally
+
+    @property
+    def mean(self) -> float:
+        return self.missed.mean - self.spurious.mean
+
+    @property
+    def norm(self) -> float:
+        return math.hypot(self.missed.norm, self.spurious.norm)
+
+
+def _corrected(
+    problem: LimitState, boxes: Boxes, certain: float, beyond: float, options: Options, rng: np.random.Generator
+) -> tuple[Estimate, int]:
+    """The stand-ins' probability, plus a sampled mean of where they and the margin disagree; and the samples drawn."""
+    convolved, doubt = certain + float(boxes.mass @ boxes.failing), float(boxes.doubt.sum())
+    boxes, chances = _with_plain_draws(boxes)
+    allowed = options.samples or (_MOST_SAMPLES if problem.budget.cap is None else math.inf)
+    correction, pf, error = _Correction(Tally(), Tally()), convolved, math.inf
+    while (size := int(min(_BLOCK, allowed - correction.missed.count, problem.budget.remaining))) > 0:
+        box = np.repeat(np.arange(len(boxes)), rng.multinomial(size, chances))
+        u, cells = boxes.draw(rng, box)
+        margins = problem.margin(u)
+        expected, ratios = boxes.score(box, cells)
+        weights, fails, undefined = ratios * boxes.mass[box] / chances[box], ~(margins > 0), np.isnan(margins)
+        point = u[undefined.argmax()] if undefined.any() else None
+        correction = _Correction(
+            correction.missed + Tally.of(weights * (fails & ~expected), weights * undefined, point),
+            correction.spurious + Tally.of(weights * (expected & ~fails)),
+        )
+        count, pf = correction.missed.count, min(max(convolved + correction.mean, 0.0), 1.0)
+        # The second part stands for disagreement too rare to have been sampled yet.
+        error = math.hypot(Z95 * correction.norm, 10 * doubt) / count + beyond + 1e-9 * pf
+        rarer = min(pf, 1 - pf + correction.missed.undefined_total / count)
+        goal = options.rtol if count >= _EASY_SAMPLES else min(options.rtol, _EASY_RTOL)
+        enough = count >= _FEWEST_SAMPLES and error <= goal * rarer if rarer else count >= _MOST_SAMPLES // 10
+        if enough and options.samples is None:
+            break
+        options.runner.report(f"fft: pf {pf:.3g}", min(goal * rarer / error, 1.0) ** 2)
+    estimate = _judged(Estimate("fft", pf, max(pf - error, 0.0), min(pf + error, 1.0)), correction, error, options)
+    missed = correction.missed
+    share = missed.undefined_total / missed.count
+    return with_undefined(estimate, problem, missed.undefined_count, share, missed.undefined_point), missed.count
+
+
+def _with_plain_draws(boxes: Boxes) -> tuple[Boxes, Floats]:
+    """Each box's chance of a draw: mostly by its doubt, and the rest by its mass, with no tilt."""
+    laws = (1 - _BY_MASS) * boxes.doubt[:, None] / (boxes.doubt.sum() or 1.0) * boxes.mixture
+    laws[:, -1] += _BY_MASS * boxes.mass / boxes.mass.sum() + 1e-100
+    chances = laws.sum(axis=1)
+    return replace(boxes, mixture=laws / chances[:, None]), chances / chances.sum()
+
+
+def _judged(estimate: Estimate, correction: _Correction, error: float, options: Options) -> Estimate:
+    count = correction.missed.count
+    if not estimate.pf:
+        return estimate
+    rarer = max(min(estimate.pf, 1 - estimate.pf + correction.missed.undefined_total / count), 1e-300)
+    if error > (options.rtol if options.samples is None else 0.5) * rarer:
+        return estimate.doubting(
+            f"after {count:,} samples the regions leave an error of ±{error / rarer:.1%}, where {options.rtol:.1%} was "
+            "asked; raise max_calls or rtol, or use method auto"
+        )
+    if correction.missed.largest > max(0.05 * rarer, 0.3 * error) * count:
+        return replace(estimate, low=math.nan, high=math.nan).doubting(
+            "a sample failed where the regions expected none, so the error is not known; use method auto"
+        )
+    return estimate

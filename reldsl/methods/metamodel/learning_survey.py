@@ -1,0 +1,130 @@
+"""Weighted points over the region that the surrogates fail or doubt: a rough pf, and the surrogates' error in it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats, Ints
+from reldsl.methods.estimate import Z95
+from reldsl.methods.form.search import design_points
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.metamodel.learning_doubt import Doubt
+from reldsl.methods.simulation.mixture import Mixture, Spheres, around_design_points, widening
+from reldsl.methods.simulation.subset_run import run_levels
+from reldsl.surrogates.kriging_process import squared_distances
+
+_BAND = Z95 * math.sqrt(2 * math.pi)
+"""Where the whole surface is off by one normal error, its 95 % band holds this many times the misjudged probability."""
+_MOST_CLUSTERS = 16
+_SUBSET_POINTS = 500
+_SMALLEST = 1e-30
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`weights` sum to the probability of any set of the points `u`; `scores` are those of `Doubt`."""
+
+    u: Floats
+    weights: Floats
+    scores: Floats
+
+    @classmethod
+    def drawn(cls, doubt: Doubt, proposal: Mixture, dimension: int, count: int, rng: np.random.Generator) -> Survey:
+        u = proposal.draw(rng, dimension, count)
+        return cls(u.T, proposal.importance(u) / count, doubt.scores(u.T))
+
+    @property
+    def pf(self) -> float:
+        return min(float(self.weights[self.scores <= 0].sum()), 1.0)
+
+    @property
+    def misjudged(self) -> Floats:
+        """(N,) each point's weight times the chance that the surrogates put it on the wrong side."""
+        return np.asarray(self.weights * special.ndtr(-np.abs(self.scores)))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Errors at different places are taken to add up, never to cancel."""
+        band, pf = _BAND * self.misjudged, self.pf
+        below, above = float(band[self.scores <= 0].sum()), float(band[self.scores > 0].sum())
+        return pf * math.exp(-below / pf) if pf else 0.0, pf + above
+
+    @property
+    def error(self) -> float:
+        """The interval's half-width over pf."""
+        low, high = self.interval
+        return (high - low) / (2 * self.pf) if self.pf else math.inf
+
+    @property
+    def effective_points(self) -> float:
+        shares = _shares(self._failing)
+        return 1 / float(shares @ shares) if shares.any() else 0.0
+
+    def doubtful_points(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Distinct points drawn in proportion to `misjudged`, and how often each was drawn."""
+        rows, repeats = np.unique(_resample(self.misjudged, count, rng), return_counts=True)
+        return self.u[rows], repeats
+
+    def failing_points(self, count: int, rng: np.random.Generator) -> Floats:
+        """Points that follow the law of u given failure, or given survival where that is the rarer."""
+        return self.u[_resample(self.weights * ((self.scores <= 0) == (self.pf < 0.5)), count, rng)]
+
+    def change(self, cheap: LimitState) -> float:
+        """The probability that other surrogates judge differently."""
+        return float(self.weights[(cheap.margin(self.u) > 0) != (self.scores > 0)].sum())
+
+    def next_proposal(self, rng: np.random.Generator) -> Mixture:
+        """A density for the next survey, half of it aimed at the doubt."""
+        aim = _shares(_shares(self._failing) + _shares(self.misjudged))
+        return _around(self.u[_resample(aim, 600, rng)], rng) if aim.any() else wide_proposal(self.u.shape[1], 6.0)
+
+    @property
+    def _failing(self) -> Floats:
+        return np.asarray(self.weights * special.ndtr(-self.scores))
+
+
+def wide_proposal(dimension: int, beta: float) -> Mixture:
+    origin = np.zeros((1, dimension))
+    return Mixture.of([(Spheres(origin, widening(dimension, reach * beta)), 1.0) for reach in (0.0, 0.7, 1.4)])
+
+
+def searched_proposal(cheap: LimitState, earlier: Mixture, rng: np.random.Generator) -> Mixture:
+    """`earlier`, joined by what a subset run and a design-point search find on the surrogates."""
+    parts = earlier.parts()
+    run = run_levels(cheap.margin, cheap.dimension, rng, _SUBSET_POINTS, smallest=_SMALLEST, patience=2)
+    if run.reached:
+        parts += _around(run.failures, rng).parts(0.3)
+    points = [point for point in design_points(cheap, rng) if 0 < point.beta < -special.ndtri(_SMALLEST)]
+    if points:
+        parts += around_design_points(points).parts(0.3)
+    return Mixture.of(parts)
+
+
+def _shares(weights: Floats) -> Floats:
+    return np.asarray(weights / total if (total := weights.sum()) > _SMALLEST else np.zeros_like(weights))
+
+
+def _resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Systematic resampling; no rows where the weights are all negligible."""
+    ends = np.cumsum(_shares(weights))
+    marks = (np.arange(count) + rng.random()) / count
+    return np.asarray(np.searchsorted(ends, marks[marks < ends[-1]]))
+
+
+def _around(points: Floats, rng: np.random.Generator) -> Mixture:
+    """Normal densities about clusters of the points, and a wide defensive part."""
+    dimension, distinct = points.shape[1], points[np.unique(points[:, 0], return_index=True)[1]]
+    # A centre is the mean of many points, or its noise would spoil the weights in many dimensions.
+    count = min(max(len(distinct) // (2 * dimension), 1), _MOST_CLUSTERS)
+    centres = distinct[rng.choice(len(distinct), count, replace=False)]
+    for _ in range(4):
+        members = np.eye(len(centres))[squared_distances(points, centres).argmin(axis=1)]
+        members = members[:, members.any(axis=0)]
+        centres = members.T @ points / members.sum(axis=0)[:, None]
+    shares, beta = members.mean(axis=0), float(np.linalg.norm(centres, axis=1).min())
+    near = [(Spheres(centres), 0.55 * shares), (Spheres(centres, widening(dimension, 1.5)), 0.15 * shares)]
+    return Mixture.of(near + wide_proposal(dimension, max(beta, 2.0)).parts(0.3))

@@ -1,0 +1,35 @@
+"""Answers that need no method: nothing is random, or the margin's range settles the matter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.event import CERTAIN, IMPOSSIBLE
+from reldsl.methods.limit_state import LimitState
+
+
+def settled(problem: LimitState, method: str) -> Estimate | None:
+    if not problem.dimension:
+        margin = float(problem.margin(np.zeros((1, 0)))[0])
+        if math.isnan(margin):
+            return Estimate.failure(method, f"{problem.explain_undefined(np.zeros(0))} is undefined")
+        return _sure(method, margin <= 0, "no random variable reaches this target")
+    low, high = problem.whole_range()
+    fails = high <= 0 or (problem.event == CERTAIN and not math.isnan(high))
+    is_safe = (
+        low > 0
+        or (problem.event == IMPOSSIBLE and not math.isnan(low))
+        or (low == 0 and problem.is_almost_never_zero())
+    )
+    if not (fails or is_safe) or problem.may_be_indeterminate():
+        return None
+    if fails:
+        return _sure(method, True, "failure is certain: the margin is never above zero")
+    return _sure(method, False, "failure is impossible: the margin never falls below zero")
+
+
+def _sure(method: str, fails: bool, reason: str) -> Estimate:
+    return Estimate(method, float(fails), float(fails), float(fails), message=reason)

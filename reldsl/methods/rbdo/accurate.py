@@ -1,0 +1,124 @@
+"""The targets' true reliability at a design, with no more effort than the search needs at that stage."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.methods.auto.auto import auto
+from reldsl.methods.auto.exact import exact_route, integrate
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.options import Options
+from reldsl.methods.proof import settled
+from reldsl.methods.rbdo.cycles import index_movement
+from reldsl.methods.rbdo.nlp import design_scales
+from reldsl.methods.rbdo.problem import Target
+from reldsl.methods.rbdo.system_constraints import Finding, Indices
+from reldsl.methods.sensitivity import by_differences, over_the_surface
+
+_ROUGH, _FAIR = 0.25, 0.04
+_SURE_TO_FAIL = -3.0
+_NEAR = 0.4
+"""A target matters where its index is less than this above the required one."""
+_MOST_ANALYSED = 200
+_MOST_SLOPES = 15
+_SLOPE_SAMPLES = 40_000
+
+
+def analyse(target: Target, design: Floats, options: Options, rng: np.random.Generator) -> Estimate:
+    """What `analyze` does by default, to `options.rtol`."""
+    problem = target.alone().with_parameters(design)
+    return settled(problem, "proof") or auto(problem, options, rng)
+
+
+@dataclass
+class Record:
+    """A target's last analysis. `corrected` says that the search has been told of one."""
+
+    design: Floats
+    estimate: Estimate
+    rtol: float
+    corrected: bool = False
+    slopes_at: Floats | None = None
+    slope_count: int = 0
+
+
+class AccurateJudge:
+    """Analyses roughly while the design still moves. Each target keeps its random numbers from cycle to cycle."""
+
+    def __init__(self, options: Options, rng: np.random.Generator) -> None:
+        self._options, self._seed = options, int(rng.integers(1 << 62))
+        self.records: dict[int, Record] = {}
+        self.is_sure = False
+        """Whether the last look was at the full accuracy, wherever that matters."""
+
+    def __call__(self, indices: Indices, design: Floats) -> dict[int, Finding]:
+        problem, (betas, slopes), findings = indices.problem, indices.at(design), {}
+        reads, scales = set(problem.objective.reads.tolist()), design_scales(problem, design)
+        followed = np.unique(indices.view.owners)
+        with np.errstate(invalid="ignore"):
+            weakest = followed[np.argsort((betas - problem.required)[followed], kind="stable")[:_MOST_ANALYSED]]
+        # The error of the last look adds to that of the verification.
+        finest, self.is_sure = 0.7 * self._options.rtol, True
+        for owner in sorted(reads.union(weakest.tolist())):
+            target, record = problem.targets[owner], self.records.get(owner)
+            if not target.alone().dimension:
+                continue
+            step = design - record.design if record else np.full(len(design), 1e6) * scales
+            moved = float(index_movement(slopes[owner], step) + 3 * np.abs(step / scales).max())
+            matters = owner in reads or betas[owner] < target.beta + _NEAR
+            if record and not matters and record.estimate.beta > target.beta + _NEAR + moved:
+                continue
+            rtol = _ROUGH if not matters else finest if moved < 0.5 else max(_FAIR, finest)
+            if record is None or moved > 1e-9 or record.rtol > rtol:
+                self._options.runner.report(f"auto: analysing {target.name}")
+                estimate = analyse(target, design, replace(self._options, rtol=rtol), self._stream(owner, 0))
+                record = replace(record or Record(design, estimate, rtol), design=design, estimate=estimate, rtol=rtol)
+            self.records[owner], beta = record, record.estimate.beta
+            matters |= beta < target.beta + _NEAR
+            if math.isnan(beta) or not (matters or (record.corrected and math.isfinite(beta))):
+                continue
+            is_tight = record.estimate.meets(finest)
+            self.is_sure &= not matters or is_tight or record.rtol <= finest
+            record.corrected = True
+            if math.isinf(beta):
+                findings[owner] = Finding(betas[owner] + 0.5 if beta > 0 else min(betas[owner] - 0.5, _SURE_TO_FAIL))
+            else:
+                wanted = matters and self._needs_slopes(record, design, slopes[owner])
+                own = self._slopes(owner, target, record, slopes[owner], scales) if wanted else None
+                findings[owner] = Finding(beta, own)
+        return findings
+
+    def _stream(self, owner: int, use: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, owner, use])
+
+    def _needs_slopes(self, record: Record, design: Floats, seen: Floats) -> bool:
+        """Slopes are noisy, so the design rests only once they are left alone."""
+        if record.slopes_at is None:
+            return True
+        return record.slope_count < _MOST_SLOPES and bool(index_movement(seen, design - record.slopes_at) > 0.15)
+
+    def _slopes(self, owner: int, target: Target, record: Record, seen: Floats, scales: Floats) -> Floats | None:
+        """Sampled slopes move those that the search has `seen` only as far as they stand out from their noise."""
+        record.slopes_at, record.slope_count = record.design, record.slope_count + 1
+        problem, rng = target.alone().with_parameters(record.design), self._stream(owner, 1)
+
+        def exact(moved: LimitState) -> float:
+            return math.nan if (found := integrate(moved, self._options, rng)) is None else found.beta
+
+        if exact_route(problem) == "quadratic" and np.isfinite(slopes := by_differences(problem, exact)).all():
+            return slopes
+        if abs(beta := record.estimate.beta) > 20:
+            return None
+        samples = np.array([over_the_surface(problem, beta, rng, _SLOPE_SAMPLES) for _ in range(3)])
+        change = samples.mean(axis=0) - seen
+        noise, size = float(samples.var(axis=0, ddof=1) @ scales**2) / 3, float(change**2 @ scales**2)
+        # A sampler that misses the limit surface returns next to nothing, and does so every time.
+        is_seen = np.linalg.norm(samples.mean(axis=0) * scales) > max(
+            0.1 * np.linalg.norm(seen * scales), 4 * math.sqrt(noise)
+        )
+        return seen + change * (1 - 2 * noise / size) if is_seen and size > 2 * noise else None

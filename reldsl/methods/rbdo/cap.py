@@ -1,0 +1,97 @@
+"""Two-loop sequential approximation, after Dersjö and Olsson (2011, 2012). A reconstruction from their outline."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.methods.limit_state import NotApplicable, Response
+from reldsl.methods.options import Options
+from reldsl.methods.rbdo.cap_inner import ACTIVE
+from reldsl.methods.rbdo.cap_outer import NEAR, OuterLoop
+from reldsl.methods.rbdo.nlp import Solution
+from reldsl.methods.rbdo.problem import DesignProblem, Optimum
+from reldsl.methods.rbdo.screening import Screening
+from reldsl.methods.rbdo.solver_subject import Spot
+from reldsl.surrogates.directional_power import DirectionalPower, Plane
+
+_STEP = 0.05
+_LARGE_MOVE = 10.0
+"""In standard deviations of any one input: beyond it, a screening no longer holds."""
+_KEPT_FITS = 40
+
+
+def cap(
+    problem: DesignProblem,
+    options: Options,
+    rng: np.random.Generator,
+    *,
+    points: Literal["each", "shared"] = "each",
+    surrogate: Literal["linear", "power"] = "linear",
+    screening: float = 0.0,
+) -> Optimum:
+    """`screening` is the share of the strongest input's effect below which another's is insignificant; 0 is none."""
+    if not 0 <= screening < 1:
+        raise NotApplicable(
+            f"screening is a share of the strongest effect, from 0 to below 1 (try 0.05), not {screening}"
+        )
+    return _Cap(problem, options, points == "shared", surrogate == "power", screening).run()
+
+
+class _Cap(OuterLoop):
+    name, most_steps = "cap", 80
+
+    def __init__(self, problem: DesignProblem, options: Options, shared: bool, power: bool, threshold: float) -> None:
+        super().__init__(problem, options, at_rest=0.6)
+        self._shared, self._power, self._threshold = shared, power, threshold
+        self._screenings: dict[int, tuple[Floats, Screening]] = {}
+        self._steps_since_screening = 0
+
+    def mends(self) -> bool:
+        return not self._shared
+
+    def refit(self) -> None:
+        self._steps_since_screening += 1
+        fresh = [self.fit(u) for u in self._approximation_points()]
+        # A limit that is no longer active is still best described by its own last experiments.
+        self.fits = (fresh or self.fits) if self._shared else self.fits[-_KEPT_FITS:] + fresh
+        self.mean_fit = self.fit(None) if self.subject.at_means else None
+
+    def _approximation_points(self) -> Floats:
+        if not self.fits:
+            return np.zeros((1, self.problem.limits.dimension))
+        if self._shared and self.ranked().size:
+            rows = self.ranked(ACTIVE) if self.ranked(ACTIVE).size else self.ranked()
+            return np.asarray(self.inner.aims[rows].mean(axis=0, keepdims=True))
+        return self.inner.aims[self.leading()]
+
+    def is_satisfied(self, solution: Solution) -> bool:
+        wanted = self._approximation_points() if self._shared else self.inner.points[self.leading()]
+        centres = self.in_units(np.array([fit.position for fit in self.fits]))
+        if any(np.linalg.norm(centres - point, axis=1).min() > NEAR / 2 for point in self.positions(wanted)):
+            return False
+        if self._screenings and self._steps_since_screening > 3:
+            # Slopes that were screened far from here must not decide the answer.
+            self._screenings.clear()
+            return False
+        return True
+
+    def surrogate(self, index: int, spot: Spot) -> Response:
+        port, steps = self.subject.ports[index], spot.steps(_STEP)
+        earlier = port.known() if self._power else None
+        origin, screening = self._screenings.get(index, (spot.centre, None))
+        if (np.abs(spot.centre - origin) > _LARGE_MOVE * spot.unit).any():
+            screening = None
+        offsets = np.diag(steps) if screening is None else screening.offsets(steps)
+        outputs = self.subject.run(index, spot.centre + np.vstack([np.zeros(len(steps)), offsets]))
+        changes = outputs[1:] - outputs[0]
+        plane = Plane(
+            spot.centre, outputs[0], screening.slopes_from(changes, steps) if screening else changes.T / steps
+        )
+        if self._threshold and screening is None:
+            read = plane.slopes * port.used_outputs[:, None]
+            self._screenings[index] = spot.centre, Screening.of(read, spot.unit, self._threshold)
+            self._steps_since_screening = 0
+        return plane if earlier is None else DirectionalPower.fitted(plane, *earlier, spot.unit)

@@ -1,0 +1,180 @@
+"""The outer loop of `cap` and `eod`: fit where the limits decide, step inside the region, and check the answer."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reldsl.arrays import Floats, Ints
+from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.limit_state import Response
+from reldsl.methods.options import Options
+from reldsl.methods.rbdo.cap_inner import ACTIVE, InnerLoop, Patch
+from reldsl.methods.rbdo.nlp import Solution, some_of
+from reldsl.methods.rbdo.problem import DesignProblem, Optimum
+from reldsl.methods.rbdo.region import Region
+from reldsl.methods.rbdo.solver_subject import Spot, Subject
+from reldsl.surrogates.kriging_process import squared_distances
+
+NEAR = 0.3
+"""Points this close, in standard deviations, count as one."""
+_STILL = 1e-3
+"""A move of the design, over its scale, that counts as none."""
+_MOST_CHECKS = 12
+_SHORT, _UNSAFE = 0.03, 0.12
+"""Misses of an index: one worth mending, and one that makes pf about 1.5 times too large."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Surrogates of the solvers about the point `u`, or about the means for None. `spots` are by solver."""
+
+    u: Floats | None
+    responses: list[Response]
+    spots: dict[int, Spot]
+
+    @property
+    def position(self) -> Floats:
+        return np.concatenate([np.zeros(0), *(spot.centre for spot in self.spots.values())])
+
+
+class OuterLoop(ABC):
+    """`fits` are those of the limits, and each row uses the nearest. `watched` rows count as active for good."""
+
+    name: str
+    most_steps: int
+
+    def __init__(self, problem: DesignProblem, options: Options, at_rest: float) -> None:
+        self.problem, self._runner = problem, options.runner
+        self.inner, self.region = InnerLoop(problem, self.name), Region(problem, at_rest)
+        self.fits: list[Fit] = []
+        self.mean_fit: Fit | None = None
+        self.watched = np.zeros(len(self.inner.modes), dtype=bool)
+        self.subject = Subject(problem)
+        self._with_solver = self.subject.modes_with_solver()[self.inner.modes]
+
+    @abstractmethod
+    def surrogate(self, index: int, spot: Spot) -> Response:
+        """Of one solver about a spot."""
+
+    @abstractmethod
+    def refit(self) -> None:
+        """Runs the experiments of one step, and renews `fits` and `mean_fit`."""
+
+    @abstractmethod
+    def is_satisfied(self, solution: Solution) -> bool:
+        """Whether the experiments so far are enough for a design that has stopped moving."""
+
+    def mends(self) -> bool:
+        """Whether a row that the check finds short can be given experiments of its own."""
+        return True
+
+    def fit(self, u: Floats | None) -> Fit:
+        responses, spots = self.subject.constants(1.0), {}
+        for index in self.subject.at_means if u is None else self.subject.in_limits:
+            spots[index] = self.subject.spot(index, self.region.centre, u, responses)
+            responses[index] = self.surrogate(index, spots[index])
+        return Fit(u, responses, spots)
+
+    def positions(self, u: Floats) -> Floats:
+        """All the solvers' inputs at the points u of today's design, in the latest fit's units."""
+        latest, designs = self.fits[-1], np.tile(self.region.centre, (len(u), 1))
+        inputs = [self.subject.inputs(index, designs, u, latest.responses) for index in self.subject.in_limits]
+        return self.in_units(np.hstack([np.zeros((len(u), 0)), *inputs]))
+
+    def in_units(self, positions: Floats) -> Floats:
+        latest = self.fits[-1]
+        unit = np.concatenate([np.zeros(0), *(spot.unit for spot in latest.spots.values())])
+        return np.asarray(np.nan_to_num((positions - latest.position) / unit))
+
+    def ranked(self, level: float = np.inf) -> Ints:
+        """The rows that read a solver and are watched or under `level`: the watched first, then by their surplus."""
+        order = self.inner.critical_first()
+        order = order[self._with_solver[order] & (self.watched | (self.inner.surplus < level))[order]]
+        return np.asarray(order[np.argsort(~self.watched[order], kind="stable")])
+
+    def distinct(self, rows: Ints, u: Floats, most: int) -> Ints:
+        """The first `most` of the rows whose points (of `u`, one for every row) are not near an earlier one's."""
+        positions, open_ = self.positions(u[rows]), np.ones(len(rows), dtype=bool)
+        chosen: list[int] = []
+        while open_.any() and len(chosen) < most:
+            chosen.append(int(open_.argmax()))
+            open_ &= np.linalg.norm(positions - positions[chosen[-1]], axis=1) > NEAR
+        return rows[chosen]
+
+    def leading(self) -> Ints:
+        """The rows that deserve experiments of their own. No more than one for each design variable can bind."""
+        rows = self.ranked(ACTIVE) if self.ranked(ACTIVE).size else self.ranked()[:1]
+        return self.distinct(rows, self.inner.aims, len(self.region.centre) + 1 + int(self.watched.sum()))
+
+    def run(self) -> Optimum:
+        solution = Solution(self.problem.start, np.nan, ())
+        history: list[tuple[Floats, float]] = []
+        settled = exhausted = False
+        try:
+            while not settled and len(history) < self.most_steps:
+                self.refit()
+                solution, is_still = self._step(history)
+                if not np.isfinite(solution.objective):
+                    break
+                settled = is_still and self.is_satisfied(solution) and (bool(solution.unmet) or self._is_confirmed())
+                self._runner.report(f"{self.name}: step {len(history) - 1}, {self.problem.budget.spent} calls")
+        except CallsExhausted:
+            exhausted, settled = True, False
+        # Only a design that has settled shows that none is feasible: the region may have held it back.
+        unmet = solution.unmet if settled else ()
+        return self._judged(
+            replace(solution, history=tuple(history), converged=settled, unmet=unmet, exhausted=exhausted)
+        )
+
+    def _step(self, history: list[tuple[Floats, float]]) -> tuple[Solution, bool]:
+        cheap = self.subject.whole((self.mean_fit or self.fits[-1]).responses)
+        before, scales = self.region.centre, self.region.scales
+        if not history:
+            history.append((before, cheap.objective.value(before)))
+        centres = self.in_units(np.array([fit.position for fit in self.fits]))
+        # Among equally near fits, the latest.
+        nearest = squared_distances(self.positions(self.inner.aims), centres[::-1]).argmin(axis=1)
+        patches = [Patch(self.subject.limits(fit.responses), np.asarray(fit.u)) for fit in self.fits[::-1]]
+        solution = self.inner.solve(self.region.limiting(cheap), patches, nearest)
+        self.region.move(solution.design)
+        history.append((solution.design, solution.objective))
+        move = solution.design - before
+        gains = cheap.objective.with_slopes(before)[1] * move
+        # A design that is held back by the region has settled only if it is sliding along a level of the objective.
+        is_held = self.region.pressed.any() and (solution.unmet or abs(gains.sum()) > 0.02 * np.abs(gains).sum())
+        return solution, bool((np.abs(move) < _STILL * scales).all() and not is_held)
+
+    def _is_confirmed(self) -> bool:
+        """Calls the solvers at the most critical inverse design points at which no experiment lies."""
+        inner, design, rows = self.inner, self.region.centre, self.ranked()
+        designs, unseen = np.tile(design, (len(rows), 1)), np.zeros(len(rows), dtype=bool)
+        for index, spot in self.fits[-1].spots.items():
+            points = self.subject.inputs(index, designs, inner.points[rows], self.fits[-1].responses)
+            known = self.subject.ports[index].known()[0]
+            gaps = squared_distances((points - spot.centre) / spot.unit, (known - spot.centre) / spot.unit)
+            unseen |= gaps.min(axis=1) > (NEAR / 2) ** 2
+        rows = self.distinct(rows[unseen], inner.points, _MOST_CHECKS)
+        if not rows.size:
+            return True
+        values = self.problem.limits.with_parameters(design).mode_values(inner.points[rows], inner.modes[rows])
+        with np.errstate(all="ignore"):
+            inner.surplus[rows] = np.where(np.isnan(values), -np.inf, values / inner.steepness[rows])
+        short = rows[inner.surplus[rows] < -_SHORT]
+        self.watched[short] = self.mends()
+        return not (short.size and self.mends())
+
+    def _judged(self, solution: Solution) -> Optimum:
+        inner, betas = self.inner, np.full(len(self.problem.targets), np.inf)
+        # A limit that no random variable moves has an endless index.
+        surplus = np.where(np.abs(inner.surplus) > 1e100, np.copysign(np.inf, inner.surplus), inner.surplus)
+        with np.errstate(invalid="ignore"):
+            np.minimum.at(betas, inner.owners, inner.betas + surplus)
+        optimum = solution.as_optimum(self.name, betas)
+        short = [self.problem.targets[owner].name for owner in np.flatnonzero(betas < self.problem.required - _UNSAFE)]
+        if short and optimum.status == "ok":
+            hint = "use method auto" if self.mends() else 'use points="each"'
+            return optimum.doubting(f"the design falls short of the index required of {some_of(short)}; {hint}")
+        return optimum

@@ -1,0 +1,28 @@
+"""Cycles in which each target's index is corrected against an accurate analysis."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.methods.options import Options
+from reldsl.methods.rbdo.accurate import AccurateJudge
+from reldsl.methods.rbdo.cycles import Pace, run_cycles
+from reldsl.methods.rbdo.double_loop import LeastMargins
+from reldsl.methods.rbdo.nlp import Solution
+from reldsl.methods.rbdo.problem import DesignProblem
+from reldsl.methods.rbdo.system_constraints import Indices
+
+_TOLERANCE, _REACH, _MOST_CYCLES = 0.04, 0.15, 30
+
+
+class _AllPoints(LeastMargins):
+    decoupled = adds_probabilities = True
+
+
+def run_corrections(
+    problem: DesignProblem, start: Floats, options: Options, rng: np.random.Generator
+) -> tuple[Solution, Indices, AccurateJudge]:
+    indices, judge = Indices(problem, _AllPoints(problem, rng)), AccurateJudge(options, rng)
+    pace = Pace(_TOLERANCE, _REACH, _MOST_CYCLES, lambda: judge.is_sure)
+    return run_cycles("auto", indices, start, options, judge, pace), indices, judge

@@ -1,0 +1,136 @@
+"""The loop that the methods share: bring the view up to date, optimise on it, and repeat until the design rests."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.options import Options
+from reldsl.methods.rbdo.nlp import Solution, design_scales, minimise, some_of, starts_of
+from reldsl.methods.rbdo.problem import DesignProblem, Optimum
+from reldsl.methods.rbdo.system_constraints import Indices, Judge, by_planes
+from reldsl.methods.rbdo.view import View
+
+_CLEAR_MISS = 0.05
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The design rests once a cycle could move no index that matters by more than `tolerance`, and `is_sure()`.
+
+    `reach` is the first move limit, as a share of each variable's scale.
+    """
+
+    tolerance: float = 1e-3
+    reach: float = np.inf
+    most_cycles: int = 100
+    is_sure: Callable[[], bool] = lambda: True
+
+
+def solve_by_view(
+    method: str, problem: DesignProblem, options: Options, view_of: Callable[[], View], reach: float = np.inf
+) -> Optimum:
+    """From the start, and from others only if that one leads to no design that meets the requirements."""
+    if not problem.targets:
+        return minimise(problem).as_optimum(method, np.zeros(0))
+    tried, pace = [], Pace(1e-2 if problem.expensive else 1e-3, reach)
+    for start in starts_of(problem):
+        indices = Indices(problem, view_of())
+        solution = run_cycles(method, indices, start, options, by_planes, pace)
+        if solution.exhausted:
+            return solution.as_optimum(method, np.full(len(problem.targets), np.nan))
+        optimum = _as_optimum(method, solution, indices)
+        if optimum.status == "ok" or (problem.expensive and not solution.miss):
+            return optimum
+        tried.append((solution.rank, optimum))
+        if sum(not rank[0] for rank, _ in tried) > 1:
+            break
+    return min(tried, key=lambda pair: pair[0])[1]
+
+
+def _as_optimum(method: str, solution: Solution, indices: Indices) -> Optimum:
+    problem, followed = indices.problem, np.unique(indices.view.owners)
+    betas = np.full(len(problem.targets), np.nan)
+    if np.isfinite(solution.objective):
+        with suppress(CallsExhausted):
+            betas = indices.reported(solution.design)
+    optimum = solution.as_optimum(method, betas)
+    if optimum.status == "ok" and (short := followed[(betas < problem.required - _CLEAR_MISS)[followed]]).size:
+        names = some_of([problem.targets[owner].name for owner in short])
+        return optimum.doubting(f"{names} can fail nearer to the medians than where {method} looks; use method auto")
+    return optimum
+
+
+def run_cycles(
+    method: str, indices: Indices, start: Floats, options: Options, judge: Judge | None, pace: Pace
+) -> Solution:
+    problem, limits = indices.problem, _MoveLimits(indices.problem, pace.reach)
+    solution, history, stalls = Solution(start, np.nan, ()), list[tuple[Floats, float]](), 0
+    try:
+        for cycle in range(pace.most_cycles):
+            design = solution.design
+            indices.refresh(design, judge)
+            betas, slopes = indices.at(design)
+            found = minimise(limits.around(design), indices.rows, persist=False)
+            if not np.isfinite(found.objective):
+                return replace(solution, history=tuple(history), converged=False, exhausted=found.exhausted)
+            solution, step = found, found.design - design
+            history += found.history[:1] * (not history)
+            history += [(found.design, found.objective)] if indices.view.decoupled else found.history[1:]
+            options.runner.report(f"{method}: cycle {cycle + 1}, objective {abs(found.objective):.6g}")
+            is_held_back = limits.adapt(design, step, bool(found.unmet))
+            stalls = 0 if found.converged or found.unmet else stalls + 1
+            rests = _rests(problem, design, step, betas, slopes, pace.tolerance) and not is_held_back
+            if found.exhausted or (rests and pace.is_sure()) or stalls > 3:
+                return replace(found, history=tuple(history))
+    except CallsExhausted:
+        return replace(solution, history=tuple(history), exhausted=True)
+    is_far = (betas < problem.required - _CLEAR_MISS).any()
+    return replace(solution, history=tuple(history), converged=False, unmet=solution.unmet if is_far else ())
+
+
+def index_movement(slopes: Floats, step: Floats) -> Floats:
+    """How far a step could move each index. Changes that cancel count too: they do so only to first order."""
+    return np.asarray(np.abs(np.nan_to_num(slopes)) @ np.abs(step))
+
+
+def _rests(
+    problem: DesignProblem, design: Floats, step: Floats, betas: Floats, slopes: Floats, tolerance: float
+) -> bool:
+    movement, stride = index_movement(slopes, step), np.abs(step / design_scales(problem, design)).max()
+    with np.errstate(invalid="ignore"):
+        matters = betas - problem.required < 2 * movement
+    matters[problem.objective.reads] = True
+    return bool(stride < 1e-9 or (stride < 10 * tolerance and (movement[matters] < tolerance).all()))
+
+
+class _MoveLimits:
+    """A variable's limit halves where it swings to and fro, and doubles where it keeps holding the variable back."""
+
+    def __init__(self, problem: DesignProblem, reach: float) -> None:
+        self._problem, self._widest = problem, 2 * reach
+        self._reach: Floats = np.full(len(problem.start), reach)
+        self._last: Floats = np.zeros(len(problem.start))
+        self._streak = np.zeros(len(problem.start), dtype=int)
+
+    def around(self, design: Floats) -> DesignProblem:
+        problem, reach = self._problem, self._reach * design_scales(self._problem, design)
+        lower, upper = np.maximum(problem.lower, design - reach), np.minimum(problem.upper, design + reach)
+        return replace(problem, lower=lower, upper=upper, start=design)
+
+    def adapt(self, design: Floats, step: Floats, is_short: bool) -> bool:
+        """Whether a limit held the design back. `is_short` says that the step ended short of the requirements."""
+        step = step / design_scales(self._problem, design)
+        turned, pressed = step * self._last < 0, np.abs(step) > 0.99 * self._reach
+        held = pressed & (is_short | ~turned)
+        swings = turned & (np.abs(step) > np.maximum(np.abs(self._last) / 2, 1e-7)) & ~held
+        self._streak = (self._streak + 1) * held
+        grows = held & (is_short | (self._streak > 2))
+        self._reach = np.where(swings, np.abs(step) / 2, np.minimum(self._reach * (1 + grows), self._widest))
+        self._last = step
+        return bool((held & (is_short | (np.abs(step) > 1e-4))).any())

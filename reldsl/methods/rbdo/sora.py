@@ -1,0 +1,24 @@
+"""Sequential optimisation and reliability assessment (Du and Chen 2004)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.methods.options import Options
+from reldsl.methods.rbdo.cycles import solve_by_view
+from reldsl.methods.rbdo.double_loop import LeastMargins
+from reldsl.methods.rbdo.problem import DesignProblem, Optimum
+
+
+def sora(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
+    return solve_by_view("sora", problem, options, lambda: ShiftedLimits(problem, rng))
+
+
+class ShiftedLimits(LeastMargins):
+    """Within a cycle each limit is read at a fixed u. The shift thus keeps up with a scatter that the design sets."""
+
+    decoupled = True
+
+    def _points(self, design: Floats) -> Floats:
+        return self.u

@@ -1,0 +1,62 @@
+"""Chooses the modes that a method follows: all of them, or of very many, those that come near to failing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from reldsl.arrays import Floats, Ints
+from reldsl.methods.event import CERTAIN, Event, modes_of
+from reldsl.methods.rbdo.problem import DesignProblem
+from reldsl.methods.rbdo.view import View
+
+_FEW = 150
+_JOINING = 24
+_STEP = 1e-3
+_ALIGNED = 0.995
+
+
+def is_series_of_modes(event: Event) -> bool:
+    return isinstance(event, int) or (event.k <= 1 and not event.gates)
+
+
+class WorkingSet:
+    """`guesses` (r,) are first-order indices of the targets, from their modes that are not followed."""
+
+    def __init__(self, problem: DesignProblem) -> None:
+        self._problem, targets = problem, problem.targets
+        pairs = [(owner, mode) for owner, target in enumerate(targets) for mode in modes_of(target.event)]
+        self._owners, self._modes = np.array(pairs, dtype=int).reshape(-1, 2).T
+        optional = np.array([is_series_of_modes(target.event) for target in targets]) & (len(pairs) > _FEW)
+        optional[problem.objective.reads] = False
+        self._optional, self._followed = optional[self._owners], np.zeros(len(pairs), dtype=bool)
+        self.certain = [owner for owner, target in enumerate(targets) if target.event == CERTAIN]
+        self.guesses: Floats = np.full(len(targets), np.inf)
+
+    def joining(self, design: Floats, view: View, levels: Floats) -> tuple[Ints, Ints]:
+        """The targets and modes to follow from now on. `levels` are the indices that the targets need."""
+        joins = ~self._optional & ~self._followed
+        if self._optional.any():
+            indices = self._first_order(design, view)[self._modes]
+            self.guesses[:] = np.inf
+            np.minimum.at(self.guesses, self._owners, indices)
+            gaps = np.where(self._optional & ~self._followed, indices - levels[self._owners], np.inf)
+            near = np.argsort(gaps, kind="stable")[: max(int((gaps < 0.5).sum()), not self._followed.any())]
+            # Neighbours in a family fail alike, so the worst ones are joined by some spread over the rest.
+            joins[near[: _JOINING // 2]] = joins[near[:: max(len(near) // (_JOINING // 2), 1)]] = True
+        self._followed |= joins
+        return self._owners[joins], self._modes[joins]
+
+    def _first_order(self, design: Floats, view: View) -> Floats:
+        """(m,) each mode's index from its plane at the origin, or from a followed point that tells more."""
+        limits = self._problem.limits.with_parameters(design)
+        values = limits.modes(np.vstack([np.zeros(limits.dimension), _STEP * np.eye(limits.dimension)]))
+        slopes = (values[1:] - values[0]) / _STEP
+        lengths = np.linalg.norm(slopes, axis=0)
+        with np.errstate(all="ignore"):
+            indices = values[0] / lengths
+            if (seen := view.u.any(axis=1)).any():
+                radii = np.linalg.norm(view.u[seen], axis=1)[:, None]
+                at_points = np.fmin.reduce(radii + limits.modes(view.u[seen]) / lengths)
+                is_aligned = (view.u[seen] @ slopes < -_ALIGNED * radii * lengths).any(axis=0)
+                indices = np.where(is_aligned, at_points, np.fmin(indices, at_points))
+        return np.where(np.isnan(indices), -np.inf, indices)

@@ -1,0 +1,1 @@
+"""The distribution of responses: moments, quantiles and the ends of the support."""

@@ -1,0 +1,128 @@
+"""The distribution of responses, by sampling."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Bools, Floats
+from reldsl.methods.estimate import Z95, Status
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.simulation.engine import block_size
+
+PROBABILITIES = (0.001, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.999)
+PDF_POINTS = 100
+_REPLICATES = 8
+_MOST_SOBOL_DIMENSIONS = 100
+_HEAVY_EXPONENT = 2.8
+"""Where the tail falls off more slowly than this power, the sample's std is several percent short, or worse."""
+_FEWEST_FOR_AN_EXPONENT = 30
+_FAR_OUT = 37.0
+"""About the last point of standard normal space whose probability fits a float."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One response's statistics over the samples at which it is defined. `mean_error` is a 95 % half-width."""
+
+    mean: float
+    mean_error: float
+    std: float
+    quantiles: Floats
+    pdf_at: Floats
+    pdf: Floats
+    status: Status = "ok"
+    message: str = ""
+
+    def noting(self, remark: str) -> Summary:
+        return replace(self, message=f"{self.message}; {remark}" if self.message else remark)
+
+    def doubting(self, reason: str) -> Summary:
+        return replace(self.noting(reason), status="warning" if self.status == "ok" else self.status)
+
+
+def default_samples(problem: LimitState) -> int:
+    """As many as a fraction of a second and about 100 MB allow."""
+    room = 2**24 / max(problem.mode_count, problem.dimension / 4, 1)
+    return int(2 ** min(max(math.floor(math.log2(room)), 10), 18))
+
+
+def sample_responses(problem: LimitState, count: int, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
+    """(count, m) values of the modes from independent replicates of equal size; and a point where one is NaN, if any.
+
+    The points depend on `rng`, the count and the dimension alone, so they are common to all parameter values.
+    """
+    from scipy.stats import qmc
+
+    n, size, undefined_at = problem.dimension, 2 ** int(math.log2(block_size(problem))), None
+    values, row = np.empty((count, problem.mode_count)), 0
+    for share in np.diff(np.linspace(0, count, _REPLICATES + 1).astype(int)):
+        sobol = qmc.Sobol(n, bits=52, rng=rng) if 0 < n <= _MOST_SOBOL_DIMENSIONS else None
+        for done in range(0, share, size):
+            wanted = int(min(size, share - done))
+            if sobol is None:
+                u = rng.standard_normal((n, wanted)).T
+            else:
+                u = special.ndtri(np.maximum(sobol.random(2 ** math.ceil(math.log2(wanted)))[:wanted], 1e-17))
+            values[row : row + wanted] = block = problem.modes(u)
+            row += wanted
+            if undefined_at is None and (undefined := np.isnan(block).any(axis=1)).any():
+                undefined_at = u[undefined.argmax()]
+    return values, undefined_at
+
+
+def mean_error(values: Floats) -> float:
+    """The half-width of the 95 % interval of a sample's mean, from its replicates."""
+    means = np.array([part.mean() for part in np.array_split(values, min(_REPLICATES, len(values)))])
+    return float(special.stdtrit(len(means) - 1, special.ndtr(Z95)) * means.std(ddof=1) / math.sqrt(len(means)))
+
+
+def unseen_scatter(problem: LimitState, values: Floats) -> Bools:
+    """(m,) the responses that have one value at all samples, though the formula allows others."""
+    alike = (values == values[0]).all(axis=0)
+    box = np.full((1, problem.dimension), _FAR_OUT)
+    if not alike.any() or (ranges := problem.mode_ranges(-box, box)) is None:
+        return np.zeros(problem.mode_count, dtype=bool)
+    return np.asarray(alike & (ranges[1][0] > ranges[0][0]) & (len(values) > 1))
+
+
+def _is_heavy_tailed(squares: Floats) -> bool:
+    """From the squared deviations: one of them dominates, or the largest thousandth falls off too slowly."""
+    # In a small sample the largest square is a large share even of a light tail, but seldom 50 times the mean.
+    if squares.max() > max(0.1, 50 / len(squares)) * squares.sum():
+        return True
+    if (count := len(squares) // 1000) < _FEWEST_FOR_AN_EXPONENT:
+        return False
+    largest = np.partition(squares, -count)[-count:]
+    # Hill's estimator: the mean log excess of the deviations is one over the tail's exponent.
+    return bool(largest[0] > 0 and np.log(largest / largest[0]).mean() / 2 > 1 / _HEAVY_EXPONENT)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def summarise(values: Floats, probabilities: Floats, undefined: str = "the response") -> Summary:
+    """The sample's own statistics. `undefined` names the expression to blame for NaN values."""
+    defined = values[np.isfinite(values)]
+    lost = len(values) - len(defined)
+    if len(defined) < 2:
+        nothing = np.full(PDF_POINTS, np.nan)
+        reason = f"{undefined} is undefined or infinite at {lost:,} of {len(values):,} points"
+        reason = reason if lost else "one sample gives no statistics; raise samples or max_calls"
+        return Summary(math.nan, math.nan, math.nan, probabilities * np.nan, nothing, nothing, "failed", reason)
+    mean, squares = float(defined.mean()), (defined - defined.mean()) ** 2
+    error = mean_error(defined)
+    *quantiles, low, high = np.quantile(defined, [*probabilities, 1e-4, 1 - 1e-4])
+    if high - low > 1e-12 * abs(mean):
+        counts, edges = np.histogram(defined, PDF_POINTS, (low, high))
+        pdf_at, pdf = (edges[1:] + edges[:-1]) / 2, counts / len(defined) / np.diff(edges)
+    else:
+        pdf_at, pdf = np.full(PDF_POINTS, mean), np.full(PDF_POINTS, np.nan)
+    doubts = []
+    if lost:
+        doubts.append(f"{undefined} is undefined or infinite at {lost:,} of {len(values):,} points, which are left out")
+    std = math.sqrt(squares.sum() / (len(defined) - 1))
+    if not math.isfinite(std) or _is_heavy_tailed(squares):
+        doubts.append("a few samples carry the variance: the tail is heavy, so trust the quantiles, not mean and std")
+    return Summary(mean, error, std, np.array(quantiles), pdf_at, pdf, "warning" if doubts else "ok", "; ".join(doubts))

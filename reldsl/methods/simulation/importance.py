@@ -1,0 +1,29 @@
+"""Importance sampling from a mixture over all design points."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.form.search import design_points
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.options import Options
+from reldsl.methods.simulation.engine import Sampler, sample
+from reldsl.methods.simulation.mixture import around_design_points
+from reldsl.methods.simulation.monte_carlo import count_failures
+from reldsl.methods.survival import on_the_rarer_side
+
+
+@on_the_rarer_side
+def importance(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
+    points = design_points(problem, rng)
+    if points and points[0].beta > 0:
+        sampler = Sampler("importance", around_design_points(points).score, fewest=4000)
+    else:
+        sampler = Sampler("importance", count_failures, binomial=True)
+    estimate = sample(problem, sampler, options, rng)
+    if not points:
+        return estimate.noting("no design point was found, so the variables were sampled as they are")
+    return replace(estimate, design_point=points[0] if points[0].converged else None)

@@ -1,0 +1,93 @@
+"""Line sampling: random lines parallel to the design points' directions, each integrated exactly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats, Ints
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.options import Options
+from reldsl.methods.simulation.along_lines import Lines, integrate
+from reldsl.methods.simulation.survey import Survey
+from reldsl.methods.simulation.witnesses import Witnesses, find_witnesses, tolerance_of
+from reldsl.methods.survival import on_the_rarer_side
+
+_SAME_DIRECTION = 0.995
+_NEGLIGIBLE = 1e-6
+
+
+@on_the_rarer_side
+def line(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
+    """`samples` is the number of lines."""
+    survey = Survey.of(problem, rng)
+    witnesses = find_witnesses(problem, survey, tolerance_of(options), rng)
+    return integrate(problem, _bundles(survey, witnesses, problem.dimension), survey, witnesses, options, rng)
+
+
+@dataclass(frozen=True)
+class _Bundles:
+    """Lines along each of `alphas` (K, n), drawn in the proportions `shares`.
+
+    A point belongs to the direction whose plane `alpha @ u = beta` it lies farthest beyond, so none counts twice.
+    """
+
+    alphas: Floats
+    betas: Floats
+    shares: Floats
+    method: str = "line"
+
+    def owners(self, u: Floats) -> Ints:
+        return np.asarray((u @ self.alphas.T - self.betas).argmax(axis=1))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Lines:
+        u = rng.standard_normal((count, self.alphas.shape[1]))
+        return self._lines(u, rng.choice(len(self.shares), count, p=self.shares))[0]
+
+    def through(self, u: Floats) -> tuple[Lines, Floats]:
+        return self._lines(u, self.owners(u))
+
+    def _lines(self, u: Floats, owners: Ints) -> tuple[Lines, Floats]:
+        directions = self.alphas[owners]
+        t = np.einsum("ij,ij->i", u, directions)
+        origins = u - t[:, None] * directions
+        # A line gains on every other plane, so its own part is all that lies past the last one it overtakes.
+        lead = origins @ self.alphas.T - self.betas + self.betas[owners, None]
+        overtakes = lead / np.maximum(1 - (self.alphas @ self.alphas.T)[owners], 1e-12)
+        overtakes[np.arange(len(u)), owners] = -np.inf
+        return Lines(origins, directions, overtakes.max(axis=1), 1 / self.shares[owners]), t
+
+    def tails(self, t: Floats) -> tuple[Floats, Floats]:
+        return special.ndtr(t), special.ndtr(-t)
+
+    def span(self, tail: float) -> tuple[float, float]:
+        end = -float(special.ndtri(tail))
+        return -end, end
+
+
+def _bundles(survey: Survey, witnesses: Witnesses, dimension: int) -> _Bundles:
+    if not survey.ahead:
+        direction = survey.points[0].alpha if survey.points else _main_direction(witnesses, dimension)
+        return _Bundles(direction[None] / np.linalg.norm(direction), np.zeros(1), np.ones(1))
+    alphas, betas = np.array([point.alpha for point in survey.ahead]), np.array([point.beta for point in survey.ahead])
+    first_order = special.softmax(special.log_ndtr(-betas))
+    kept = ~np.tril(alphas @ alphas.T > _SAME_DIRECTION, -1).any(axis=1) & (first_order > _NEGLIGIBLE * first_order[0])
+    bundles = _Bundles(alphas[kept], betas[kept], first_order[kept] / first_order[kept].sum())
+    # First-order probabilities can be far off, so the witnesses have a say and every direction gets some lines.
+    seen = np.bincount(bundles.owners(witnesses.u), witnesses.weights / (witnesses.total or 1), kept.sum())
+    shares = bundles.shares + seen + 0.1 / kept.sum()
+    return replace(bundles, shares=shares / shares.sum())
+
+
+def _main_direction(witnesses: Witnesses, dimension: int) -> Floats:
+    """With no design point: the axis along which the failures lie farthest out, on one side or on both."""
+    if not witnesses.total:
+        return np.ones(dimension)
+    shares = witnesses.weights / witnesses.total
+    mean = shares @ witnesses.u
+    if len(shares) < 5 * dimension and mean.any():
+        return np.asarray(mean)
+    return np.asarray(np.linalg.svd(np.sqrt(shares)[:, None] * witnesses.u, full_matrices=False)[2][0])

@@ -1,0 +1,156 @@
+"""Analyses a design afresh, as `analyze` would, and judges the requirements by that."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from reldsl.arrays import Floats
+from reldsl.compile.design import CompiledDesign
+from reldsl.execution.budget import Budget, CallsExhausted
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.rbdo.nlp import design_scales, modes_at, some_of
+from reldsl.methods.rbdo.problem import DesignProblem, Optimum
+from reldsl.model import declarations as d
+from reldsl.model.checker import check
+from reldsl.plans import imprecise
+from reldsl.plans.method_table import ANALYSIS_METHODS
+from reldsl.plans.requirements import compile_at_means, plain_outputs, plain_verdict
+from reldsl.plans.run import Run
+from reldsl.plans.target import TargetAnalysis
+from reldsl.results.frame import Frame
+from reldsl.results.verdicts import Verdict, judge_reliability
+
+TOLERATED_FACTOR = 1.5
+MOST_VERIFIED = 200
+_NOISE = 3.0
+"""An optimum lies on its requirements, so pf may exceed one by this many times `rtol` and still hold."""
+
+
+def model_at(design: CompiledDesign, values: Floats) -> d.CheckedModel:
+    return check(design.model.files, {**design.model.overrides, **design.values(values)})
+
+
+def side_run(run: Run, budget: Budget, has_solvers: bool, **changes: Any) -> Run:
+    """The same solvers, for an analysis at the widest cut that gets what is left of `max_calls`."""
+    # A run keeps its own count of solver calls.
+    cap = run.settings.max_calls if has_solvers or budget.cap is None else max(int(budget.remaining), 0)
+    side = copy.copy(run)
+    side.settings = run.settings._replace(own={}, levels=(0.0,), max_calls=cap, **changes)
+    return side
+
+
+def worst_analysis(model: d.CheckedModel, label: str, run: Run) -> tuple[Estimate, dict[str, float], int]:
+    """A target's estimate at its upper pf, the configuration there by label, and the calls."""
+    method = ANALYSIS_METHODS["auto"]
+    if not imprecise.reaches(model, [label]):
+        analysis = TargetAnalysis(model, label, method, run)
+        return analysis.estimate(), {}, analysis.problem.budget.spent
+    (frame,) = imprecise.bounded_frames(model, [label], method, run)
+    fields = ("method", "pf", "pf_low", "pf_high", "status", "message")
+    estimate = Estimate(*(frame[name].ravel()[-1].item() for name in fields))
+    names = frame.labels["imprecise"]
+    configuration = dict(zip(names, frame["configuration"].reshape(len(names), -1)[:, -1], strict=True))
+    return estimate, configuration, int(frame["calls"].max())
+
+
+def analyse_afresh(
+    model: d.CheckedModel, design: CompiledDesign, betas: Floats, budget: Budget, run: Run
+) -> tuple[dict[str, Estimate], int]:
+    """The estimates by target, and the calls. Of very many targets, those that are nearest to their requirement."""
+    labels, required = list(design.required), np.array(list(design.required.values()))
+    gaps = np.where(np.isfinite(required), np.nan_to_num(betas - np.nan_to_num(required), nan=-np.inf), -np.inf)
+    chosen, estimates, left = np.sort(np.argsort(gaps, kind="stable")[:MOST_VERIFIED]), {}, copy.copy(budget)
+    for done, label in enumerate(labels[number] for number in chosen):
+        run.runner.report(f"verifying {label}", done / len(chosen))
+        estimates[label], _, calls = worst_analysis(model, label, side_run(run, left, design.has_solvers))
+        # Beside a solver, a formula's evaluations are not calls.
+        left.spent += calls * (
+            not design.has_solvers or bool(design.alone(label, design.nominal_configuration).solvers)
+        )
+    return estimates, left.spent - budget.spent
+
+
+def confronted(optimum: Optimum, design: CompiledDesign, estimates: dict[str, Estimate], rtol: float) -> Optimum:
+    """`auto` claims the true probability, so it is held to the sampling error; other methods to a factor."""
+    if len(estimates) < len(design.required):
+        optimum = optimum.noting(
+            f"only {len(estimates)} of the {len(design.required):,} targets were verified"
+            + ", those nearest to their requirement" * (not np.isnan(optimum.betas).all())
+        )
+    if optimum.status == "infeasible":
+        return optimum
+    factor = min(1 + _NOISE * rtol, TOLERATED_FACTOR) if optimum.method == "auto" else TOLERATED_FACTOR
+    seen = dict(zip(design.required, special.ndtr(-optimum.betas), strict=True))
+    allowed = {label: float(special.ndtr(-design.required[label])) for label in estimates}
+    ratios = {label: found.pf / allowed[label] for label, found in estimates.items()}
+    if unsafe := sorted((label for label in ratios if ratios[label] > factor), key=lambda label: -ratios[label]):
+        hint = "try another seed, or a smaller rtol" if optimum.method == "auto" else "use method auto"
+        more = f" (also too often: {some_of(unsafe[1:])})" * (len(unsafe) > 1)
+        optimum = optimum.doubting(
+            f"{unsafe[0]} fails {ratios[unsafe[0]]:.3g} times as often as required{more}; {hint}"
+        )
+    for label in design.read:
+        true = estimates[label].pf if label in estimates else math.nan
+        if true > TOLERATED_FACTOR * seen[label] or seen[label] > TOLERATED_FACTOR * true + 1e-30:
+            optimum = optimum.doubting(
+                f"the objective reads pf({label}) as {seen[label]:.3g}, but it is {true:.3g}"
+                + "; use method auto" * (optimum.method != "auto")
+            )
+    for label, found in estimates.items():
+        if found.status != "ok" and (label in design.read or not found.high <= allowed[label]):
+            return optimum.doubting(f"{label} could not be verified: {found.message}")
+    return optimum
+
+
+def reliability_verdicts(
+    design: CompiledDesign, betas: Floats, estimates: dict[str, Estimate], rtol: float
+) -> list[Verdict]:
+    """By the verified index where there is one, and otherwise by the method's own."""
+    seen, verdicts = dict(zip(design.required, betas.tolist(), strict=True)), []
+    for wanted in design.model.reliability_requirements:
+        found = estimates.get(wanted.target) or Estimate.from_beta("", seen[wanted.target])
+        result = Frame()
+        for name, value in (("beta", found.beta), ("pf", found.pf), ("pf_low", found.low), ("pf_high", found.high)):
+            result.put(name, (), value)
+        result.put("status", (), "failed" if math.isnan(found.beta) else found.status)
+        allowed = min((1 + _NOISE * rtol), TOLERATED_FACTOR) * special.ndtr(-wanted.beta)
+        verdicts.append(judge_reliability(wanted, result, wanted.beta + float(special.ndtri(min(allowed, 0.999)))))
+    return verdicts
+
+
+def plain_verdicts(
+    model: d.CheckedModel, problem: DesignProblem, values: Floats, run: Run
+) -> tuple[Sequence[Verdict], int]:
+    """The verdicts, and their solver calls. A miss holds if a step within the optimiser's accuracy would mend it."""
+    verdicts, calls = [], 0
+    for wanted in model.plain_requirements:
+        try:
+            if (verdict := imprecise.worst_plain_verdict(model, wanted, run)) is None:
+                at_means = run.bind(compile_at_means(model, plain_outputs(wanted)))
+                verdict = plain_verdict(wanted, at_means.modes(np.zeros((1, at_means.dimension))))
+                calls += at_means.budget.spent * bool(at_means.compiled.solvers)
+            if (
+                verdict.word == "fails"
+                and wanted.relation != ">"
+                and -verdict.achieved <= (blur := _blur(problem, wanted, values))
+            ):
+                verdict = verdict._replace(word="holds", accepted=-blur)
+        except CallsExhausted:
+            verdict = Verdict(wanted.text, "unsure", math.nan, reason="max_calls left no call to check it")
+        verdicts.append(verdict)
+    return verdicts, calls
+
+
+def _blur(problem: DesignProblem, wanted: d.PlainRequirement, values: Floats) -> float:
+    assert problem.conditions is not None
+    slacks, scales = problem.conditions.slacks, design_scales(problem, values)
+    rows = np.flatnonzero(np.array(problem.conditions.names) == wanted.text)
+    slack, slopes = modes_at(slacks, np.zeros(slacks.dimension), rows, values, scales)
+    worst = (-np.abs(slack) if wanted.relation == "==" else slack).argmin()
+    return float(np.linalg.norm(slopes[worst] * scales)) * (2e-4 if problem.expensive else 2e-6)

@@ -1,0 +1,1 @@
+"""What people read: tables, plots, notebook views and the HTML report."""

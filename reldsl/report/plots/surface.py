@@ -1,0 +1,185 @@
+"""The limit surface and the design points over two variables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from reldsl.arrays import Floats
+from reldsl.errors import UsageError, did_you_mean
+from reldsl.model import declarations as d
+from reldsl.report.plots import canvas
+from reldsl.report.plots.section import Section, in_own_units, problem_of, section
+from reldsl.report.plots.selection import Curve, Selection, grouping_of, need, shares_of
+from reldsl.results.stored_model import stored_model
+
+_CIRCLE = np.linspace(0, 2 * np.pi, 181)
+_FARTHEST = 30.0
+_FAILS, _UNDEFINED = "#f6d5d1", "#d9d9d9"
+
+
+def limit_surface(
+    result: xr.Dataset, ax: Axes | None, x: str | None = None, y: str | None = None, space: str = "physical"
+) -> Axes:
+    need(result, ("analyze",), "limit_surface")
+    if space not in ("physical", "standard"):
+        raise UsageError(f"space must be 'physical' or 'standard', but is {space!r}")
+    selection = _of_targets(result)
+    model = stored_model(selection.curves[0].data)
+    problem = problem_of(model, _targets(selection))
+    if len(selection.curves) > 1 and (problem.dimension > 2 or not _share_one_space(selection, model, space)):
+        targets, pf = selection.data["target"].values, np.nan_to_num(selection.data["pf"].values)
+        chief = max(range(len(targets)), key=lambda row: (_is_system(targets[row], model), pf[row]))
+        return limit_surface(selection.data.isel(target=chief), ax, x, y, space)
+    labels, is_standard = problem.compiled.variables.labels, space == "standard"
+    if len(labels) < 2:
+        raise UsageError(f"a limit surface needs two random variables, but this one has {len(labels)}")
+    u = _design_point(selection.curves[0], "u_star", labels)
+    if len(labels) > 2 and 0 < np.isnan(u).sum() < len(u):
+        raise UsageError("this selection lacks variables; keep them all, and name two, as in limit_surface('R', 'S')")
+    u, pair = np.nan_to_num(u), _chosen(labels, _weights(selection.curves[0].data, labels), x, y)
+    place = np.asarray if is_standard else problem.physical
+    points = [_design_point(own, "u_star" if is_standard else "design_point", labels) for own in selection.curves]
+    radius = _radius(selection)
+    reach = np.vstack([place(np.vstack([_ring(radius, pair, len(labels)), 1.2 * u])), *points])
+    window = {labels[column]: _ends(reach[:, column]) for column in pair}
+    through = dict(zip(labels, place(u[None])[0], strict=True))
+    cut = section(problem if is_standard else problem_of(in_own_units(model), _targets(selection)), through, window)
+
+    ax, systems = canvas.axes_or_new(ax), [_is_system(target, model) for target in _targets(selection)]
+    # A member may fail where its system does not.
+    _shade(ax, cut, [curve for curve in selection.curves if systems[curve.place] or not any(systems)])
+    for curve, point in zip(selection.curves, points, strict=True):
+        _draw_target(ax, cut, curve, point[pair], beneath=systems[curve.place] and not all(systems))
+    if len(labels) == 2:
+        distances = np.arange(1, radius + 0.01, np.ceil(radius / 6))
+        _draw_rings(ax, cut, {distance: place(_ring(distance, pair, 2))[:, pair].T for distance in distances})
+    ax.plot(*place(np.zeros((1, len(labels))))[0, pair], "+", color="black", label="median")
+    names = [f"u of {name}" if is_standard else _with_declared_unit(model, name) for name in window]
+    ax.set(xlabel=canvas.plain(names[0]), ylabel=canvas.plain(names[1]), xlim=cut.x[[0, -1]], ylim=cut.y[[0, -1]])
+    ax.locator_params(nbins=6)
+    if is_standard:
+        ax.set_aspect("equal")
+    what = "Limit surface" + f" through the {'design point' if u.any() else 'medians'}" * (len(labels) > 2)
+    return canvas.finish(ax, selection.title(what), is_full=True)
+
+
+def _of_targets(result: xr.Dataset) -> Selection:
+    if "target" not in result.coords:
+        raise UsageError("this selection has lost its target's name; select without drop=True")
+    if open_dims := [str(dim) for dim in result["pf"].dims if dim != "target" and result.sizes[dim] > 1]:
+        example = ", ".join(f"{dim}={result[dim].values[-1].item()!r}" for dim in open_dims)
+        raise UsageError(f"the limit surface moves with {' and '.join(open_dims)}; select first, as in sel({example})")
+    return Selection(result, "pf", most=6)
+
+
+def _targets(selection: Selection) -> list[str]:
+    return [str(curve.data["target"].item()) for curve in selection.curves]
+
+
+def _is_system(target: str, model: d.CheckedModel) -> bool:
+    return isinstance(model.declared.get(target), d.System)
+
+
+def _share_one_space(selection: Selection, model: d.CheckedModel, space: str) -> bool:
+    """Each target has its own interval values, and its own u where it reads only one of two correlated variables."""
+    if "configuration" in selection.data:
+        return False
+    is_mixed = space == "standard" and bool(model.correlations)
+    return not is_mixed or all(problem_of(model, [target]).dimension == 2 for target in _targets(selection))
+
+
+def _design_point(curve: Curve, name: str, labels: list[str]) -> Floats:
+    """NaN where the result does not say."""
+    data = curve.data
+    known = dict(zip(np.ravel(data["variable"]), np.ravel(data[name]), strict=True)) if name in data else {}
+    return np.array([known.get(label, np.nan) for label in labels])
+
+
+def _weights(data: xr.Dataset, labels: list[str]) -> Floats:
+    """How much each variable matters; zero where the result does not say."""
+    weights = shares_of(data, grouping_of(data)).weight if "alpha" in data else ()
+    known = dict(zip(np.ravel(data["variable"]), weights, strict=True)) if len(weights) else {}
+    return np.array([known.get(label, 0.0) for label in labels])
+
+
+def _chosen(labels: list[str], shares: Floats, x: str | None, y: str | None) -> list[int]:
+    """The columns of those named, and otherwise of the most important, in the order written."""
+    for name in (x, y):
+        if name is not None and name not in labels:
+            hint = did_you_mean(str(name), labels) or f"it has {', '.join(labels[:12])}"
+            raise UsageError(f"'{name}' is not a random variable of this limit surface; {hint}")
+    if x is not None and x == y:
+        raise UsageError(f"name two different variables, not '{x}' twice")
+    ranked = [int(column) for column in np.argsort(-shares.round(6), kind="stable") if labels[column] not in (x, y)]
+    spare = iter(sorted(ranked[: (x is None) + (y is None)]))
+    return [next(spare) if name is None else labels.index(name) for name in (x, y)]
+
+
+def _radius(selection: Selection) -> float:
+    """Just beyond the design points, but not so far for the remotest that the nearest cannot be seen."""
+    name = "distance" if "distance" in selection.data else "beta"
+    distances = [size for _, data, _ in selection.curves if np.isfinite(size := abs(float(data[name])))] or [3.0]
+    return min(max(min(max(distances), min(distances) + 4) + 0.75, 3.5), _FARTHEST)
+
+
+def _ring(radius: float, pair: list[int], dimension: int) -> Floats:
+    u = np.zeros((len(_CIRCLE), dimension))
+    u[:, pair] = radius * np.column_stack([np.cos(_CIRCLE), np.sin(_CIRCLE)])
+    return u
+
+
+def _ends(values: Floats) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
+    return (low, high) if low < high else (low - 1, high + 1)
+
+
+def _with_declared_unit(model: d.CheckedModel, label: str) -> str:
+    unit = model.units.get(d.split_label(label)[0], "")
+    return f"{label} [{unit}]" if unit else label
+
+
+def _signed(margins: Floats) -> Floats:
+    """Finite, and below zero wherever the margin fails, so that a plateau at zero lies inside its contour."""
+    return np.where(margins == 0, -1e-100, np.clip(margins, -1e100, 1e100))
+
+
+def _shade(ax: Axes, cut: Section, curves: list[Curve]) -> None:
+    margins = [cut.margins[curve.place] for curve in curves]
+    least = _signed(np.fmin.reduce(margins))
+    undefined = np.where(np.isnan(margins).any(axis=0) & ~(least < 0), -1.0, 1.0)
+    names = " or ".join(str(curve.data["target"].item()) for curve in curves)
+    fails = "fails" if len(cut.margins) == 1 else f"{names} fails" if len(names) <= 16 else "one or more fail"
+    for label, colour, field in ((fails, _FAILS, least), ("undefined", _UNDEFINED, undefined)):
+        if (field < 0).any():
+            ax.contourf(cut.x, cut.y, field, [-1e101, 0], colors=[colour], zorder=0)
+            ax.fill([], [], color=colour, label=canvas.plain(label))
+    if not (least < 0).any():
+        ax.plot([], [], " ", label="no failure in view")
+
+
+def _draw_target(ax: Axes, cut: Section, curve: Curve, point: Floats, beneath: bool) -> None:
+    """A system lies `beneath` its members, as a wide pale line."""
+    margins, (width, alpha) = cut.margins[curve.place], (5.0, 0.35) if beneath else (1.5, 1.0)
+    if (margins <= 0).any() and (margins > 0).any():
+        ax.contour(cut.x, cut.y, _signed(margins), [0], colors=[curve.colour], linewidths=width, alpha=alpha)
+    ax.plot([], [], color=curve.colour, linewidth=width, alpha=alpha, label=canvas.short(curve.label))
+    if np.isfinite(point).all():
+        dot: dict[str, Any] = {"marker": "o", "linestyle": "none", "markeredgecolor": "black"}
+        ax.plot(*point, color=curve.colour, zorder=4 - beneath, clip_on=False, **dot)
+        ax.plot([], [], color="white" if curve.label else curve.colour, label="design point", **dot)
+
+
+def _draw_rings(ax: Axes, cut: Section, rings: dict[float, Floats]) -> None:
+    """The points at each distance from the origin of standard normal space. They crowd near a variable's bound."""
+    labelled = -np.inf
+    for distance, ring in rings.items():
+        ax.plot(*ring, color=canvas.GREY, linewidth=0.5, alpha=0.6, zorder=1.5)
+        if (top := ring[:, ring[1].argmax()])[1] > labelled + 0.05 * np.ptp(cut.y):
+            below: dict[str, Any] = {"xytext": (0, -2), "textcoords": "offset points", "ha": "center", "va": "top"}
+            ax.annotate(f"β = {distance:g}", (top[0], top[1]), size=7, color=canvas.GREY, **below)
+            labelled = top[1]
