@@ -108,6 +108,10 @@ class ModelError(RelError):
         return type(self), (self.diagnostics,), self.__dict__
 
 
+class UndefinedModel(ModelError):
+    """A model whose only fault is that a formula has no value with these constants, as with a zero divisor."""
+
+
 class AnalysisError(RelError):
     """A run that cannot start or go on."""
 
@@ -126,6 +130,10 @@ class LocatedError(Exception):
     def __init__(self, span: Span, problem: str, hint: str = "") -> None:
         super().__init__(span, problem, hint)
         self.span, self.problem, self.hint = span, problem, hint
+
+
+class NoValue(LocatedError):
+    """A formula of constants that has no value."""
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
@@ -150,7 +158,9 @@ def _is_likely(word: str, name: str) -> bool:
     # In a very short word, another letter makes another word: 'cot' is not 'cos'.
     if len(shorter) == len(longer) <= _LETTERS_PER_SLIP and sorted(word) != sorted(name):
         return False
-    return _slips(word, name) <= max(1, len(longer) // _LETTERS_PER_SLIP)
+    # A word that is written by its sound, as 'lode' for 'load', still starts right.
+    by_sound = len(shorter) > _LETTERS_PER_SLIP and word[:2] == name[:2]
+    return _slips(word, name) <= max(1 + by_sound, len(longer) // _LETTERS_PER_SLIP)
 
 
 def _slips(word: str, name: str) -> int:

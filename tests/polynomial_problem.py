@@ -3,7 +3,7 @@
 import numpy as np
 
 from reldsl.methods.functions import FunctionLimitState
-from reldsl.methods.limit_state import Quadratic
+from reldsl.methods.structure import Quadratic, Structure
 
 
 class PolynomialLimitState(FunctionLimitState):
@@ -21,14 +21,23 @@ class PolynomialLimitState(FunctionLimitState):
     def gradients(self, u, which):
         return self.slopes[which] + 2 * np.einsum("ijk,ik->ij", self.matrices[which], u)
 
+    @property
+    def structure(self):
+        return GivenForms(self)
+
+
+class GivenForms(Structure):
+    def __init__(self, problem):
+        self.problem = problem
+
     def is_plane(self, mode):
-        return self.forms[mode].matrix is None
+        return self.problem.forms[mode].matrix is None
 
     def quadratic(self, mode):
-        return self.forms[mode]
+        return self.problem.forms[mode]
 
     def incidence(self):
-        return (self.slopes != 0) | self.matrices.any(axis=1)
+        return (self.problem.slopes != 0) | self.problem.matrices.any(axis=1)
 
 
 def form(constant, linear, matrix=None):

@@ -6,9 +6,9 @@ from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.cases import load_case
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 from reldsl.compile.limit_state import CompiledLimitState
-from reldsl.plans.target import compiled_target
+from reldsl.compile.targets import compile_targets
 
 ot.Log.Show(ot.Log.NONE)
 ot.TBB.SetThreadsNumber(1)
@@ -92,7 +92,7 @@ def _joint(laws):
 def _check_same_model(name, laws, margin):
     """Both sides map the same standard normal points, out into the tails, to the same margins up to their unit."""
     u = np.random.default_rng(0).uniform(-5, 5, (500, len(laws)))
-    ours = CompiledLimitState(compiled_target(checked_model(load_case(name)), "g")).margin(u)
+    ours = CompiledLimitState(compile_targets(bound_model(load_case(name)), ["g"])).margin(u)
     x = np.hstack([law.computeQuantile(ndtr(column)) for law, column in zip(laws, u.T, strict=True)])
     theirs = np.ravel(margin(x))
     unit = abs(np.median(ours / theirs))

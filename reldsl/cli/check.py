@@ -6,7 +6,7 @@ from reldsl.cli import output
 from reldsl.cli.inputs import model_paths
 from reldsl.errors import RelError, printable
 from reldsl.model.checker import check
-from reldsl.model.declarations import AnalysisRequest, CheckedModel
+from reldsl.model.declarations import AnalysisRequest
 from reldsl.model.files import from_path
 
 
@@ -21,8 +21,8 @@ def check_files(given: list[str]) -> int:
     return status
 
 
-def _vet(request: AnalysisRequest, model: CheckedModel) -> None:
+def _vet(request: AnalysisRequest) -> None:
     """The methods are loaded only for a model that names one."""
     from reldsl.plans.calls import vet
 
-    vet(request, model)
+    vet(request)

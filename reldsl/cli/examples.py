@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
-from reldsl.api import checked_model, load
+from reldsl.api import bound_model, load
 from reldsl.cli import output
 from reldsl.errors import UsageError, did_you_mean, printable
 from reldsl.execution.command_line import resolve_command
@@ -16,7 +16,7 @@ from reldsl.execution.source_files import file_names_in, files_under, with_helpe
 from reldsl.language import syntax
 from reldsl.language.parser import parse
 from reldsl.language.source import Source
-from reldsl.model.declarations import CheckedModel
+from reldsl.model.binding import BoundModel
 from reldsl.model.files import LIBRARY_PREFIX
 from reldsl.resources import shipped_folder
 
@@ -33,7 +33,7 @@ def list_examples() -> int:
 def copy_example(name: str, destination: Path | None) -> int:
     """Nothing is written unless every file has a free place, or is there already."""
     path = _find(name)
-    model = checked_model(load(path))
+    model = bound_model(load(path))
     places = _places(path, _companions(model), destination or Path())
     missing = [original for original, place in places.items() if not os.path.lexists(place)]
     try:
@@ -83,7 +83,7 @@ def _find(given: str) -> Path:
     raise UsageError(f"there is no example '{given}'; {hint or 'reldsl examples lists them all'}")
 
 
-def _companions(model: CheckedModel) -> list[Path]:
+def _companions(model: BoundModel) -> list[Path]:
     """The library's files that a copy cannot do without. What it imports by `std:` is found from anywhere."""
     imported = [module for module in model.files.modules[1:] if not module.label.startswith(LIBRARY_PREFIX)]
     paths = [module.path for module in imported if module.path]

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from reldsl.api import Model, checked_model, file_plans, load, run_plans
+from reldsl.api import Model, bound_model, file_plans, load
 from reldsl.cli import output
 from reldsl.cli.inputs import model_paths
 from reldsl.cli.storing import Outputs, check_outputs, store
 from reldsl.errors import AnalysisError, RelError, RelWarning, UsageError, printable
 from reldsl.model.declarations import Limit, System
-from reldsl.plans.plan import Plan
+from reldsl.plans.plan import Plan, run_plans
 from reldsl.plans.values import refuse_set_and_swept
 from reldsl.report.tables import tables_of
 from reldsl.results.dataset import build_dataset
@@ -39,7 +39,7 @@ class Request:
     def model(self, path: str) -> Model:
         model = load(path, allow_external=self.allow_external)
         if self.values and (sweep := self.options.get("sweep")) is not None:
-            refuse_set_and_swept(checked_model(model), self.values, sweep)
+            refuse_set_and_swept(bound_model(model), self.values, sweep)
         return model.with_values(self.values) if self.values else model
 
 
@@ -83,7 +83,7 @@ def _run_model(
     model: Model, request: Request, outputs: Outputs, client: Any, show: Callable[[dict[str, Frame]], None]
 ) -> int:
     """Whatever stops the run, the analyses that finished are stored, and then shown even if storing fails."""
-    check_outputs(outputs.files, checked_model(model), request.options.get("journal"))
+    check_outputs(outputs.files, bound_model(model), request.options.get("journal"))
     plans: dict[str, Plan] = {}
     results: dict[str, Frame] = {}
     try:
@@ -93,7 +93,7 @@ def _run_model(
             run_plans(plans, results)
     finally:
         try:
-            stored = store(checked_model(model), plans, results, outputs) if plans else output.HOLDS
+            stored = store(bound_model(model), plans, results, outputs) if plans else output.HOLDS
         finally:
             if results:
                 show(results)
@@ -103,7 +103,7 @@ def _run_model(
 
 
 def _is_only_parts(model: Model) -> bool:
-    checked = checked_model(model)
+    checked = bound_model(model)
     has_targets = any(isinstance(found, Limit | System) for found in checked.declared.values())
     return not (has_targets or checked.analyses or checked.objective or checked.plain_requirements)
 

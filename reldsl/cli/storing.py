@@ -15,7 +15,7 @@ from reldsl.cli import output
 from reldsl.errors import RelError, UsageError, printable
 from reldsl.execution.command_line import resolve_command
 from reldsl.execution.solver_spec import CommandSource, PythonSource
-from reldsl.model.declarations import CheckedModel
+from reldsl.model.binding import BoundModel
 from reldsl.plans.plan import Plan
 from reldsl.results.dataset import build_tree, netcdf_bytes
 from reldsl.results.frame import Frame
@@ -35,7 +35,7 @@ class Outputs:
         return [path for path in (self.netcdf, self.report) if path is not None]
 
 
-def check_outputs(paths: list[Path], model: CheckedModel, journal: object = None) -> None:
+def check_outputs(paths: list[Path], model: BoundModel, journal: object = None) -> None:
     """Before a run, so that no result is lost to a wrong path and no input to a result."""
     for place, path in enumerate(paths):
         output.check_writable(path)
@@ -49,7 +49,7 @@ def check_outputs(paths: list[Path], model: CheckedModel, journal: object = None
             raise UsageError(f"writing to '{path}' would replace a model; choose another name")
 
 
-def _files_in_use(model: CheckedModel, journal: object) -> Iterator[tuple[Path, str]]:
+def _files_in_use(model: BoundModel, journal: object) -> Iterator[tuple[Path, str]]:
     yield from ((module.path, "a model") for module in model.files.modules if module.path)
     if isinstance(journal, str | Path):
         yield Path(journal), "the journal"
@@ -74,7 +74,7 @@ def _is_same_file(path: Path, other: Path) -> bool:
         return False
 
 
-def store(model: CheckedModel, plans: Mapping[str, Plan], results: Mapping[str, Frame], outputs: Outputs) -> int:
+def store(model: BoundModel, plans: Mapping[str, Plan], results: Mapping[str, Frame], outputs: Outputs) -> int:
     """Writes the results of those `plans` that finished. Gives an exit status: one file's failure spares the other."""
     has_number = any((result["status"] != "failed").any() for result in results.values())
     status = output.HOLDS
@@ -92,7 +92,7 @@ def store(model: CheckedModel, plans: Mapping[str, Plan], results: Mapping[str, 
     return status
 
 
-def _report(model: CheckedModel, plans: Mapping[str, Plan], tree: xr.DataTree) -> bytes:
+def _report(model: BoundModel, plans: Mapping[str, Plan], tree: xr.DataTree) -> bytes:
     from reldsl.editor.lexer import RelLexer
     from reldsl.report.html import render_report
 

@@ -15,9 +15,13 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled
-from reldsl.compile.parameter_formula import ParameterFormula, Slopes, reads
+from reldsl.compile.parameter_formula import ParameterFormula
 from reldsl.compile.space import PARAMETERS, U
-from reldsl.graph.node import Node, concat, constant, element, rebuilt, source, spread, take
+from reldsl.graph import INPUT, TAKE, Node, concat, constant, element, rebuilt, source, spread, take
+from reldsl.graph.monotonicity import SlopeRanges, elements_read
+from reldsl.graph.ops.arithmetic import ADD, DIVIDE, MULTIPLY, NEGATE, SUBTRACT
+from reldsl.graph.ops.rearranging import CONCAT, SPREAD
+from reldsl.graph.ops.reductions import SUM
 from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import Substitution, inputs_of, ordered, select, share_common
 from reldsl.methods.imprecise.box import LOWER, UPPER, Box, Extreme
@@ -38,8 +42,8 @@ class ParameterStructure:
         self._extremes: dict[tuple[int, bytes, bytes, int], Extreme] = {}
 
     @cached_property
-    def _slopes(self) -> Slopes:
-        return Slopes(self._graph.limits, self._graph.parameters)
+    def _slopes(self) -> SlopeRanges:
+        return SlopeRanges(self._graph.limits, self._graph.parameters)
 
     def _inputs(self, box: Box, reach: float) -> dict[Hashable, Any]:
         wide = np.full((self._graph.u.size, 1), reach)
@@ -91,8 +95,8 @@ class ParameterStructure:
         margins, parameters = share_common([_gathered(graph.limits, graph.parameters)[0], graph.parameters])
         carrying = _carrying(margins, parameters)
         # An array of carriers is no carrier itself.
-        outermost = ordered([margins], lambda node: node not in carrying or node.op in ("concat", "spread"))
-        nodes = [n for n in outermost if n in carrying and n is not parameters and n.op not in ("concat", "spread")]
+        outermost = ordered([margins], lambda node: node not in carrying or node.op in (CONCAT, SPREAD))
+        nodes = [n for n in outermost if n in carrying and n is not parameters and n.op not in (CONCAT, SPREAD)]
         return _Carriers(margins, parameters, nodes) if nodes else None
 
     def _extreme(self, row: int, box: Box, side: int) -> Extreme:
@@ -118,16 +122,19 @@ class _Carriers:
                 for node, first in zip(nodes, firsts, strict=False)
             }
         )(margins)
-        self.reads, self.bypassing = reads(concat(nodes), parameters), reads(rest, parameters).any(axis=0)
-        self.is_bare = np.array([node.op == "take" and node.args[0] is parameters for node, _ in self.elements])
-        self.slopes, self.ranges = Slopes(rest, stand_in), RangeProgram([concat(nodes)])
+        self.reads, self.bypassing = (
+            elements_read(concat(nodes), parameters),
+            elements_read(rest, parameters).any(axis=0),
+        )
+        self.is_bare = np.array([node.op is TAKE and node.args[0] is parameters for node, _ in self.elements])
+        self.slopes, self.ranges = SlopeRanges(rest, stand_in), RangeProgram([concat(nodes)])
 
 
 def _carrying(output: Node, parameters: Node) -> set[Node]:
     """The nodes that depend on the parameters and on no other input."""
     found, foreign = {parameters}, set[Node]()
     for node in ordered([output]):
-        if (node.op == "input" and node is not parameters) or not foreign.isdisjoint(node.args):
+        if (node.op is INPUT and node is not parameters) or not foreign.isdisjoint(node.args):
             foreign.add(node)
         elif not found.isdisjoint(node.args):
             found.add(node)
@@ -142,7 +149,7 @@ def _gathered(output: Node, parameters: Node) -> tuple[Node, _Parts]:
         if node in carrying:
             new[node], terms[node], factors[node] = node, (None, node), (None, node)
             continue
-        is_sum, is_product = node.op in ("add", "sub", "neg", "spread", "sum"), node.op in ("mul", "div")
+        is_sum, is_product = node.op in (ADD, SUBTRACT, NEGATE, SPREAD, SUM), node.op in (MULTIPLY, DIVIDE)
         parts = [(terms if is_sum else factors)[arg] for arg in node.args]
         if (is_sum or is_product) and any(carried is not None for _, carried in parts):
             rest, carried = (_applied(node, [pair[place] for pair in parts], float(is_product)) for place in (0, 1))
@@ -157,4 +164,4 @@ def _gathered(output: Node, parameters: Node) -> tuple[Node, _Parts]:
 
 def _applied(node: Node, parts: list[Node | None], neutral: float) -> Node:
     args = [constant(neutral) if part is None else part for part in parts]
-    return rebuilt(node, [spread(args[0], node.args[0].size)] if node.op == "sum" else args)
+    return rebuilt(node, [spread(args[0], node.args[0].size)] if node.op is SUM else args)

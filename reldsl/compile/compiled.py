@@ -12,27 +12,29 @@ from reldsl.compile.direct_draws import DirectDraws
 from reldsl.compile.modes import TIE
 from reldsl.compile.own_variables import Lanes
 from reldsl.compile.solver_inputs import SolverUse, is_solver_call
-from reldsl.compile.space import PARAMETERS, Space, U
-from reldsl.compile.variables import Variables
+from reldsl.compile.space import Space
+from reldsl.compile.variables import VariablePrograms
 from reldsl.errors import Span
-from reldsl.graph import structure
+from reldsl.graph import INPUT, Node, Operand, source, structure
 from reldsl.graph.derivatives import gradients
-from reldsl.graph.floats import FloatProgram
-from reldsl.graph.node import Node, Operand, source
+from reldsl.graph.ops.arithmetic import ADD, SUBTRACT
 from reldsl.graph.program import Program
 from reldsl.graph.ranges import RangeProgram
-from reldsl.graph.rewrite import Frozen, ordered, origin_of
+from reldsl.graph.rewrite import PicklableNodes, ordered, origin_of
 from reldsl.methods.event import Event, series
 
 SEED, DIRECTION = "seed", "direction"
+"""Keys of the inputs that pick a mode for a gradient, and that a Hessian is multiplied by."""
 _MOST_INCIDENCE_CELLS = 50_000_000
+"""The table of modes by variables takes a byte a cell."""
+_LONGEST_QUOTE = 60
 
 
-class Graph(Frozen):
+class Graph(PicklableNodes):
     """`limits` are the margins as written, and `modes` their smooth pieces, both over `u` and `parameters`."""
 
     def __init__(self, limits: Node, modes: Node, u: Node, parameters: Node) -> None:
-        inputs = {node.data: node for node in ordered([limits, modes]) if node.op == "input"}
+        inputs = {node.data: node for node in ordered([limits, modes]) if node.op is INPUT}
         super().__init__([limits, modes, inputs.get(u.data, u), inputs.get(parameters.data, parameters)])
 
     limits = property(lambda self: self.nodes[0])
@@ -69,17 +71,13 @@ class Compiled:
         return series(self.events)
 
     @cached_property
-    def folded(self) -> dict[Hashable, Any]:
-        """Constants of the formula, such as a quadratic's coefficients, where no parameter or solver can move them."""
-        return {}
-
-    @cached_property
-    def variables(self) -> Variables:
-        return Variables(self.space)
+    def variables(self) -> VariablePrograms:
+        return VariablePrograms(self.space)
 
     def quote(self, span: Span) -> str:
         text = self.space.model.files.excerpt(span) if hasattr(self, "space") else "the expression"
-        return f"'{text if len(text) <= 60 else text[:57] + '...'}' ({span.file}:{span.line}:{span.column})"
+        text = text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
+        return f"'{text}' ({span.file}:{span.line}:{span.column})"
 
     @cached_property
     def limit_values(self) -> Program:
@@ -90,7 +88,7 @@ class Compiled:
         return Program([self.graph.modes])
 
     @cached_property
-    def native(self) -> DirectDraws:
+    def direct_draws(self) -> DirectDraws:
         return DirectDraws(self.graph.limits, self.graph.u)
 
     @cached_property
@@ -99,7 +97,7 @@ class Compiled:
 
     def ties_are_safe(self, mode: int) -> bool:
         node, row = origin_of(self.graph.modes, mode)
-        return node.op in ("add", "sub") and any(origin_of(arg, row % arg.rows)[0].equals(TIE) for arg in node.args)
+        return node.op in (ADD, SUBTRACT) and any(origin_of(arg, row % arg.rows)[0].equals(TIE) for arg in node.args)
 
     @property
     def _seed(self) -> Operand:
@@ -113,14 +111,6 @@ class Compiled:
     @cached_property
     def mode_gradients(self) -> Program:
         return Program([self.graph.modes, self._gradient])
-
-    @cached_property
-    def point_gradient(self) -> FloatProgram | None:
-        """As `mode_gradients` at one point, where there is one mode."""
-        if self.graph.modes.rows > 1:
-            return None
-        inputs = {U: self.graph.u.size or 0, PARAMETERS: self.graph.parameters.size or 0}
-        return FloatProgram.of([self.graph.modes, self._gradient], inputs)
 
     @cached_property
     def parameter_gradients(self) -> Program:
@@ -141,8 +131,8 @@ class Compiled:
         return RangeProgram([self.graph.modes])
 
     @cached_property
-    def shapes(self) -> dict[Node, structure.Shape]:
-        return structure.shapes(self.graph.modes, self.graph.u)
+    def dependences(self) -> dict[Node, structure.Dependence]:
+        return structure.dependences(self.graph.modes, self.graph.u)
 
     @cached_property
     def incidence(self) -> Bools | None:

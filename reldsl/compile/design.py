@@ -14,15 +14,17 @@ from reldsl.compile.compiled import Compiled
 from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.solver_inputs import SolverUse
 from reldsl.compile.space import Style
-from reldsl.compile.targets import compile_formulas, compile_targets
+from reldsl.compile.targets import compile_at_means, compile_targets
 from reldsl.execution.budget import Budget
-from reldsl.graph.node import Node, apply, constant, source
+from reldsl.graph import Node, apply, constant, source
 from reldsl.graph.rewrite import Substitution, inputs_of
 from reldsl.methods.event import Gate
-from reldsl.methods.limit_state import LimitState, Response, SolverPort
+from reldsl.methods.limit_state import LimitState
 from reldsl.methods.rbdo.problem import Conditions, DesignProblem, Objective, Target
 from reldsl.methods.rbdo.scenarios import Scenarios
+from reldsl.methods.solvers import Response, SolverPort
 from reldsl.model import declarations as d
+from reldsl.model.binding import BoundModel
 
 Bind = Callable[[Compiled, Budget], CompiledLimitState]
 _STRICTLY = 1e-8
@@ -35,7 +37,7 @@ class CompiledDesign:
     Without `split`, limits are split into modes only if none of them then has modes in parallel.
     """
 
-    def __init__(self, model: d.CheckedModel, style: Style = "exact", split: bool = True) -> None:
+    def __init__(self, model: BoundModel, style: Style = "exact", split: bool = True) -> None:
         assert model.objective is not None
         self.model, self.variables = model, model.of_kind(d.DesignVariable)
         self.labels = [label for variable in self.variables for label in variable.labels]
@@ -48,20 +50,13 @@ class CompiledDesign:
         self.required |= {label: -math.inf for label in self.read if label not in self.required}
 
         slacks = [r.slack - _STRICTLY * r.scale if r.relation == ">" else r.slack for r in model.plain_requirements]
-        reached = [d.split_label(label)[0] for label in self.required] + self._names(slacks)
+        reached = [d.split_label(label)[0] for label in self.required] + model.names_read(slacks)
         self.imprecise = model.upstream(reached, d.ImpreciseVariable)
         self.free = [variable.name for variable in (*self.variables, *self.imprecise)]
         self._alone: dict[tuple[str, bytes], Compiled] = {}
         self.objective = self._objective(model.objective, measures)
-        self.conditions = self._at_means(model, slacks, self.free) if slacks else None
-        self.limits = self._limits(style, split) if self.required else self._at_means(model, [constant(1)], self.free)
-
-    def _names(self, outputs: Sequence[Node]) -> list[str]:
-        return [found.data for found in inputs_of(outputs) if found.data in self.model.declared]
-
-    def _at_means(self, model: d.CheckedModel, outputs: Sequence[Node], free: Sequence[str]) -> Compiled:
-        labels = [f"value {row + 1}" for row in range(sum(output.rows for output in outputs))]
-        return compile_formulas(model, self._names(outputs), outputs, labels, free, at_means=True)
+        self.conditions = compile_at_means(model, slacks, self.free) if slacks else None
+        self.limits = self._limits(style, split) if self.required else compile_at_means(model, [constant(1)], self.free)
 
     def _objective(self, objective: d.Objective, measures: list[Node]) -> Compiled:
         indices = {label: source(f"beta({label})") for label in self.read}
@@ -69,10 +64,9 @@ class CompiledDesign:
         for found in measures:
             measure, label = found.data
             rewrite.new[found] = indices[label] if measure == "beta" else apply("Phi", -indices[label])
-        node, added = rewrite(objective.node), {index.data: np.zeros((1, 1)) for index in indices.values()}
-        model = replace(self.model, nominal=self.model.nominal | added) if added else self.model
+        node, added = rewrite(objective.node), {index.data: np.zeros(1) for index in indices.values()}
         free = [*(variable.name for variable in self.variables), *added]
-        return self._at_means(model, [-node if objective.maximize else node], free)
+        return compile_at_means(self.model.at(added), [-node if objective.maximize else node], free)
 
     def _limits(self, style: Style, split: bool) -> Compiled:
         labels = list(self.required)
@@ -97,15 +91,14 @@ class CompiledDesign:
     def nominal_configuration(self) -> Floats:
         return self.limits.space.nominal[len(self.labels) :]
 
-    def values(self, design: Floats) -> dict[str, Floats]:
-        """By variable, as a model's overrides."""
-        return _by_name(self.variables, design)
+    def model_at(self, design: Floats) -> BoundModel:
+        """The model with these values of the design variables. Raises ModelError where it is not valid."""
+        return self.model.with_values(_by_name(self.variables, design))
 
     def alone(self, label: str, configuration: Floats) -> Compiled:
         """One target, with the design as its only parameters. Methods on surrogates ask for it again and again."""
         if (key := (label, configuration.tobytes())) not in self._alone:
-            fixed = {name: part[:, None] for name, part in _by_name(self.imprecise, configuration).items()}
-            model = replace(self.model, nominal=self.model.nominal | fixed) if fixed else self.model
+            model = self.model.at(_by_name(self.imprecise, configuration))
             self._alone[key] = compile_targets(model, [label], [variable.name for variable in self.variables])
         return self._alone[key]
 
@@ -153,9 +146,11 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
     ports: dict[int, SolverPort] = {}
     for part in design.parts:
         varying = [use for use in part.solvers if use.varies]
-        ports |= {u.number: port for u, port in zip(varying, real(part).solvers, strict=True) if u is uses[u.number]}
+        ports |= {
+            u.number: port for u, port in zip(varying, real(part).solvers.ports, strict=True) if u is uses[u.number]
+        }
 
-    def assembled(bound: Callable[[Compiled], CompiledLimitState], own: Budget) -> DesignProblem:
+    def assembled(bound: Callable[[Compiled], LimitState], own: Budget) -> DesignProblem:
         limits, targets = _targets(design, bound, cases)
         place = {target.name: number for number, target in enumerate(targets)}
         objective = Objective(bound(design.objective), np.array([place[label] for label in design.read], dtype=int))
@@ -170,10 +165,10 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
 
 
 def _targets(
-    design: CompiledDesign, bound: Callable[[Compiled], CompiledLimitState], cases: Cases | None
+    design: CompiledDesign, bound: Callable[[Compiled], LimitState], cases: Cases | None
 ) -> tuple[LimitState, tuple[Target, ...]]:
     @cache
-    def alone(number: int) -> CompiledLimitState:
+    def alone(number: int) -> LimitState:
         return bound(design.alone(*listed[number]))
 
     limits: LimitState = bound(design.limits)
@@ -191,7 +186,7 @@ def _targets(
 
 
 def _conditions(
-    design: CompiledDesign, bound: Callable[[Compiled], CompiledLimitState], cases: Cases | None
+    design: CompiledDesign, bound: Callable[[Compiled], LimitState], cases: Cases | None
 ) -> Conditions | None:
     if design.conditions is None:
         return None
@@ -208,13 +203,13 @@ def _replaced(
     responses: Mapping[int, Response],
     budget: Budget,
     compiled: Compiled,
-) -> CompiledLimitState:
+) -> LimitState:
     adapted = [
         responses[use.number] if use is uses[use.number] else _Adapted(responses[use.number], uses[use.number], use)
         for use in compiled.solvers
         if use.varies
     ]
-    return real(compiled).with_responses(adapted).with_budget(budget)
+    return real(compiled).solvers.replaced_by(adapted).with_budget(budget)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.graph.affine import merged_affine_steps
-from reldsl.graph.node import Node, apply, element
+from reldsl.graph import TAKE, Node, apply
+from reldsl.graph.ops.external import TRANSFORM
 from reldsl.graph.program import Program
 from reldsl.graph.rewrite import Substitution, ordered
 
@@ -37,34 +37,26 @@ _REUSED = threading.local()
 
 
 class DirectDraws:
-    """`program` computes the outputs from a block filled by `draw`, in place of u, and may write over it."""
+    """`program` computes the outputs from a block filled by `draw`, in place of u."""
 
     def __init__(self, output: Node, u: Node) -> None:
         order = ordered([output])
         readers = Counter(arg for node in order for arg in node.args)
         reads = np.zeros(u.rows, dtype=int)
         for node in order:
-            if node.op == "take" and node.args[0] is u:
+            if node.op is TAKE and node.args[0] is u:
                 np.add.at(reads, node.data, readers[node] + (node is output))
             else:
                 reads += node.args.count(u)
         kinds, rewrite = np.full(u.rows, "", dtype=object), Substitution()
         for node in order:
-            if node.op == "transform" and node.data.name in _ROUTES:
+            if node.op is TRANSFORM and node.data.name in _ROUTES:
                 z = node.args[0]
-                rows = np.arange(u.rows) if z is u else z.data if z.op == "take" and z.args[0] is u else None
+                rows = np.arange(u.rows) if z is u else z.data if z.op is TAKE and z.args[0] is u else None
                 if rows is not None and (reads[rows] == 1).all():
                     kinds[rows] = node.data.name
                     rewrite.new[node] = _ROUTES[node.data.name].value(*map(rewrite, node.args))
-        # Rounding could break a tie, and only a margin with kinks or jumps has any.
-        direct = rewrite(output) if output.piecewise else merged_affine_steps(rewrite(output))
-        direct = element(direct, 0) if direct.rows == 1 else direct
-        parts = [node for node in ordered([direct]) if u in node.args]
-        rows_read = np.concatenate(
-            [np.zeros(0), *(node.data if node.op == "take" else np.tile(np.arange(u.rows), 2) for node in parts)]
-        )
-        are_apart = len(np.unique(rows_read)) == len(rows_read)
-        self.program, self._dimension = Program([direct], set(parts) if are_apart else ()), u.rows
+        self.program, self._dimension = Program([rewrite(output)]), u.rows
         lengths = [(_ROUTES.get(kind, _NORMAL), len(list(run))) for kind, run in groupby(kinds)]
         ends = np.cumsum([length for _, length in lengths])
         self._runs = [(route, slice(end - length, end)) for (route, length), end in zip(lengths, ends, strict=True)]
@@ -73,9 +65,7 @@ class DirectDraws:
         """The thread's one block, filled anew: fresh memory would cost more than the margin does."""
         size = self._dimension * count
         if len(getattr(_REUSED, "values", ())) < size:
-            room = np.empty(size + 7)
-            # Vector instructions are slower across two cache lines.
-            _REUSED.values = room[-room.ctypes.data % 64 // 8 :]
+            _REUSED.values = np.empty(size)
         block: Floats = _REUSED.values[:size].reshape(self._dimension, count)
         for route, rows in self._runs:
             getattr(rng, route.method)(out=block[rows])

@@ -12,8 +12,8 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled
 from reldsl.compile.solver_inputs import is_solver_call
+from reldsl.graph import TAKE, Node, element, source
 from reldsl.graph.monotonicity import trends
-from reldsl.graph.node import Node, element, source
 from reldsl.graph.program import Program
 from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import Substitution, ordered
@@ -47,8 +47,8 @@ def find_load_cut(compiled: Compiled, box: Mapping[Hashable, Any]) -> LoadCut | 
         return None
     margin, u = element(compiled.graph.limits, 0), compiled.graph.u
     order = ordered([margin])
-    scalars = [node for node in order if node.op == "take" and node.args[0] is u and node.size is None]
-    reads = np.bincount(np.concatenate([n.data if n.op == "take" else np.arange(u.rows) for n in order if u in n.args]))
+    scalars = [node for node in order if node.op is TAKE and node.args[0] is u and node.size is None]
+    reads = np.bincount(np.concatenate([n.data if n.op is TAKE else np.arange(u.rows) for n in order if u in n.args]))
     found = []
     for z in [node for node in scalars if reads[node.data[0]] == 1][-_MOST_CANDIDATES:]:
         is_latent = compiled.space.labels[z.data[0]].partition("[")[0].endswith(".chance")

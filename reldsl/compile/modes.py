@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from reldsl.graph.kernels import ELEMENTWISE_OPS
+from reldsl.graph import Node, concat, reduce, source, spread
 from reldsl.graph.monotonicity import trends
-from reldsl.graph.node import PIECEWISE_OPS, Node, apply, concat, constant, reduce, source, spread
+from reldsl.graph.operation import Cases
 from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import Substitution, ordered, select
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, parallel, series
@@ -21,7 +21,9 @@ from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, parallel,
 TIE = 1e-300
 """Added to a margin so that an exact zero counts as safe. It changes no other value."""
 _MOST_SPLITS = 64
+"""For one margin. Nested branches multiply, and each mode costs a search of its own."""
 _MOST_ELEMENTS_ONE_BY_ONE = 300
+"""A longer array is left whole: splitting element by element gives up evaluating it in one step."""
 
 
 class _TooMany(Exception):
@@ -49,7 +51,7 @@ class ModeSplitter:
 
     def whole(self, margin: Node) -> list[Event]:
         """Each element as one mode."""
-        if margin.is_constant and not np.isnan(margin.data).any():
+        if margin.is_constant and not np.isnan(margin.value).any():
             return [CERTAIN if value <= 0 else IMPOSSIBLE for value in margin.value]
         self.blocks.append(margin)
         self._count += margin.rows
@@ -76,36 +78,28 @@ class ModeSplitter:
         return self._split(spread(Substitution({kink: value})(margin), margin.size))
 
     def _split_at(self, margin: Node, kink: Node) -> list[Event] | None:
-        op, a, b = kink.op, kink.args[0], kink.args[-1]
-        if op in ("above_zero", "from_zero"):
-            return self._by_cases(margin, kink, a, constant(1), constant(0), zero_is_true=op == "from_zero")
-        if op == "sign":
-            steps = apply("above_zero", a) - apply("above_zero", -a)
-            return (
-                self._with(margin, kink, steps)
-                if a.piecewise
-                else self._by_cases(margin, kink, a, constant(1), constant(-1))
-            )
-        b = -a if op == "abs" else b
-        is_least, is_reduction = op in ("min", "minimum"), op in ("min", "max")
+        branches = kink.op.branches(kink)
+        if isinstance(branches, Node):
+            return self._with(margin, kink, branches)
+        if isinstance(branches, Cases):
+            return self._by_cases(margin, kink, branches)
+        a, b = branches.candidates[0], branches.candidates[-1]
         trend = self._trend(margin, kink, a, b)
-        any_fails = is_least == (trend > 0)
-        if is_reduction:
+        any_fails = branches.is_least == (trend > 0)
+        if not kink.op.is_elementwise:
             if not trend or margin.size is not None or not _only_elementwise_between(kink, margin):
                 return None
             members = self._with(margin, kink, a)
             return [series(members) if any_fails else parallel(members)]
         if not trend:
-            return self._by_cases(margin, kink, b - a if is_least else a - b, a, b)
+            return self._by_cases(margin, kink, Cases(b - a if branches.is_least else a - b, a, b))
         pairs = zip(self._with(margin, kink, a), self._with(margin, kink, b), strict=True)
         return [at_least(1 if any_fails else 2, pair) for pair in pairs]
 
-    def _by_cases(
-        self, margin: Node, kink: Node, test: Node, if_positive: Node, otherwise: Node, zero_is_true: bool = False
-    ) -> list[Event]:
-        first, second = self._with(margin, kink, if_positive), self._with(margin, kink, otherwise)
-        holds = self._split(-test if zero_is_true else TIE - test)
-        fails = self._split(test + TIE if zero_is_true else test)
+    def _by_cases(self, margin: Node, kink: Node, cases: Cases) -> list[Event]:
+        first, second = self._with(margin, kink, cases.if_positive), self._with(margin, kink, cases.otherwise)
+        holds = self._split(-cases.test if cases.zero_is_positive else TIE - cases.test)
+        fails = self._split(cases.test + TIE if cases.zero_is_positive else cases.test)
         return [
             series([parallel([holds[row % len(holds)], one]), parallel([fails[row % len(fails)], other])])
             if one != other
@@ -131,13 +125,13 @@ def _reachable_kinks(margin: Node) -> list[Node]:
     order = ordered([margin], lambda node: node.piecewise)
     entangled: set[Node] = set()
     for node in reversed(order):
-        if node in entangled or node.op not in ELEMENTWISE_OPS:
+        if node in entangled or not node.op.is_elementwise:
             entangled.update(arg for arg in node.args if arg.size is not None)
-    solved = {arg for node in ordered([margin]) if node.op == "call" for arg in ordered(node.args)}
+    solved = {arg for node in ordered([margin]) if node.op.is_external for arg in ordered(node.args)}
     return [
         node
         for node in reversed(order)
-        if node.op in PIECEWISE_OPS and node.random and node not in solved
+        if node.op.has_branches and node.random and node not in solved
         if node.size is None or (node.size == margin.size and node not in entangled)
     ]
 
@@ -147,7 +141,7 @@ def _only_elementwise_between(inner: Node, outer: Node) -> bool:
     moving = {inner}
     for node in ordered([outer], lambda node: node is not inner):
         if not moving.isdisjoint(node.args):
-            if node.op not in ELEMENTWISE_OPS or node.size is not None:
+            if not node.op.is_elementwise or node.size is not None:
                 return False
             moving.add(node)
     return True

@@ -8,7 +8,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.distributions.distribution import Distribution
-from reldsl.graph.node import Node, call, constant, matmul, source, take
+from reldsl.graph import Node, call, constant, matmul, source, take
 from reldsl.graph.program import Program
 from reldsl.graph.rewrite import Substitution, inputs_of
 from reldsl.model.correlation import quantile_table
@@ -16,6 +16,9 @@ from reldsl.model.declarations import CorrelatedGroup
 from reldsl.probability import nataf
 
 _REMEMBERED = 64
+"""Factors kept by parameter values: enough for the differences around a few designs."""
+_RELATIVE_STEP = 1e-6
+"""For the central differences of a factor, which is smooth and exact to rounding."""
 
 
 @np.errstate(all="ignore")
@@ -59,7 +62,7 @@ class Factor:
     def jacobians(self, points: Floats) -> Floats:
         slopes = []
         for point in points:
-            steps = 1e-6 * np.where(point == 0, 1.0, np.abs(point))
+            steps = _RELATIVE_STEP * np.where(point == 0, 1.0, np.abs(point))
             slopes.append((self.values(point + np.diag(steps)) - self.values(point - np.diag(steps))).T / (2 * steps))
         return np.array(slopes)
 
@@ -79,7 +82,7 @@ class NatafGroup:
     ) -> None:
         self.columns, self._key, self._parameters = columns, key, parameters
         places, members = np.array(kept), [group.members[place] for place in kept]
-        matrix = fixing(take(group.matrix, (places[:, None] * len(group.members) + places).ravel()))
+        matrix = fixing(take(group.matrix, places[:, None] * len(group.members) + places))
         self._names = ", ".join(dict.fromkeys(name for name, _ in members))
         own = {name: distributions[name].mapped(fixing) for name, _ in members}
         all_normal = all(
@@ -93,8 +96,8 @@ class NatafGroup:
     def mixed(self, u: Node, pearson: bool) -> Node:
         """With `pearson`, by the variables' own correlation rather than their normals'."""
         if self._moves[pearson]:
-            return matmul(call(source((self._key, pearson)), self._parameters, u.rows**2), u)
-        return matmul(constant(self.factors[pearson].at(np.zeros(0)).ravel()), u)
+            return matmul(call(source((self._key, pearson)), self._parameters, (u.rows, u.rows)), u)
+        return matmul(constant(self.factors[pearson].at(np.zeros(0))), u)
 
     def note(self, parameters: Floats) -> str:
         """What a result must say where the stated correlations are not the ones in use; otherwise empty."""

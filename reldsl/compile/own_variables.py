@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
+from reldsl.graph import Node
 from reldsl.graph.derivatives import gradients
 from reldsl.graph.lanes import in_lanes
-from reldsl.graph.node import Node
-from reldsl.graph.program import Inputs, Program
+from reldsl.graph.program import BLOCK_VALUES, Inputs, Program
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.structure import KnownDegrees, Structure
 
 _COPIES = "copies"
-_BLOCK_VALUES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,14 @@ class OwnVariables(LimitState):
         self._whole, self._lanes, self._inputs = whole, lanes, inputs
         self.dimension, self.mode_names, self.budget = lanes.columns.shape[1], whole.mode_names, whole.budget
 
-    def degree(self, mode: int) -> int | None:
-        return self._whole.degree(mode)
+    @property
+    def structure(self) -> Structure:
+        return KnownDegrees(self._whole.structure.degree)
 
     def modes(self, u: Floats) -> Floats:
         self.budget.spend(len(u))
         program = self._lanes.values
-        blocks = np.array_split(u, 1 + len(u) * program.width // _BLOCK_VALUES)
+        blocks = np.array_split(u, 1 + len(u) * program.width // BLOCK_VALUES)
         return np.hstack(
             [program.run({**self._inputs, _COPIES: np.tile(b.T, (self.mode_count, 1))})[0] for b in blocks]
         ).T

@@ -9,8 +9,8 @@ import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.compile.space import Space
-from reldsl.graph.node import Node, call, take
-from reldsl.graph.rewrite import Substitution, mark_used, ordered, origin_of
+from reldsl.graph import Node, call, take
+from reldsl.graph.rewrite import Substitution, elements_in_use, ordered, origin_of
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,14 @@ class SolverUse:
 
 
 def is_solver_call(node: Node) -> bool:
-    return node.op == "call" and node.args[0].data[0] == "solver"
+    return node.op.is_external and node.args[0].data[0] == "solver"
 
 
 def distinct_solver_inputs(outputs: Sequence[Node], space: Space) -> tuple[list[Node], tuple[SolverUse, ...]]:
     """The same outputs with each solver called on its own inputs alone; the solvers, each after those that feed it."""
     if not space.model.solvers:
         return list(outputs), ()
-    used = mark_used({node: np.ones(node.rows, dtype=bool) for node in outputs})
+    used = elements_in_use(outputs)
     rewrite, uses = Substitution(), []
     for node in filter(is_solver_call, ordered(outputs)):
         response, arguments = node.args[0], rewrite(node.args[1])
@@ -58,6 +58,6 @@ def distinct_solver_inputs(outputs: Sequence[Node], space: Space) -> tuple[list[
         }
         fixed = np.array([origin.value[row] if origin.is_constant else np.nan for origin, row in origins])
         use = SolverUse(response.data[1], np.array([inputs.get(origin, -1) for origin in origins]), fixed, used[node])
-        rewrite.new[node] = call(response, take(arguments, use.representatives), node.rows)
+        rewrite.new[node] = call(response, take(arguments, use.representatives), node.shape)
         uses.append(use)
     return list(map(rewrite, outputs)), tuple(uses)

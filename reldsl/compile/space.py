@@ -13,9 +13,10 @@ from reldsl.arrays import Bools, Floats, Ints
 from reldsl.compile.nataf import NatafGroup
 from reldsl.distributions.distribution import Distribution
 from reldsl.distributions.families import FAMILIES
-from reldsl.graph.node import Node, concat, constant, element, source, spread, take
-from reldsl.graph.rewrite import Substitution, inputs_of, mark_used, ordered
+from reldsl.graph import INPUT, Node, concat, constant, element, located, source, spread, take
+from reldsl.graph.rewrite import Substitution, elements_in_use, inputs_of, ordered
 from reldsl.model import declarations as d
+from reldsl.model.binding import BoundModel
 from reldsl.model.units import PLAIN
 
 U, PARAMETERS = "u", "parameters"
@@ -48,9 +49,7 @@ class Space:
     The inputs named in `free` make up the parameter vector; all other inputs are fixed at their nominal values.
     """
 
-    def __init__(
-        self, model: d.CheckedModel, names: Sequence[str], outputs: Sequence[Node], free: Sequence[str]
-    ) -> None:
+    def __init__(self, model: BoundModel, names: Sequence[str], outputs: Sequence[Node], free: Sequence[str]) -> None:
         """`names` are the declarations that `outputs` come from."""
         self.model, self.free = model, tuple(free)
         chances = [
@@ -70,7 +69,7 @@ class Space:
         self, variables: list[d.RandomVariable], rows: dict[d.RandomVariable, Ints], outputs: Sequence[Node]
     ) -> list[Block]:
         """A solver's variables come first: targets that share the solver then share its sampled points."""
-        calls = [node for node in ordered(outputs) if node.op == "call"] if self.model.solvers else []
+        calls = [node for node in ordered(outputs) if node.op.is_external] if self.model.solvers else []
         solved, rank = set(inputs_of(calls)), self.model.written_rank
         first, columns = 0, {}
         for variable in sorted(variables, key=lambda v: (v.node not in solved, rank.get(v.name, len(rank)))):
@@ -150,8 +149,7 @@ class Space:
             else:
                 mean, std = distribution.moments()
                 x = spread(mean, z.size) if style == "means" else mean + std * z
-            if x.span is None and x is not z:
-                x.span = block.variable.span
+            x = x if x is z else located(x, block.variable.span)
             if len(block.rows) < block.variable.node.rows:
                 x = take(x, np.minimum(np.searchsorted(block.rows, np.arange(block.variable.node.rows)), x.rows - 1))
             rewrite.new[block.variable.node] = x
@@ -173,9 +171,8 @@ def _rows_in_use(
     wanted: dict[Node, Bools] = {}
 
     def read(nodes: Sequence[Node]) -> None:
-        whole = {node: np.ones(node.rows, dtype=bool) for node in nodes if not node.is_constant}
-        for node, mask in mark_used(whole).items() if whole else ():
-            if node.op == "input":
+        for node, mask in elements_in_use(nodes).items():
+            if node.op is INPUT:
                 wanted[node] = wanted[node] | mask if node in wanted else mask
 
     read(outputs)

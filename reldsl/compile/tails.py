@@ -9,7 +9,7 @@ from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.modes import ModeSplitter
 from reldsl.compile.targets import compile_responses, everywhere
 from reldsl.execution.budget import Budget
-from reldsl.graph.node import concat
+from reldsl.graph import concat
 from reldsl.graph.rewrite import select, share_common
 from reldsl.methods.responses.far_quantile import Tails
 

@@ -13,16 +13,17 @@ from reldsl.compile.compiled import Compiled, Graph
 from reldsl.compile.modes import TIE, ModeSplitter
 from reldsl.compile.solver_inputs import distinct_solver_inputs
 from reldsl.compile.space import PARAMETERS, Space, Style, U
-from reldsl.graph.node import Node, concat, constant, take
+from reldsl.graph import Node, concat, constant, take
 from reldsl.graph.rewrite import select, share_common
 from reldsl.methods.event import Event, at_least, modes_of, series
 from reldsl.model import declarations as d
+from reldsl.model.binding import BoundModel
 
 TARGET_KINDS = (d.Limit, d.System)
 
 
 def compile_targets(
-    model: d.CheckedModel, labels: Sequence[str], free: Sequence[str] = (), style: Style = "exact", split: bool = True
+    model: BoundModel, labels: Sequence[str], free: Sequence[str] = (), style: Style = "exact", split: bool = True
 ) -> Compiled:
     """Several targets share one space and one list of modes; `events` holds each one's, and the whole is their series.
 
@@ -66,34 +67,37 @@ def compile_targets(
     )
 
 
-def compile_responses(model: d.CheckedModel, labels: Sequence[str], free: Sequence[str] = ()) -> Compiled:
+def compile_responses(model: BoundModel, labels: Sequence[str], free: Sequence[str] = ()) -> Compiled:
     """A problem whose modes are these responses, element by element and as written."""
     found = [model.lookup(label, (d.Quantity,), "a variable or response") for label in labels]
     outputs = []
     for quantity, own in groupby(found, lambda pair: pair[0]):
         rows = np.array([row or 0 for _, row in own])
         outputs.append(select(quantity.node, rows))
-    return compile_formulas(model, [quantity.name for quantity, _ in found], outputs, labels, free)
+    return _compile_formulas(model, [quantity.name for quantity, _ in found], outputs, labels, free, "exact")
 
 
-def compile_formulas(
-    model: d.CheckedModel,
+def _compile_formulas(
+    model: BoundModel,
     names: Sequence[str],
     outputs: Sequence[Node],
     labels: Sequence[str],
-    free: Sequence[str] = (),
-    at_means: bool = False,
+    free: Sequence[str],
+    style: Style,
 ) -> Compiled:
-    """As `compile_responses`, for any nodes that the declarations `names` cover.
-
-    With `at_means` every random variable stands at its mean, and u has no effect.
-    """
+    """`names` are the declarations that the outputs come from, and `labels` name their elements."""
     space = Space(model, names, outputs, free)
-    rewritten = share_common(list(map(space.substitution("means" if at_means else "exact"), outputs)))
+    rewritten = share_common(list(map(space.substitution(style), outputs)))
     values, solvers = distinct_solver_inputs(rewritten, space)
     node, events = concat(values), tuple(range(len(labels)))
     graph = Graph(node, node, space.u, space.parameters)
     return Compiled(graph, space, events, series(events), tuple(labels), len(labels) > 1, solvers)
+
+
+def compile_at_means(model: BoundModel, outputs: Sequence[Node], free: Sequence[str] = ()) -> Compiled:
+    """The modes are the outputs' elements, in order, with every random variable at its mean. Evaluate it at u = 0."""
+    labels = [f"value {row + 1}" for row in range(sum(output.rows for output in outputs))]
+    return _compile_formulas(model, model.names_read(outputs), outputs, labels, free, "means")
 
 
 def everywhere(space: Space) -> dict[Hashable, tuple[Floats, Floats]]:

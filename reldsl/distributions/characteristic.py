@@ -11,7 +11,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.distributions.families import Beta, OnHalfLine
 from reldsl.distributions.family import Family, Parameters
-from reldsl.graph.node import Node, apply, constant, transform
+from reldsl.graph import Node, apply, constant, transform
 from reldsl.probability.transforms import Transform
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.distributions.family import Condition, Family, Parameters
-from reldsl.graph.node import Node, apply, constant, element, scatter, spread, take, transform
+from reldsl.graph import Node, apply, constant, element, scatter, spread, take, transform
 from reldsl.graph.rewrite import select
 from reldsl.probability import transforms as t
 from reldsl.probability.nataf import NODES, WEIGHTS
@@ -78,7 +78,7 @@ class Distribution:
 
     def _uniform_on_slivers(self, usual: Node, uniform: t.Transform, argument: Node, bounds: list[Node]) -> Node:
         width = bounds[1] - bounds[0]
-        if not (self.truncation and width.is_constant and (is_sliver := width.value < _SLIVER).any()):
+        if not (self.truncation and width.is_fixed and (is_sliver := width.value < _SLIVER).any()):
             return usual
         level = transform(uniform, argument, *self.truncation)
         return level if is_sliver.all() else apply("where", constant(is_sliver), level, usual)
@@ -86,10 +86,12 @@ class Distribution:
     def normal_bounds(self) -> list[Node]:
         """Where the truncation cuts the parent, in its standard normal variable."""
         parent = replace(self, truncation=None)
-        return [
-            bound if bound.is_constant and np.isinf(bound.value).all() else parent.to_normal(bound)
-            for bound in self.truncation or ()
-        ]
+
+        def in_normal(bound: Node) -> Node:
+            z = parent.to_normal(bound)
+            return apply("where", apply("from_zero", -apply("abs", 1 / bound)), bound, z) if bound.is_fixed else z
+
+        return [in_normal(bound) for bound in self.truncation or ()]
 
     def truncation_conditions(self) -> list[Condition]:
         """What the bounds must satisfy, besides their order."""
@@ -104,7 +106,7 @@ class Distribution:
             Condition("", 1 / depth, empty),
             Condition("", _DEEPEST - depth, f"{empty} to speak of: they are over {_DEEPEST:,} standard deviations out"),
         ]
-        if not (width := high - low).is_constant:
+        if not (width := high - low).is_fixed:
             problem = "these bounds are too close together for a distribution whose parameters vary; use Uniform"
             found.append(Condition("", width - _NARROWEST * depth, problem))
         return found

@@ -10,7 +10,9 @@ import numpy as np
 
 from reldsl.distributions.family import Condition, Family, Parameters, positive
 from reldsl.distributions.powers import FRECHET_POWER, WEIBULL_POWER, finite_if, power_moments
-from reldsl.graph.node import Node, Operand, apply, constant, transform
+from reldsl.graph import Node, Operand, apply, constant, transform
+from reldsl.graph.ops.arithmetic import MULTIPLY
+from reldsl.graph.ops.branching import MAGNITUDE
 from reldsl.probability import searched_distributions as searched
 from reldsl.probability import transforms as t
 
@@ -335,7 +337,7 @@ class Beta(Bounded):
 
 def _cov(std: Node, mean: Node) -> Node:
     """`std / mean` for a positive mean. Where std was written by a cov, this is that cov, free of the mean."""
-    if std.op == "mul" and std.args[1].op == "magnitude" and std.args[1].args[0] is mean:
+    if not std.is_fixed and std.op is MULTIPLY and std.args[1].op is MAGNITUDE and std.args[1].args[0] is mean:
         return std.args[0]
     return std / mean
 

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
-from reldsl.graph.node import Node
+from reldsl.graph import Node
 
 
 class Condition(NamedTuple):

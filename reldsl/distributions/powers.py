@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from reldsl.arrays import Floats
-from reldsl.graph.node import Node, apply
+from reldsl.graph import Node, apply
 from reldsl.probability import transforms as t
 
 

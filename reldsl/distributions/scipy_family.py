@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from reldsl.distributions.families import LocationScale
 from reldsl.distributions.family import Condition, Parameters, positive
-from reldsl.graph.node import Node, Operand, apply, constant, transform
+from reldsl.graph import Node, Operand, apply, constant, transform
 from reldsl.probability.scipy_distributions import scipy_transforms
 
 _LEAST_REACH = 4.5
@@ -36,7 +36,7 @@ class Scipy(LocationScale):
             return positive(p, "scale")
         shapes, names = [p[name] for name in self.own], " and ".join(self.own)
         found = [Condition(self.own[0], transform(self._allowed, *shapes), f"{self.name} does not allow this {names}")]
-        if all(shape.is_constant for shape in shapes):
+        if all(shape.is_fixed for shape in shapes):
             low, high = (apply("abs", self.standard(constant(z), p)) for z in (-_LEAST_REACH, _LEAST_REACH))
             problem = f"SciPy does not compute {self.name} accurately enough with this {names} to resolve its tails"
             found.append(Condition("", low + high + 1, problem))

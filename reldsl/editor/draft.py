@@ -12,6 +12,7 @@ from reldsl.errors import Diagnostic, ModelError, Span
 from reldsl.language import scanner, syntax
 from reldsl.language.format_roles import is_law_due, roles_of
 from reldsl.language.scanner import Token
+from reldsl.model.binding import bind
 from reldsl.model.checker import check_leniently
 from reldsl.model.files import Module, from_text
 from reldsl.model.names import AlreadyReported, Names, Symbol, uses
@@ -37,7 +38,8 @@ class Draft:
             self.files = from_text(text, name, path)
         except ModelError as error:
             self.files, unreadable = from_text("", name, path), list(error.diagnostics)
-        self.model, errors = check_leniently(self.files, vet=vet)
+        checked, errors = check_leniently(self.files, vet=vet)
+        self.model = bind(checked)
         self.diagnostics = unreadable or list(self.files.diagnose(errors).diagnostics)
         self.source = self.files.main.source
 

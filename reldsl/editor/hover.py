@@ -13,10 +13,11 @@ from reldsl.arrays import Floats
 from reldsl.distributions.family import Family
 from reldsl.editor.draft import Draft, Target
 from reldsl.errors import printable
-from reldsl.graph.node import Node, constant
+from reldsl.graph import Node, constant
 from reldsl.graph.program import Program
 from reldsl.graph.rewrite import inputs_of
 from reldsl.model import declarations as d
+from reldsl.model.binding import BoundModel
 from reldsl.model.distributions import spellings
 from reldsl.model.files import Module
 from reldsl.model.names import Symbol
@@ -52,7 +53,7 @@ def family_forms(family: Family) -> list[str]:
     return [f"{family.name}({', '.join(names)})" for names in spellings(family)]
 
 
-def _figures(model: d.CheckedModel, found: d.Quantity) -> list[str]:
+def _figures(model: BoundModel, found: d.Quantity) -> list[str]:
     if isinstance(found, d.Constant):
         return _rows(found, {"value": found.value})
     if isinstance(found, d.DesignVariable):
@@ -84,7 +85,7 @@ def _evaluated(nodes: Iterable[Node], inputs: Inputs) -> list[Floats] | None:
     return [values[:, 0] for values in Program(outputs).run(inputs)]
 
 
-def _central_inputs(model: d.CheckedModel, parents: list[d.Declared]) -> Inputs:
+def _central_inputs(model: BoundModel, parents: list[d.Declared]) -> Inputs:
     inputs = dict(model.nominal)
     for parent in parents:
         if isinstance(parent, d.RandomVariable) and (

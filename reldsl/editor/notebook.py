@@ -5,7 +5,7 @@ from __future__ import annotations
 import keyword
 from typing import Any
 
-from reldsl.api import Model, checked_model, loads
+from reldsl.api import Model, bound_model, loads
 from reldsl.errors import RelError, UsageError
 
 _CONSENT = "--allow-external"
@@ -43,7 +43,7 @@ def _define(words: list[str], cell: str, namespace: dict[str, Any]) -> Model:
     # The line of the magic counts, so that an error's line is the cell's.
     text, allowed = f"\n{cell}", _CONSENT in words
     model = loads(text, allow_external=allowed)
-    wanted = (spec.name for spec in checked_model(model).solvers if spec.source is None)
+    wanted = (spec.name for spec in bound_model(model).solvers if spec.source is None)
     if functions := {solver: namespace[solver] for solver in wanted if callable(namespace.get(solver))}:
         model = loads(text, functions, allowed)
     namespace[name] = model

@@ -11,12 +11,13 @@ from collections.abc import Hashable
 import numpy as np
 
 from reldsl.arrays import Ints
-from reldsl.graph.kernels import ELEMENTWISE_OPS
-from reldsl.graph.node import Node, apply, concat, scatter, source, spread, take
+from reldsl.graph import Node, concat, rebuilt, scatter, source, spread, take
+from reldsl.graph.ops.rearranging import Rearrangement
+from reldsl.graph.ops.reductions import SUM
 from reldsl.graph.rewrite import ordered
 
 _MOST_VALUES = 5_000_000
-_SUPPORTED = ELEMENTWISE_OPS | {"take", "concat", "spread", "sum", "input"}
+"""Copies beyond this would take more memory than searching all variables takes time."""
 
 
 def in_lanes(output: Node, variables: Node, key: Hashable) -> tuple[Node, Node, Ints] | None:
@@ -25,7 +26,7 @@ def in_lanes(output: Node, variables: Node, key: Hashable) -> tuple[Node, Node, 
     An element that reads fewer than k variables has -1 for the rest. None where the graph does not allow it.
     """
     order = [node for node in ordered([output], lambda node: node.random) if node.random]
-    if not order or any(node.op not in _SUPPORTED for node in order):
+    if not order or not all(node is variables or _can_be_copied(node) for node in order):
         return None
     # A value is wanted by one output element (its lane) at one row: lane * rows + row names the pair.
     asked: dict[Node, list[Ints]] = defaultdict(list, {output: [np.arange(output.rows) * (output.rows + 1)]})
@@ -34,7 +35,7 @@ def in_lanes(output: Node, variables: Node, key: Hashable) -> tuple[Node, Node, 
     room = _MOST_VALUES
     for node in reversed(order):
         wanted[node] = pairs = np.unique(np.concatenate(asked.pop(node)))
-        room -= len(pairs) * (node.args[0].rows if node.op == "sum" else 1)
+        room -= len(pairs) * (node.args[0].rows if node.op is SUM else 1)
         if room < 0:
             return None
         reads[node] = _reads(node, *np.divmod(pairs, node.rows))
@@ -57,34 +58,29 @@ def in_lanes(output: Node, variables: Node, key: Hashable) -> tuple[Node, Node, 
         count = len(wanted[node])
         if node is variables or not count:
             continue
-        parts = [
-            spread(part(arg, own), len(own)) if node.op == "concat" else part(arg, own)
-            for arg, own in zip(node.args, reads[node], strict=True)
-            if len(own)
-        ]
-        if node.op == "sum":
-            new[node] = scatter(parts[0], np.repeat(np.arange(count), node.args[0].rows), count)
-        elif node.op == "concat":
-            new[node] = take(concat(parts), np.argsort(_by_part(node, wanted[node] % node.rows)[0]))
+        parts = [(part(arg, own), len(own)) for arg, own in zip(node.args, reads[node], strict=True) if len(own)]
+        if isinstance(node.op, Rearrangement):
+            by_argument = np.argsort(node.op.sources(node, wanted[node] % node.rows)[0], kind="stable")
+            new[node] = take(concat([spread(*each) for each in parts]), np.argsort(by_argument))
+        elif node.op is SUM:
+            new[node] = scatter(parts[0][0], np.repeat(np.arange(count), node.args[0].rows), count)
         else:
-            new[node] = apply(node.op, *parts, data=node.data) if node.op in ELEMENTWISE_OPS else parts[0]
+            new[node] = rebuilt(node, [copy for copy, _ in parts])
     return new[output], copies, columns
 
 
-def _by_part(node: Node, rows: Ints) -> tuple[Ints, Ints]:
-    """The order that groups a concatenation's rows by the part that holds them, and each part's count."""
-    part = np.searchsorted(node.data, rows, "right") - 1
-    return np.argsort(part, kind="stable"), np.bincount(part, minlength=len(node.args))
+def _can_be_copied(node: Node) -> bool:
+    return node.op.is_elementwise or node.op is SUM or isinstance(node.op, Rearrangement)
 
 
 def _reads(node: Node, lanes: Ints, rows: Ints) -> list[Ints]:
     """The pairs that these pairs of a node read from each of its arguments."""
-    if node.op == "take":
-        return [lanes * node.args[0].rows + node.data[rows]]
-    if node.op == "sum":
+    if node.op is SUM:
         return [(lanes[:, None] * node.args[0].rows + np.arange(node.args[0].rows)).ravel()]
-    if node.op == "concat":
-        order, counts = _by_part(node, rows)
-        groups = zip(node.args, node.data, np.split(order, counts.cumsum()[:-1]), strict=True)
-        return [lanes[own] * arg.rows + rows[own] - first for arg, first, own in groups]
+    if isinstance(node.op, Rearrangement):
+        places, inner = node.op.sources(node, rows)
+        groups = np.split(
+            np.argsort(places, kind="stable"), np.bincount(places, minlength=len(node.args)).cumsum()[:-1]
+        )
+        return [lanes[own] * arg.rows + inner[own] for arg, own in zip(node.args, groups, strict=True)]
     return [lanes * arg.rows + (rows if arg.rows == node.rows else 0) for arg in node.args]

@@ -1,53 +1,67 @@
-"""Nodes of the expression graph, and the constructors that fold constants as they build."""
+"""Nodes of the expression graph, and the constructors that fold numbers as they build."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from reldsl.arrays import Floats, Ints
+from reldsl.arrays import Floats
 from reldsl.errors import Span
-from reldsl.graph.kernels import kernel_of
-from reldsl.probability.transforms import Transform
+from reldsl.graph.operation import OPERATIONS, Operation
 
-PIECEWISE_OPS = frozenset(["abs", "sign", "minimum", "maximum", "min", "max", "above_zero", "from_zero"])
+Shape: TypeAlias = tuple[int, ...]
+CONSTANT, INPUT = Operation("constant"), Operation("input")
+"""The two kinds of leaf: numbers, and values that are looked up under the key in `data` when a program runs."""
 
 
 class Node:
-    """One operation on a scalar (`size` None) or a whole array. Nodes compare by identity.
+    """One operation on a scalar, a vector or a matrix. A node never changes once built, and compares by identity.
 
-    `random` says that the value depends on a random input, and `piecewise` that it has a kink or jump in one.
+    - `rows` is the number of elements, and `size` the same but None for a scalar.
+    - `data` is what the operation needs besides its arguments, such as the rows to take.
+    - `span` is where it was written, so that an undefined value can be traced to its text.
+    - `random` says that it depends on a random input, and `piecewise` that it has branches in one.
+    - `block` is its value where it depends on numbers and named constants alone, at the constants' checked values.
     """
 
-    __slots__ = ("args", "data", "op", "piecewise", "random", "size", "span")
+    __slots__ = ("args", "block", "data", "op", "piecewise", "random", "rows", "shape", "size", "span")
     __array_ufunc__ = None
 
-    def __init__(self, op: str, args: tuple[Node, ...], size: int | None, data: Any = None) -> None:
-        self.op, self.args, self.size, self.data = op, args, size, data
-        self.span: Span | None = None
+    def __init__(
+        self, op: Operation, args: tuple[Node, ...], shape: Shape, data: Any = None, span: Span | None = None
+    ) -> None:
+        self.op, self.args, self.shape, self.data, self.span = op, args, shape, data, span
+        self.rows: int = math.prod(shape)
+        self.size = self.rows if shape else None
+        self.block: Floats | None = None
         random = piecewise = False
         for arg in args:
             random, piecewise = random or arg.random, piecewise or arg.piecewise
         self.random: bool = random
-        self.piecewise: bool = (piecewise and op != "call") or (random and op in PIECEWISE_OPS)
-
-    @property
-    def rows(self) -> int:
-        return self.size or 1
+        self.piecewise: bool = (piecewise and not op.is_external) or (random and op.has_branches)
 
     @property
     def is_constant(self) -> bool:
-        return self.op == "constant"
+        """True for plain numbers."""
+        return self.op is CONSTANT
+
+    @property
+    def is_fixed(self) -> bool:
+        """True for numbers, named constants and formulas of them."""
+        return self.block is not None
 
     @property
     def value(self) -> Floats:
-        """A constant's elements, in one dimension."""
-        return np.asarray(self.data[:, 0])
+        """A fixed node's elements, in one dimension."""
+        assert self.block is not None
+        return self.block[:, 0]
 
     def equals(self, number: float) -> bool:
-        return self.op == "constant" and self.size is None and bool(self.data[0, 0] == number)
+        """Whether this is that very number, whatever values the model's constants are given."""
+        return self.op is CONSTANT and not self.shape and bool(self.value[0] == number)
 
     def __add__(self, other: Operand) -> Node:
         return apply("add", self, other)
@@ -83,9 +97,16 @@ class Node:
 Operand: TypeAlias = Node | float
 
 
+def shape_of(size: int | None) -> Shape:
+    """A vector's shape, or with None a scalar's."""
+    return () if size is None else (int(size),)
+
+
 def constant(value: float | Floats) -> Node:
     array = np.asarray(value, dtype=float)
-    return Node("constant", (), len(array) if array.ndim else None, array.reshape(-1, 1))
+    node = Node(CONSTANT, (), array.shape)
+    node.block = array.reshape(-1, 1)
+    return node
 
 
 def as_node(operand: Operand) -> Node:
@@ -94,163 +115,54 @@ def as_node(operand: Operand) -> Node:
 
 def source(key: Hashable, size: int | None = None, random: bool = False) -> Node:
     """An input, whose value is looked up under `key` when a program runs."""
-    node = Node("input", (), size, key)
+    node = Node(INPUT, (), shape_of(size), key)
     node.random = random
     return node
 
 
-def _make(op: str, args: tuple[Node, ...], size: int | None, data: Any = None) -> Node:
+def named_constant(name: str, definition: Node) -> Node:
+    """An input that stands for a model's constant. It carries the value of its fixed `definition`, for the checker."""
+    node = Node(INPUT, (), definition.shape, name)
+    node.block = definition.block
+    return node
+
+
+def build(op: Operation, args: tuple[Node, ...], shape: Shape, data: Any = None, span: Span | None = None) -> Node:
+    """The node for an operation, simplified by the operation's own rule, and folded if all arguments are numbers."""
+    node = Node(op, args, shape, data, span)
+    if (simpler := op.simplified(node)) is not None:
+        return simpler if simpler in args else located(simpler, span)
     for arg in args:
-        if arg.op != "constant":
-            return Node(op, args, size, data)
-    with np.errstate(all="ignore"):
-        value = kernel_of(op, data, size or 1)(*(arg.data for arg in args))
-    return Node("constant", (), size, np.asarray(value, dtype=float).reshape(size or 1, 1))
-
-
-def _common_size(args: Sequence[Node]) -> int | None:
-    size = None
-    for arg in args:
-        if arg.size is not None and (size is None or arg.size > size):
-            size = arg.size
-    return size
-
-
-def apply(op: str, *operands: Operand, data: Any = None) -> Node:
-    """An element-wise operation."""
-    args = tuple([operand if isinstance(operand, Node) else constant(operand) for operand in operands])
-    size = _common_size(args)
-    simpler = _simplified(op, args[0], args[-1], args)
-    return _make(op, args, size, data) if simpler is None else spread(simpler, size)
-
-
-def _simplified(op: str, a: Node, b: Node, args: tuple[Node, ...]) -> Node | None:
-    if op == "add":
-        return b if a.equals(0) else a if b.equals(0) else None
-    if op == "sub":
-        # 1 - exp(x) would lose a small probability to rounding.
-        if a.equals(1) and b.op in ("exp", "Phi"):
-            return -apply("expm1", b.args[0]) if b.op == "exp" else apply("Phi", -b.args[0])
-        return a if b.equals(0) else None
-    if op in ("mul", "chain", "and"):
-        if op != "mul" and (a.equals(0) or b.equals(0)):
-            return constant(0)
-        if op == "mul" and a is b:
-            return apply("ipow", a, data=2)
-        return b if a.equals(1) else a if b.equals(1) else None
-    if op == "div":
-        return a if b.equals(1) else None
-    if op == "neg":
-        return a.args[0] if a.op == "neg" else None
-    if op == "pow" and b.is_constant and b.size is None and not a.is_constant:
-        return _fixed_power(a, float(b.value[0]))
-    if op == "where" and a.is_constant:
-        return args[1] if (a.data == 1).all() else b if (a.data == 0).all() else None
-    if op == "guard" and b.is_constant and (b.data >= 0).all():
-        return a
-    return None
-
-
-def _fixed_power(base: Node, exponent: float) -> Node | None:
-    if exponent == 0.5:
-        return apply("sqrt", base)
-    if not exponent.is_integer() or abs(exponent) > 1000:
-        return None
-    if exponent < 0:
-        return 1 / base**-exponent
-    return constant(1) if exponent == 0 else base if exponent == 1 else apply("ipow", base, data=int(exponent))
-
-
-def transform(function: Transform, *operands: Operand) -> Node:
-    return apply("transform", *operands, data=function)
-
-
-def spread(node: Node, size: int | None) -> Node:
-    """A scalar as an array of `size` equal elements."""
-    return node if size is None or node.size == size else _make("spread", (node,), size)
-
-
-def reduce(op: str, node: Node) -> Node:
-    """`sum`, `min` or `max` over an array's elements."""
-    return element(node, 0) if node.rows == 1 else _make(op, (node,), None)
-
-
-def product(node: Node) -> Node:
-    """By halves, so that derivatives hold at zero factors."""
-    while (n := node.rows) > 1:
-        half = take(node, np.arange(n // 2)) * take(node, np.arange(n // 2, n // 2 * 2))
-        node = concat([half, element(node, n - 1)]) if n % 2 else half
-    return element(node, 0)
-
-
-def element(node: Node, row: int) -> Node:
-    return _take(node, np.array([row]), None)
-
-
-def take(node: Node, rows: Ints) -> Node:
-    return _take(node, rows, len(rows))
-
-
-def _take(node: Node, rows: Ints, size: int | None) -> Node:
-    while True:
-        if node.size is None:
-            return spread(node, size)
-        if node.size == size and (rows == np.arange(size)).all():
+        if arg.block is None:
             return node
-        if node.op == "take":
-            node, rows = node.args[0], node.data[rows]
-        elif node.op == "spread":
-            node, rows = node.args[0], np.zeros_like(rows)
-        elif node.op == "concat" and len(parts := np.unique(np.searchsorted(node.data, rows, "right") - 1)) == 1:
-            node, rows = node.args[parts[0]], rows - node.data[parts[0]]
-        else:
-            return _make("take", (node,), size, rows)
+    with np.errstate(all="ignore"):
+        node.block = np.asarray(op.kernel(node)(*(arg.block for arg in args)), dtype=float).reshape(node.rows, 1)
+    return constant(node.block.reshape(shape)) if all(arg.op is CONSTANT for arg in args) else node
 
 
-def concat(parts: Sequence[Node]) -> Node:
-    """`data` holds each part's first row."""
-    sizes = [part.rows for part in parts]
-    if len(parts) == 1:
-        return spread(parts[0], sizes[0])
-    if all(part.op == "take" and part.args[0] is parts[0].args[0] for part in parts):
-        return take(parts[0].args[0], np.concatenate([part.data for part in parts]))
-    return _make("concat", tuple(parts), sum(sizes), np.cumsum([0, *sizes[:-1]]))
+def apply(name: str, *operands: Operand, data: Any = None, span: Span | None = None) -> Node:
+    """The element-wise operation of that name. A scalar combines with every element of an array."""
+    args = tuple([operand if isinstance(operand, Node) else constant(operand) for operand in operands])
+    return build(OPERATIONS[name], args, _widest(args), data, span)
 
 
-def scatter(node: Node, rows: Ints, size: int) -> Node:
-    """An array of `size` in which element i of `node` is added to row `rows[i]`."""
-    if len(rows) == size and (rows == np.arange(size)).all():
-        return spread(node, size)
-    return _make("scatter", (spread(node, len(rows)),), size, rows)
-
-
-def matmul(matrix: Node, vector: Node) -> Node:
-    """`matrix` is square and laid out row by row."""
-    return _make("matmul", (matrix, vector), vector.size)
-
-
-def call(response: Node, inputs: Node, outputs: int) -> Node:
-    """An outside function. `response` is an input that holds an object with `values` and `jacobians`."""
-    return Node("call", (response, inputs), outputs)
+def _widest(args: Sequence[Node]) -> Shape:
+    widest = args[0]
+    for arg in args:
+        if arg.rows > widest.rows or (arg.rows == widest.rows and len(arg.shape) > len(widest.shape)):
+            widest = arg
+    return widest.shape
 
 
 def rebuilt(node: Node, args: Sequence[Node]) -> Node:
-    """The same operation on other arguments, folded and simplified again."""
-    if node.op == "take":
-        new = _take(args[0], node.data, node.size)
-    elif node.op == "concat":
-        new = concat(args)
-    elif node.op == "spread":
-        new = spread(args[0], node.size)
-    elif node.op in ("sum", "min", "max", "scatter", "first_equal", "matmul", "call", "call_slopes"):
-        new = _make(node.op, tuple(args), node.size, node.data)
-    else:
-        new = apply(node.op, *args, data=node.data)
-    return located(new, node.span)
+    """The same operation on other arguments. An element-wise one takes their shape."""
+    return build(node.op, tuple(args), _widest(args) if node.op.is_elementwise else node.shape, node.data, node.span)
 
 
 def located(node: Node, span: Span | None) -> Node:
-    """Records where a new node was written, so that an undefined value can be traced to its text."""
-    if node.span is None:
-        node.span = span
-    return node
+    """The node as written at `span`, unless it is a leaf or has a position already."""
+    if span is None or node.span is not None or not node.args:
+        return node
+    twin = Node(node.op, node.args, node.shape, node.data, span)
+    twin.block = node.block
+    return twin

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from reldsl.arrays import Bools, Ints
-from reldsl.graph.kernels import ELEMENTWISE_OPS
-from reldsl.graph.node import Node, element, rebuilt, spread, take
+from reldsl.graph import INPUT, Node, element, rebuilt, spread, take
+from reldsl.graph.ops.rearranging import Rearrangement
 
 
 def ordered(outputs: Iterable[Node], enter: Callable[[Node], bool] | None = None) -> list[Node]:
@@ -30,7 +30,16 @@ def ordered(outputs: Iterable[Node], enter: Callable[[Node], bool] | None = None
 
 
 def inputs_of(outputs: Iterable[Node]) -> list[Node]:
-    return [node for node in ordered(outputs) if node.op == "input"]
+    return [node for node in ordered(outputs) if node.op is INPUT]
+
+
+def dependents(order: Iterable[Node], roots: Iterable[Node]) -> set[Node]:
+    """The roots, and those nodes of an `ordered` list that read one, directly or through others."""
+    found = set(roots)
+    for node in order:
+        if not found.isdisjoint(node.args):
+            found.add(node)
+    return found
 
 
 class Substitution:
@@ -54,8 +63,8 @@ def share_common(outputs: Sequence[Node]) -> list[Node]:
     known: dict[Hashable, Node] = {}
     for node in ordered(outputs):
         args = tuple([new[arg] for arg in node.args])
-        data = node.data.tobytes() if isinstance(node.data, np.ndarray) else node.data
-        key = (node.op, args, node.size, data)
+        data = node.block if node.is_constant else node.data
+        key = (node.op, args, node.shape, data.tobytes() if isinstance(data, np.ndarray) else data)
         if key not in known:
             known[key] = node if args == node.args else rebuilt(node, args)
         new[node] = known[key]
@@ -68,7 +77,7 @@ def select(node: Node, rows: Ints | int) -> Node:
         return node if isinstance(rows, int) else spread(node, len(rows))
 
     def narrows(part: Node) -> bool:
-        return part.op in ELEMENTWISE_OPS and part.size == node.size
+        return part.op.is_elementwise and part.size == node.size
 
     new: dict[Node, Node] = {}
     for part in ordered([node], narrows):
@@ -83,35 +92,22 @@ def select(node: Node, rows: Ints | int) -> Node:
 
 def origin_of(node: Node, row: int) -> tuple[Node, int]:
     """Follows an element back through the steps that only move it."""
-    while node.op in ("take", "concat", "spread"):
-        if node.op == "concat":
-            part = int(np.searchsorted(node.data, row, "right")) - 1
-            node, row = node.args[part], row - int(node.data[part])
-        else:
-            node, row = node.args[0], int(node.data[row]) if node.op == "take" else 0
+    while isinstance(node.op, Rearrangement):
+        places, rows = node.op.sources(node, np.array([row]))
+        node, row = node.args[places[0]], int(rows[0])
     return node, row
 
 
-def mark_used(used: dict[Node, Bools], enter: Callable[[Node], bool] | None = None) -> dict[Node, Bools]:
-    """From the elements wanted of some nodes, those wanted of every node beneath them."""
-    used = {node: mask.copy() for node, mask in used.items()}
-    for node in reversed(ordered(used, enter)):
-        mask = used[node]
-        if enter is not None and not enter(node):
-            continue
-        for place, arg in enumerate(node.args):
-            if arg not in used:
-                used[arg] = np.zeros(arg.rows, dtype=bool)
-            if node.op == "take":
-                used[arg][node.data[mask]] = True
-            elif node.op == "concat":
-                used[arg] |= mask[node.data[place] : node.data[place] + arg.rows]
-            else:
-                used[arg] |= mask if node.op in ELEMENTWISE_OPS and arg.rows == node.rows else mask.any()
+def elements_in_use(outputs: Iterable[Node]) -> dict[Node, Bools]:
+    """For every node beneath the outputs, the elements on which they may depend."""
+    used = {node: np.ones(node.rows, dtype=bool) for node in outputs}
+    for node in reversed(ordered(used)):
+        for arg, read in zip(node.args, node.op.reads(node, used[node]), strict=True):
+            used[arg] = used[arg] | read if arg in used else read
     return used
 
 
-class Frozen:
+class PicklableNodes:
     """Nodes that can be pickled however deep they are, and that still share their common parts afterwards."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
@@ -120,12 +116,12 @@ class Frozen:
     def __getstate__(self) -> tuple[list[Any], list[int]]:
         order = ordered(self.nodes)
         number = {node: index for index, node in enumerate(order)}
-        rows = [(n.op, [number[arg] for arg in n.args], n.size, n.data, n.span, n.random) for n in order]
+        rows = [(n.op, [number[arg] for arg in n.args], n.shape, n.data, n.span, n.random, n.block) for n in order]
         return rows, [number[node] for node in self.nodes]
 
     def __setstate__(self, state: tuple[list[Any], list[int]]) -> None:
         order: list[Node] = []
-        for op, args, size, data, span, random in state[0]:
-            order.append(Node(op, tuple(order[arg] for arg in args), size, data))
-            order[-1].span, order[-1].random = span, random
+        for op, args, shape, data, span, random, block in state[0]:
+            order.append(Node(op, tuple(order[arg] for arg in args), shape, data, span))
+            order[-1].random, order[-1].block = random, block
         self.nodes = tuple(order[index] for index in state[1])

@@ -2,73 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce as fold
 
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
-from reldsl.graph.kernels import ELEMENTWISE_OPS
-from reldsl.graph.node import Node
-from reldsl.graph.program import Inputs, Program, all_values
-from reldsl.graph.rewrite import ordered
+from reldsl.graph import Node, constant, source
+from reldsl.graph.operation import NOT_POLYNOMIAL
+from reldsl.graph.ops.rearranging import Rearrangement
+from reldsl.graph.program import Inputs, Program, all_values, evaluated
+from reldsl.graph.rewrite import Substitution, inputs_of, ordered
 
-NOT_POLYNOMIAL = 3
-# An owner from 0 up is the one input element that a value depends on.
 FIXED, SUM_OF_TERMS, ENTANGLED = -1, -2, -3
+"""An element reads no variable; is a sum of terms in one variable each; or is not proved to be either."""
 
 
 @dataclass(frozen=True)
-class Shape:
-    """For each element: its polynomial degree (0, 1, 2 or NOT_POLYNOMIAL) and its owner."""
+class Dependence:
+    """For each element: its polynomial degree, and as `owner` the one variable that it reads, or a code above."""
 
     degree: Ints
     owner: Ints
 
 
-def shapes(output: Node, variables: Node) -> dict[Node, Shape]:
-    found: dict[Node, Shape] = {}
+def dependences(output: Node, variables: Node) -> dict[Node, Dependence]:
+    """Of the output and every random node beneath it, on the elements of the random input `variables`."""
+    found: dict[Node, Dependence] = {}
     for node in ordered([output], lambda node: node.random):
         if node is variables:
-            found[node] = Shape(np.ones(node.rows, dtype=int), np.arange(node.rows))
+            found[node] = Dependence(np.ones(node.rows, dtype=int), np.arange(node.rows))
         elif not node.random:
-            found[node] = Shape(np.zeros(node.rows, dtype=int), np.full(node.rows, FIXED))
+            found[node] = Dependence(np.zeros(node.rows, dtype=int), np.full(node.rows, FIXED))
         else:
-            found[node] = _shape(node, [found[arg] for arg in node.args])
+            degree = node.op.degree(node, [found[arg].degree for arg in node.args])
+            owner = _owner(node, [found[arg].owner for arg in node.args])
+            found[node] = Dependence(np.minimum(degree, NOT_POLYNOMIAL), owner)
     return found
 
 
-def _shape(node: Node, args: list[Shape]) -> Shape:
-    op, a, b = node.op, args[0], args[-1]
-    if op == "take":
-        return Shape(a.degree[node.data], a.owner[node.data])
-    if op == "concat":
-        return Shape(np.concatenate([x.degree for x in args]), np.concatenate([x.owner for x in args]))
-    if op in ("neg", "spread"):
-        return Shape(np.broadcast_to(a.degree, node.rows), np.broadcast_to(a.owner, node.rows))
-    if op in ("sum", "matmul"):
-        kind = ENTANGLED if (b.owner == ENTANGLED).any() else SUM_OF_TERMS
-        return Shape(np.full(node.rows, b.degree.max()), np.full(node.rows, kind))
-    if op in ("add", "sub"):
-        return Shape(np.maximum(a.degree, b.degree), _joined(a.owner, b.owner, SUM_OF_TERMS))
-    if op not in ELEMENTWISE_OPS:
-        return Shape(np.full(node.rows, NOT_POLYNOMIAL), np.full(node.rows, ENTANGLED))
-    owner = np.full(node.rows, FIXED)
-    for arg in args:
-        owner = _joined(owner, np.where(arg.owner == SUM_OF_TERMS, ENTANGLED, arg.owner), ENTANGLED)
-    degree = np.where(owner == FIXED, 0, NOT_POLYNOMIAL)
-    if op == "mul":
-        degree = a.degree + b.degree
-        owner = np.where(a.owner == FIXED, b.owner, np.where(b.owner == FIXED, a.owner, owner))
-    elif op in ("div", "guard"):
-        degree, owner = np.where(b.owner == FIXED, a.degree, degree), np.where(b.owner == FIXED, a.owner, owner)
-    elif op == "ipow":
-        degree = a.degree * node.data
-    return Shape(np.minimum(degree, NOT_POLYNOMIAL), owner)
+def _owner(node: Node, owners: Sequence[Ints]) -> Ints:
+    if isinstance(node.op, Rearrangement):
+        return node.op.moved(node, owners)
+    # A sum of terms stays one only through a step that is linear in all that varies.
+    is_linear = node.op.degree(node, [(owner != FIXED).astype(int) for owner in owners]) <= 1
+    if not node.op.is_elementwise:
+        return np.where(is_linear & (node.op.joined(node, owners, np.minimum) != ENTANGLED), SUM_OF_TERMS, ENTANGLED)
+    owner = fold(_both, owners)
+    return np.where((owner == SUM_OF_TERMS) & ~is_linear, ENTANGLED, owner)
 
 
-def _joined(a: Ints, b: Ints, if_different: int) -> Ints:
-    mixed = np.where((a == ENTANGLED) | (b == ENTANGLED), ENTANGLED, if_different)
+def _both(a: Ints, b: Ints) -> Ints:
+    """The owner of a sum."""
+    mixed = np.where((a == ENTANGLED) | (b == ENTANGLED), ENTANGLED, SUM_OF_TERMS)
     return np.where((a == FIXED) | (a == b), b, np.where(b == FIXED, a, mixed))
 
 
@@ -79,7 +66,7 @@ class SeparableTerms:
     each of those `parts`, the rows that count, the input element that each belongs to, and its weight.
     """
 
-    def __init__(self, output: Node, row: int, variables: Node, shape: dict[Node, Shape], inputs: Inputs) -> None:
+    def __init__(self, output: Node, row: int, variables: Node, shape: dict[Node, Dependence], inputs: Inputs) -> None:
         self._key, self._count, self._inputs = variables.data, variables.rows, inputs
         values = all_values([output], {**inputs, self._key: np.zeros((self._count, 1))})
         weights = {output: np.eye(1, output.rows, row)[0]}
@@ -96,9 +83,9 @@ class SeparableTerms:
                 self.parts.append(node)
                 self.sums.append((single, owner[single], weight[single, None]))
             if (passed := np.where(owner == SUM_OF_TERMS, weight, 0.0)).any():
-                for arg, share in _linear_shares(node, passed, shape, values):
-                    share = share if len(share) == arg.rows else np.full(arg.rows, share.sum())
-                    weights[arg] = weights.get(arg, 0) + share
+                offset, shares = _linear_step(node, passed, shape, values)
+                self.constant += offset
+                weights |= {arg: weights.get(arg, 0) + share for arg, share in shares.items()}
         self._program = Program(self.parts)
 
     def __call__(self, t: Floats) -> Floats:
@@ -113,49 +100,39 @@ class SeparableTerms:
         return terms
 
 
-def _linear_shares(
-    node: Node, weight: Floats, shape: dict[Node, Shape], values: dict[Node, Floats]
-) -> Iterator[tuple[Node, Floats]]:
-    """The weights that a linear step hands to its arguments. One of another length is summed and spread."""
-    op, a, b = node.op, node.args[0], node.args[-1]
-    if op == "take":
-        yield a, np.bincount(node.data, weight, a.rows)
-    elif op == "concat":
-        yield from zip(node.args, np.split(weight, node.data[1:]), strict=True)
-    elif op == "matmul":
-        yield b, weight @ values[a].reshape(node.rows, node.rows)
-    elif op in ("add", "sub"):
-        yield from ((a, weight), (b, weight if op == "add" else -weight))
-    elif op == "mul":
-        for factor, other in ((a, b), (b, a)):
-            yield other, np.where((shape[factor].owner == FIXED) & (weight != 0), weight * values[factor][:, 0], 0.0)
-    elif op == "div":
-        yield a, np.divide(weight, values[b][:, 0], out=np.zeros(len(weight)), where=weight != 0)
-    elif op == "guard":
-        yield a, np.where((values[b][:, 0] >= 0) | (weight == 0), weight, np.nan)
-    else:
-        yield a, -weight if op == "neg" else weight
+def _linear_step(
+    node: Node, weight: Floats, dependence: dict[Node, Dependence], values: dict[Node, Floats]
+) -> tuple[float, dict[Node, Floats]]:
+    """`weight @ node` as a constant and a weight for each varying element of the arguments, where that is linear."""
+    varying = [dependence[arg].owner != FIXED for arg in node.args]
+    args = (
+        np.where(own, 0.0, values[arg][:, 0]).reshape(arg.shape) for arg, own in zip(node.args, varying, strict=True)
+    )
+    at_zero, shares = Node(node.op, tuple(map(constant, args)), node.shape, node.data), dict[Node, Floats]()
+    for place, arg in enumerate(node.args):
+        if varying[place].any():
+            slope = node.op.pullback(at_zero, place, constant(weight.reshape(node.shape))) or constant(np.nan)
+            shares[arg] = shares.get(arg, 0) + np.where(varying[place], evaluated(slope, {}), 0.0)
+    return float(weight[weight != 0] @ evaluated(at_zero, {})[weight != 0]), shares
+
+
+def as_only_random(output: Node, wrt: Node) -> tuple[Node, Node]:
+    """Both again with the input `wrt` alone marked as random, which is what the functions here follow."""
+    inputs = {found: source(found.data, found.size, random=found is wrt) for found in [*inputs_of([output]), wrt]}
+    return Substitution(inputs)(output), inputs[wrt]
 
 
 def incidence(output: Node, variables: Node) -> Bools:
-    """(rows, n) which input elements each element of `output` may depend on."""
-    # Each element holds a Python integer with one bit an input element.
+    """(rows, n) which elements of the random input `variables` each element of `output` may depend on."""
+    # Each element holds a Python integer with one bit a variable.
     reads: dict[Node, Ints] = {}
     for node in ordered([output], lambda node: node.random):
-        args = [reads[arg] for arg in node.args] if node.random else []
         if node is variables:
-            bits = np.array([1 << index for index in range(node.rows)], dtype=object)
-        elif not node.random:
-            bits = np.zeros(1, dtype=object)
-        elif node.op == "take":
-            bits = args[0][node.data]
-        elif node.op == "concat":
-            bits = np.concatenate(args)
+            reads[node] = np.array([1 << index for index in range(node.rows)], dtype=object)
+        elif node.random:
+            reads[node] = node.op.joined(node, [reads[arg] for arg in node.args], np.bitwise_or)
         else:
-            bits = np.zeros(1, dtype=object)
-            for arg in args:
-                bits = bits | (arg if node.op in ELEMENTWISE_OPS else np.array([np.bitwise_or.reduce(arg)], object))
-        reads[node] = np.broadcast_to(bits, node.rows)
+            reads[node] = np.broadcast_to(np.zeros(1, dtype=object), node.rows)
     width = (variables.rows + 7) // 8
     packed = np.frombuffer(b"".join(int(bits).to_bytes(width, "little") for bits in reads[output]), dtype=np.uint8)
     return np.unpackbits(packed.reshape(-1, width), axis=1, count=variables.rows, bitorder="little").astype(bool)

@@ -8,38 +8,37 @@ from typing import Any
 
 import numpy as np
 
-from reldsl.arrays import Bools, Floats
-from reldsl.graph.derivatives import STEP_OPS, gradients
-from reldsl.graph.node import Node, concat, constant, take
-from reldsl.graph.ranges import Range, RangeProgram
+from reldsl.arrays import Floats
+from reldsl.graph import Node, concat, constant, take
+from reldsl.graph.derivatives import gradients
+from reldsl.graph.monotonicity import Discontinuities
+from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import ordered
-from reldsl.graph.structure import SeparableTerms, Shape
+from reldsl.graph.structure import Dependence, SeparableTerms
 
 
 class TermRanges:
     """An `Enclosure` of `terms`. `inputs` holds all inputs but the `variables`."""
 
     def __init__(
-        self, terms: SeparableTerms, variables: Node, shapes: Mapping[Node, Shape], inputs: Mapping[Hashable, Any]
+        self,
+        terms: SeparableTerms,
+        variables: Node,
+        dependences: Mapping[Node, Dependence],
+        inputs: Mapping[Hashable, Any],
     ) -> None:
-        self._terms, self._variables, self._shapes, self._inputs = terms, variables, shapes, inputs
+        self._terms, self._variables, self._dependences, self._inputs = terms, variables, dependences, inputs
 
     @cached_property
-    def _may_jump(self) -> list[Node]:
-        below = ordered(self._terms.parts, lambda node: node.random)
-        return [
-            node
-            for node in below
-            if node.random
-            and (node.op in STEP_OPS or node.op in ("tan", "atan2") or (node.op == "div" and node.args[1].random))
-        ]
+    def _breaks(self) -> Discontinuities:
+        return Discontinuities(node for node in ordered(self._terms.parts, lambda node: node.random) if node.random)
 
     @cached_property
     def _program(self) -> RangeProgram:
         parts, sums = self._terms.parts, self._terms.sums
         weighted = concat([take(part, rows) for part, (rows, _, _) in zip(parts, sums, strict=True)])
         seed = constant(np.concatenate([weights[:, 0] for _, _, weights in sums]))
-        return RangeProgram([*gradients(weighted, [self._variables], seed), *parts, *self._may_jump])
+        return RangeProgram([*gradients(weighted, [self._variables], seed), *parts, *self._breaks.outputs])
 
     def __call__(self, left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
         shape, count = (self._variables.rows, len(left)), len(self._terms.parts)
@@ -56,15 +55,8 @@ class TermRanges:
             # To pass the values at both ends of a cell, a continuous term must both rise and fall in it.
             turn = np.maximum(np.minimum(-slopes[0], slopes[1]), 0) * (right - left)
         is_unknown = np.isnan(turn) | np.isnan(low) | np.isnan(high)
-        for node, span in zip(self._may_jump, others[count:], strict=True):
-            owners = self._shapes[node].owner
-            rows, columns = np.nonzero(np.broadcast_to(_jumps(node, span), (node.rows, len(left))))
-            is_unknown[owners[rows][owners[rows] >= 0], columns[owners[rows] >= 0]] = True
+        for node, possible in zip(self._breaks.nodes, self._breaks.possible(others[count:]), strict=True):
+            owners = self._dependences[node].owner
+            rows, columns = np.nonzero(np.broadcast_to(possible, (node.rows, len(left))) & (owners >= 0)[:, None])
+            is_unknown[owners[rows], columns] = True
         return low, high, np.where(is_unknown, np.inf, turn)
-
-
-def _jumps(node: Node, span: Range) -> Bools:
-    """Where a node with this range may hold a step, a pole or the cut of an angle."""
-    width = {"div": np.inf, "tan": np.inf, "atan2": np.pi}.get(node.op)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(span[0] != span[1] if width is None else ~(span[1] - span[0] < width))

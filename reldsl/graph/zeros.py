@@ -11,95 +11,68 @@ from typing import Any
 
 import numpy as np
 
-from reldsl.compile.space import U
-from reldsl.graph.node import Node
-from reldsl.graph.ranges import Range, RangeProgram
+from reldsl.graph import Node
+from reldsl.graph.ops.arithmetic import ADD, DIVIDE, MULTIPLY
+from reldsl.graph.ops.reductions import SUM
+from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import ordered
 
 _REACH = 37.5
-"""The probability beyond this many standard deviations is below 1e-300."""
-_WITNESSES, _WITNESS_WIDTH = 4, 1e-6
-"""Small boxes rather than points, since at a point rounding can pass for a value other than zero."""
-
-_REARRANGING = frozenset(["take", "concat", "spread"])
-_ARITHMETIC = frozenset(["input", "add", "sub", "mul", "neg", "ipow", "sum", "scatter", "matmul", "clip", "guard"])
-_ENTIRE = frozenset(["exp", "expm1", "sin", "cos", "atan", "sinh", "cosh", "tanh", "erf", "Phi", "phi"])
-_OPEN_DOMAINS = {
-    **dict.fromkeys(["sqrt", "log", "pow", "gamma", "log_gamma"], (0.0, np.inf)),
-    **dict.fromkeys(["asin", "acos"], (-1.0, 1.0)),
-    "log1p": (-1.0, np.inf),
-    "Phi_inv": (0.0, 1.0),
-}
-_ZERO_WITH_FIRST = frozenset(["neg", "ipow", "sqrt", "pow", "abs", "magnitude", "div", "guard", "atan", "sinh", "tanh"])
-"""Zero only where their first argument is."""
-_ZERO_WITH_ANY = _REARRANGING | {"mul", "minimum", "maximum", "min", "max"}
+"""The probability beyond this many standard deviations is below 1e-300, and no tail underflows before it."""
+_TRIAL_BOXES, _TRIAL_WIDTH = 4, 1e-6
+"""Where a value other than zero is looked for: small boxes, since at a point rounding can pass for such a value."""
 
 
-def is_almost_never_zero(output: Node, dimension: int, inputs: Mapping[Hashable, Any]) -> bool:
-    """True where that is proved of every element of `output`. `inputs` holds all inputs but u."""
-    return output in _nonzero_nodes(output, dimension, inputs)[0]
+class Zeros:
+    """The nodes beneath `output` that are proved to be zero with probability 0, for standard normal `variables`."""
+
+    def __init__(self, output: Node, variables: Node, inputs: Mapping[Hashable, Any]) -> None:
+        self._nodes = nodes = ordered([output], lambda node: node.random)
+        self._breaks = {node: node.op.breaks(node) for node in nodes if node.random and node.args}
+        # The first box is the whole space.
+        centres = np.random.default_rng(0).standard_normal((variables.rows, 1 + _TRIAL_BOXES))
+        centres *= np.arange(1 + _TRIAL_BOXES) / 2
+        widths = np.array([_REACH, *[_TRIAL_WIDTH] * _TRIAL_BOXES])
+        enclosed = [*nodes, *(at for own in self._breaks.values() for kind in own or () for at in kind)]
+        found = RangeProgram(enclosed).run({**inputs, variables.data: (centres - widths, centres + widths)})
+        self._ranges = dict(zip(enclosed, found, strict=True))
+        analytic: set[Node] = set()
+        self.almost_never: set[Node] = set()
+        for node in nodes:
+            if node not in self._breaks or (analytic.issuperset(node.args) and self._is_analytic(node)):
+                analytic.add(node)
+            low, high = self._ranges[node]
+            is_seen_nonzero = node in analytic and bool(((low > 0) | (high < 0)).any(axis=1).all())
+            if is_seen_nonzero or self._is_never_zero(node) or (node in self._breaks and self._inherits(node)):
+                self.almost_never.add(node)
+
+    def _is_analytic(self, node: Node) -> bool:
+        return node.op.is_analytic(node, self._breaks[node], self._is_never_zero)
+
+    def _is_never_zero(self, node: Node) -> bool:
+        low, high = self._ranges[node]
+        return bool(((low[:, 0] > 0) | (high[:, 0] < 0)).all())
+
+    def _inherits(self, node: Node) -> bool:
+        """Whether the node can be zero only where another is that almost never is."""
+        if node.op in (ADD, SUM) and all((self._ranges[arg][0][:, 0] >= 0).all() for arg in node.args):
+            return not self.almost_never.isdisjoint(node.args)
+        return (zeros := node.op.zeros(node)) is not None and self.almost_never.issuperset(zeros)
+
+    def _may_be_infinite(self, node: Node) -> bool:
+        return any(np.isinf(end[:, 0]).any() for end in self._ranges[node])
+
+    def may_be_indeterminate(self) -> bool:
+        """Whether 0 / 0 or 0 * infinity may have a probability above 0. Enclosures take their limits, silently."""
+        return any(
+            self.almost_never.isdisjoint(node.args)
+            if node.op is DIVIDE
+            else any(a not in self.almost_never and self._may_be_infinite(b) for a, b in (node.args, node.args[::-1]))
+            for node in self._nodes
+            if could_be_indeterminate(node)
+        )
 
 
-def may_be_indeterminate(output: Node, dimension: int, inputs: Mapping[Hashable, Any]) -> bool:
-    """Whether 0 / 0 or 0 * infinity may have a probability above 0. An enclosure takes their limits, and is silent."""
-    nodes = [node for node in ordered([output], lambda node: node.random) if node.random and node.op in ("div", "mul")]
-    if not (nodes := [node for node in nodes if all(arg.random for arg in node.args)]):
-        return False
-    proved, whole = _nonzero_nodes(output, dimension, inputs)
-    return any(
-        proved.isdisjoint(node.args)
-        if node.op == "div"
-        else any(a not in proved and np.isinf(whole[b]).any() for a, b in (node.args, node.args[::-1]))
-        for node in nodes
-    )
-
-
-def _nonzero_nodes(output: Node, dimension: int, inputs: Mapping[Hashable, Any]) -> tuple[set[Node], dict[Node, Range]]:
-    """The nodes that are proved to be zero with probability 0, and every node's range."""
-    nodes = ordered([output], lambda node: node.random)
-    # The first box is the whole space, and the others look for a value other than zero.
-    centres = np.random.default_rng(0).standard_normal((dimension, 1 + _WITNESSES)) * np.arange(1 + _WITNESSES) / 2
-    widths = np.array([_REACH, *[_WITNESS_WIDTH] * _WITNESSES])
-    found = RangeProgram(nodes).run({**inputs, U: (centres - widths, centres + widths)})
-    whole = {node: (low[:, 0], high[:, 0]) for node, (low, high) in zip(nodes, found, strict=True)}
-    analytic: set[Node] = set()
-    proved: set[Node] = set()
-    for node, (low, high) in zip(nodes, found, strict=True):
-        if not node.random or (analytic.issuperset(node.args) and _keeps_analytic(node, whole)):
-            analytic.add(node)
-        is_witnessed = node in analytic and bool(((low > 0) | (high < 0)).any(axis=1).all())
-        if is_witnessed or _excludes_zero(whole[node]) or (node.random and _inherits(node, proved, whole)):
-            proved.add(node)
-    return proved, whole
-
-
-def _excludes_zero(span: Range) -> bool:
-    return bool(((span[0] > 0) | (span[1] < 0)).all())
-
-
-def _keeps_analytic(node: Node, whole: Mapping[Node, Range]) -> bool:
-    """Whether the operation is analytic over all the values that its arguments take."""
-    op = node.op
-    if op in _REARRANGING or op in _ARITHMETIC or op in _ENTIRE:
-        return True
-    if op in _OPEN_DOMAINS:
-        (start, end), (low, high) = _OPEN_DOMAINS[op], whole[node.args[0]]
-        return bool((low > start).all() and (end == np.inf or (high < end).all()))
-    if op in ("div", "abs", "magnitude"):
-        return _excludes_zero(whole[node.args[-1]])
-    if op == "hypot":
-        return _excludes_zero(whole[node])
-    if op == "tan":
-        return bool(np.isfinite(whole[node]).all())
-    # A transform with fixed parameters makes one continuous variable of another.
-    return op == "transform" and bool(node.data.trends[0]) and not any(arg.random for arg in node.args[1:])
-
-
-def _inherits(node: Node, proved: set[Node], whole: Mapping[Node, Range]) -> bool:
-    """Whether the node can be zero only where an argument is that is `proved` almost never to be."""
-    if node.op in _ZERO_WITH_FIRST:
-        return node.args[0] in proved
-    if node.op in _ZERO_WITH_ANY:
-        return proved.issuperset(node.args)
-    has_one_sign = node.op in ("add", "sum") and all((whole[arg][0] >= 0).all() for arg in node.args)
-    return node.op == "exp" or ((has_one_sign or node.op == "hypot") and not proved.isdisjoint(node.args))
+def could_be_indeterminate(node: Node) -> bool:
+    """Whether the node is a product or quotient of two random values."""
+    return node.op in (DIVIDE, MULTIPLY) and all(arg.random for arg in node.args)

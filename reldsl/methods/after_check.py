@@ -11,13 +11,14 @@ from scipy import special
 
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
+from reldsl.methods.findings import Code
 from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.simulation.engine import block_size
 from reldsl.methods.simulation.mixture import Mixture, Spheres, around_design_points, widening
 from reldsl.methods.simulation.tally import Tally
-from reldsl.methods.survival import Survival, reworded
+from reldsl.methods.survival import Survival, in_terms_of_failure
 
 FACTOR = 2.0
 _STANDARD_ERRORS = 3.0
@@ -45,8 +46,8 @@ def checked(
     name = _SPELT.get(estimate.method, estimate.method)
     if (
         isinstance(problem.event, int)
-        and problem.is_plane(problem.event)
-        and (plane := problem.quadratic(problem.event))
+        and problem.structure.is_plane(problem.event)
+        and (plane := problem.structure.quadratic(problem.event))
     ):
         exact = float(special.ndtr(-plane.constant / (np.linalg.norm(plane.linear) or 1e-300)))
         if _Finding(exact, exact, exact).agrees(estimate):
@@ -72,7 +73,7 @@ def checked(
         return estimate.doubting("max_calls left no room for the sampling check; raise it, or pass check=False")
     estimate = replace(estimate, extras={**estimate.extras, "check_pf": finding.pf})
     if finding.undefined:
-        estimate = estimate.noting(f"in the sampling check, {finding.undefined}")
+        estimate = estimate.noting(f"in the sampling check, {finding.undefined}", Code.UNDEFINED_MARGIN)
     if finding.agrees(estimate):
         return estimate
     return estimate.doubting(f"{_diagnosis(name, problem, estimate, points, finding)}; use method auto")
@@ -81,10 +82,10 @@ def checked(
 def _of_survival(estimate: Estimate, check: Callable[[Estimate], Estimate]) -> Estimate:
     """The estimate with the outcome of a check on its 1 - pf."""
     turned = estimate.turned()
-    found = check(replace(turned, pf=min(turned.pf, 0.5), message="", extras={}))
+    found = check(replace(turned, pf=min(turned.pf, 0.5), findings=(), extras={}))
     extras = {"check_pf": 1 - found.extras["check_pf"]} if found.extras else {}
-    estimate = replace(estimate, status=found.status, extras={**estimate.extras, **extras})
-    return estimate.noting(f"in a check of 1 - pf, {reworded(found.message)}") if found.message else estimate
+    findings = (finding.about("in a check of 1 - pf, ") for finding in in_terms_of_failure(found).findings)
+    return replace(estimate, extras={**estimate.extras, **extras}).with_findings(findings)
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ def _sampled_nearby(
             break
     if tally.undefined_point is None:
         return finding
-    where, share = problem.explain_undefined(tally.undefined_point), tally.undefined_total / tally.count
+    where, share = problem.variables.explain_undefined(tally.undefined_point), tally.undefined_total / tally.count
     remark = f"{where} is undefined at {tally.undefined_count:,} points (probability about {share:.2g})"
     return replace(finding, undefined=remark)
 
@@ -174,13 +175,16 @@ def _explored(problem: LimitState, rtol: float, rng: np.random.Generator) -> _Fi
     if not found.pf > 0:
         return None
     return _Finding(
-        found.pf, found.low, found.high, next((part for part in found.message.split("; ") if "undefined" in part), "")
+        found.pf,
+        found.low,
+        found.high,
+        next((each.text.partition(";")[0] for each in found.found(Code.UNDEFINED_MARGIN)), ""),
     )
 
 
 def audited(problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> Estimate:
     """An interval speaks only of the regions that its samples reached; an exploring run looks for others."""
-    if estimate.pf > 0.5:
+    if estimate.pf > 0.5 and estimate.status == "ok":
         return _of_survival(estimate, lambda turned: audited(Survival(problem), turned, rng))
     half = (estimate.high - estimate.low) / 2
     if problem.expensive or problem.dimension > _MOST_EXPLORED or estimate.status != "ok" or half <= 1e-6 * estimate.pf:

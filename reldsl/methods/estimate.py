@@ -5,15 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-
-Status = Literal["ok", "warning", "failed", "infeasible"]
-Z95 = 1.959963984540054
+from reldsl.methods.findings import WithFindings
 
 
 @dataclass(frozen=True)
@@ -40,15 +37,13 @@ class DesignPoint:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(WithFindings):
     """`low` and `high` are the 95 % interval of the numerical error, NaN where the method cannot know it."""
 
     method: str
     pf: float
     low: float = math.nan
     high: float = math.nan
-    status: Status = "ok"
-    message: str = ""
     design_point: DesignPoint | None = None
     index: float | None = None
     """The reliability index, where the method knows it better than `pf` can hold it (pf near 1)."""
@@ -56,6 +51,8 @@ class Estimate:
     """Further numbers, each of which becomes a dataset variable over `target`."""
     history: tuple[tuple[float, float, float, float], ...] = ()
     """Rows of (calls, pf, low, high) as the estimate converged."""
+    route: tuple[str, ...] = ()
+    """The steps that led to it, in order and in words, for the report."""
     survival: tuple[float, float] | None = None
     """The interval of 1 - pf, where that is what was estimated: `low` and `high` cannot hold its digits."""
 
@@ -74,7 +71,7 @@ class Estimate:
         return high - low <= 2 * rtol * self.rarer
 
     def turned(self) -> Estimate:
-        """The estimate of the opposite event. The status, message and extras stay as they are."""
+        """The estimate of the opposite event. The findings and extras stay as they are."""
         low, high = self.survival or (1 - self.high, 1 - self.low)
         return replace(
             self,
@@ -93,11 +90,8 @@ class Estimate:
 
     @classmethod
     def failure(cls, method: str, message: str) -> Estimate:
-        return cls(method, math.nan, status="failed", message=message)
+        return cls(method, math.nan).failing(message)
 
-    def noting(self, remark: str) -> Estimate:
-        return replace(self, message=f"{self.message}; {remark}" if self.message else remark)
-
-    def doubting(self, reason: str) -> Estimate:
-        """The same number with a reason to doubt it, and what to try."""
-        return replace(self.noting(reason), status="warning" if self.status == "ok" else self.status)
+    def after(self, *steps: str) -> Estimate:
+        """With these steps put at the start of its route."""
+        return replace(self, route=(*steps, *self.route))

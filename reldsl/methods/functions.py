@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.event import Event
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.solvers import Solvers
+from reldsl.methods.structure import KnownDegrees, Structure
 
 _STEP = 1e-6
 
@@ -28,8 +31,9 @@ class LinearLimitState(LimitState):
     def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
         return self._values[which] + np.einsum("ij,ij->i", u, self._slopes[which]), self._slopes[which]
 
-    def is_plane(self, mode: int) -> bool:
-        return True
+    @property
+    def structure(self) -> Structure:
+        return KnownDegrees(lambda mode: 1)
 
 
 class FunctionLimitState(LimitState):
@@ -66,3 +70,26 @@ class FunctionLimitState(LimitState):
         with np.errstate(all="ignore"):
             slopes = [self.mode_values(u + shift, which) - self.mode_values(u - shift, which) for shift in shifts]
         return values, np.column_stack(slopes) / (2 * _STEP)
+
+
+class Lowered(LimitState):
+    """Fails where the inner limit state's modes are at or below `level`."""
+
+    def __init__(self, inner: LimitState, level: float) -> None:
+        self._inner, self._level, self.budget = inner, level, inner.budget
+        self.dimension, self.event, self.mode_names = inner.dimension, inner.event, inner.mode_names
+        self.is_system = inner.mode_count > 1
+
+    @property
+    def solvers(self) -> Solvers:
+        return Solvers(self._inner.solvers.ports)
+
+    def modes(self, u: Floats) -> Floats:
+        return self._inner.modes(u) - self._level
+
+    def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
+        values, gradients = self._inner.mode_gradients(u, which)
+        return values - self._level, gradients
+
+    def with_budget(self, budget: Budget) -> Self:
+        return type(self)(self._inner.with_budget(budget), self._level)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
 from typing import Concatenate, ParamSpec, Self
@@ -14,8 +14,11 @@ from reldsl.arrays import Bools, Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import complement
-from reldsl.methods.limit_state import LimitState, Quadratic, Response, Searched, Separable
+from reldsl.methods.findings import Code, Finding
+from reldsl.methods.limit_state import LimitState, Searched, Variables
 from reldsl.methods.options import Options
+from reldsl.methods.solvers import Solvers
+from reldsl.methods.structure import Quadratic, Ranges, Separable, Structure
 
 _TIE = 1e-300
 """A margin of exactly zero fails, so its negative must not. This changes no other value."""
@@ -35,60 +38,71 @@ class Survival(LimitState):
     """Fails where `problem` is safe. An undefined margin stays undefined, unless `defined_only` leaves it out."""
 
     def __init__(self, problem: LimitState, defined_only: bool = False) -> None:
-        self._problem, self._defined_only = problem, defined_only
         self.dimension, self.event, self.budget = problem.dimension, complement(problem.event), problem.budget
         self.mode_names, self.is_system = problem.mode_names, problem.is_system
-        self.parameters, self.solvers = problem.parameters, problem.solvers
+        self.parameters, self.inner, self.defined_only = problem.parameters, problem, defined_only
         if (known := problem.searched) is not None:
             points = {mode: [point.turned() for point in own] for mode, own in known.modes.items()}
             self.searched = Searched(points, {}, self._negated(known.at_origin))
 
     def _negated(self, margins: Floats) -> Floats:
-        return np.where(np.isnan(margins), _FAR, _TIE - margins) if self._defined_only else _TIE - margins
+        return np.where(np.isnan(margins), _FAR, _TIE - margins) if self.defined_only else _TIE - margins
 
     def modes(self, u: Floats) -> Floats:
-        return self._negated(self._problem.modes(u))
+        return self._negated(self.inner.modes(u))
 
     def margin(self, u: Floats) -> Floats:
-        return self._negated(self._problem.margin(u))
+        return self._negated(self.inner.margin(u))
 
     def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
-        values, gradients = self._problem.mode_gradients(u, which)
+        values, gradients = self.inner.mode_gradients(u, which)
         return self._negated(values), -gradients
 
     def mode_hessian(self, u: Floats, mode: int) -> Floats:
-        return -self._problem.mode_hessian(u, mode)
+        return -self.inner.mode_hessian(u, mode)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats | None]:
-        margins, undefined = self._problem.draw(rng, count)
-        return self._negated(margins), None if self._defined_only else undefined
-
-    def physical(self, u: Floats) -> Floats:
-        return self._problem.physical(u)
-
-    def mean_point(self) -> Floats:
-        return self._problem.mean_point()
-
-    def explain_undefined(self, u: Floats) -> str:
-        return self._problem.explain_undefined(u)
+        margins, undefined = self.inner.draw(rng, count)
+        return self._negated(margins), None if self.defined_only else undefined
 
     @property
-    def is_smooth(self) -> bool:
-        return self._problem.is_smooth and not self._defined_only
+    def structure(self) -> Structure:
+        return _NegatedStructure(self.inner.structure, self.defined_only)
 
-    def may_be_indeterminate(self) -> bool:
-        return self._problem.may_be_indeterminate()
+    @property
+    def ranges(self) -> Ranges:
+        return _NegatedRanges(self.inner.ranges)
+
+    @property
+    def variables(self) -> Variables:
+        return self.inner.variables
+
+    @property
+    def solvers(self) -> Solvers:
+        own = self.inner.solvers
+        return replace(own, replaced_by=lambda responses: Survival(own.replaced_by(responses), self.defined_only))
+
+    def with_parameters(self, values: Floats, searched: Searched | None = None) -> Self:
+        return type(self)(self.inner.with_parameters(values, searched), self.defined_only)
+
+    def with_budget(self, budget: Budget) -> Self:
+        return type(self)(self.inner.with_budget(budget), self.defined_only)
+
+
+class _NegatedStructure(Structure):
+    def __init__(self, inner: Structure, defined_only: bool) -> None:
+        self._inner, self._defined_only = inner, defined_only
 
     def degree(self, mode: int) -> int | None:
-        return self._problem.degree(mode)
+        return self._inner.degree(mode)
 
     def quadratic(self, mode: int) -> Quadratic | None:
-        if (form := self._problem.quadratic(mode)) is None:
+        if (form := self._inner.quadratic(mode)) is None:
             return None
         return Quadratic(_TIE - form.constant, -form.linear, None if form.matrix is None else -form.matrix)
 
     def separable(self, mode: int) -> Separable | None:
-        if self._defined_only or (own := self._problem.separable(mode)) is None:
+        if self._defined_only or (own := self._inner.separable(mode)) is None:
             return None
 
         def enclosure(left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
@@ -97,30 +111,26 @@ class Survival(LimitState):
 
         return Separable(_TIE - own.constant, lambda t: -own.terms(t), enclosure, not own.ties_are_safe)
 
-    def margin_range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
-        return _negated_range(self._problem.margin_range(lower, upper))
-
-    def mode_ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
-        return _negated_range(self._problem.mode_ranges(lower, upper))
-
     def incidence(self) -> Bools | None:
-        return self._problem.incidence()
+        return self._inner.incidence()
 
     def in_own_variables(self) -> tuple[LimitState, Ints] | None:
-        own = self._problem.in_own_variables()
+        own = self._inner.in_own_variables()
         return None if own is None else (Survival(own[0], self._defined_only), own[1])
 
-    def with_parameters(self, values: Floats) -> Self:
-        return type(self)(self._problem.with_parameters(values), self._defined_only)
 
-    def with_budget(self, budget: Budget) -> Self:
-        return type(self)(self._problem.with_budget(budget), self._defined_only)
+class _NegatedRanges(Ranges):
+    def __init__(self, inner: Ranges) -> None:
+        self._inner = inner
 
-    def solver_inputs(self, u: Floats, solver: int) -> Floats:
-        return self._problem.solver_inputs(u, solver)
+    def of_margin(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        return _negated_range(self._inner.of_margin(lower, upper))
 
-    def with_responses(self, responses: Sequence[Response]) -> LimitState:
-        return Survival(self._problem.with_responses(responses), self._defined_only)
+    def of_modes(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        return _negated_range(self._inner.of_modes(lower, upper))
+
+    def may_be_indeterminate(self) -> bool:
+        return self._inner.may_be_indeterminate()
 
 
 def _negated_range(span: tuple[Floats, Floats] | None) -> tuple[Floats, Floats] | None:
@@ -152,17 +162,18 @@ def on_the_rarer_side(method: Method[Own]) -> Method[Own]:
 def by_survival(problem: LimitState, estimate_of: Callable[[LimitState], Estimate]) -> Estimate:
     """The estimate of failure that follows from `estimate_of` its survival."""
     found = estimate_of(Survival(problem))
-    if found.status == "warning" and "is undefined" in found.message:
+    if found.status == "warning" and found.found(Code.UNDEFINED_MARGIN):
         # That run counted undefined margins as survivals, which is the reading for pf_low. pf counts them as failed.
         defined = estimate_of(Survival(problem, defined_only=True))
-        high = max(found.high, defined.high)
-        found = replace(defined, high=high, extras=found.extras).doubting(found.message)
-    return replace(found.turned(), message=reworded(found.message))
+        found = replace(defined, high=max(found.high, defined.high), extras=found.extras).with_findings(found.findings)
+    return in_terms_of_failure(found.turned()).after("failure is the likelier, so survival is estimated")
 
 
-def reworded(message: str) -> str:
-    """A message about a `Survival`, in the terms of the problem itself. Remarks on undefined margins hold for both."""
-    return "; ".join(
-        part if "is undefined" in part or "pf_low" in part else re.sub(r"\w+", lambda w: _WORDS.get(w[0], w[0]), part)
-        for part in message.split("; ")
-    )
+def in_terms_of_failure(estimate: Estimate) -> Estimate:
+    """With findings about a `Survival` reworded for the limit state itself. Those on undefined margins fit both."""
+
+    def reworded(finding: Finding) -> Finding:
+        text = re.sub(r"\w+", lambda word: _WORDS.get(word[0], word[0]), finding.text)
+        return finding if finding.code is Code.UNDEFINED_MARGIN else finding._replace(text=text)
+
+    return replace(estimate, findings=tuple(map(reworded, estimate.findings)))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from types import MappingProxyType
 
 import networkx as nx
 import numpy as np
@@ -12,85 +13,88 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.errors import LocatedError, Span
 from reldsl.execution.solver_spec import Slot, SolverSpec
-from reldsl.graph.node import call, concat, constant, element, source, spread, take
+from reldsl.graph import Node, call, concat, constant, element, source, spread, take
 from reldsl.language import syntax as s
 from reldsl.language.scanner import MOST_ELEMENTS
 from reldsl.model import correlation, externals, failure, goals
 from reldsl.model import declarations as d
+from reldsl.model.checked import CheckedModel
 from reldsl.model.context import Context
 from reldsl.model.distributions import DistributionReader, check_form
 from reldsl.model.expansion import TooLarge, check_size
 from reldsl.model.files import ModelFiles, Module
 from reldsl.model.formulas import Formulas, Scope
-from reldsl.model.names import AlreadyReported, Names, Symbol, expressions_of
+from reldsl.model.names import AlreadyReported, Symbol, expressions_of
 from reldsl.model.ranges import RangeReader
 from reldsl.model.units import PLAIN, Unit, unit_of
 from reldsl.model.values import Value
 
+Vet = Callable[[d.AnalysisRequest], None]
+"""Checks an `analysis` statement's method and options, which the model layer does not know."""
 
-def check(
-    files: ModelFiles,
-    overrides: Mapping[str, Floats] | None = None,
-    *,
-    free: Collection[str] = (),
-    nudged: Collection[str] = (),
-    vet: Callable[[d.AnalysisRequest, d.CheckedModel], None] | None = None,
-) -> d.CheckedModel:
-    """Raises ModelError. `overrides` replace constants and design starts; `vet` checks each `analysis` further.
 
-    Constants are folded into the formulas, except that one in `free` becomes an input,
-    and one in `nudged` has an input added to it, which is zero for now.
-    """
-    model, errors = check_leniently(files, overrides, free=free, nudged=nudged, vet=vet)
+def check(files: ModelFiles, overrides: Mapping[str, Floats] | None = None, vet: Vet | None = None) -> CheckedModel:
+    """The model in these files, or a ModelError with every error. `overrides` replace constants and design starts."""
+    model, errors = check_leniently(files, overrides, vet)
     if errors:
         raise files.diagnose(errors)
     return model
 
 
 def check_leniently(
-    files: ModelFiles,
-    overrides: Mapping[str, Floats] | None = None,
-    *,
-    free: Collection[str] = (),
-    nudged: Collection[str] = (),
-    vet: Callable[[d.AnalysisRequest, d.CheckedModel], None] | None = None,
-) -> tuple[d.CheckedModel, list[LocatedError]]:
+    files: ModelFiles, overrides: Mapping[str, Floats] | None = None, vet: Vet | None = None
+) -> tuple[CheckedModel, list[LocatedError]]:
     """As `check`, but gives whatever could be checked beside the errors, for an editor."""
-    checker = _Checker(files, overrides or {}, set(free), set(nudged), vet)
-    try:
+    checker = _Checker(files, dict(overrides or {}), vet)
+    with suppress(TooLarge):
         checker.run()
-    except TooLarge as error:
-        checker.errors.append(error)
-    return checker.model, checker.errors
+    return checker.model(), checker.errors
 
 
 class _Checker:
-    def __init__(
-        self,
-        files: ModelFiles,
-        overrides: Mapping[str, Floats],
-        free: set[str],
-        nudged: set[str],
-        vet: Callable[[d.AnalysisRequest, d.CheckedModel], None] | None,
-    ) -> None:
-        self.names = Names(files)
-        self.model = d.CheckedModel(files, nx.freeze(self.names.graph), overrides)
-        self.context = Context(self.names, self.model)
+    def __init__(self, files: ModelFiles, overrides: Mapping[str, Floats], vet: Vet | None) -> None:
+        self.context = Context(files)
+        self.files, self.names, self.declared = files, self.context.names, self.context.declared
         self.formulas = Formulas(self.context)
         self.errors = [*files.errors, *self.names.errors]
-        self._free, self._nudged, self._vet = free, nudged, vet
+        self._overrides, self._vet = overrides, vet
         self._limit_elements = self._variable_elements = 0
-        self._correlations: list[correlation.StatedCorrelation] = []
-        self._has_title = False
+        self._title: str | None = None
+        self._objective: d.Objective | None = None
+        self._solvers: list[SolverSpec] = []
+        self._stated_correlations: list[correlation.StatedCorrelation] = []
+        self._correlations: list[d.CorrelatedGroup] = []
+        self._requirements: list[d.ReliabilityRequirement | d.PlainRequirement] = []
+        self._analyses: list[d.AnalysisRequest] = []
+        self._structural: list[Node] = []
+
+    def model(self) -> CheckedModel:
+        modules = self.files.modules
+        return CheckedModel(
+            files=self.files,
+            graph=nx.freeze(self.names.graph),
+            title=self._title or "",
+            aliases={f"{m.prefix}{alias}.": to.prefix for m in modules for alias, to in m.imports.items() if to},
+            solvers=tuple(self._solvers),
+            declared=MappingProxyType(self.declared),
+            correlations=tuple(self._correlations),
+            objective=self._objective,
+            reliability_requirements=tuple(r for r in self._requirements if isinstance(r, d.ReliabilityRequirement)),
+            plain_requirements=tuple(r for r in self._requirements if isinstance(r, d.PlainRequirement)),
+            analyses=tuple(self._analyses),
+            overrides=MappingProxyType(self._overrides),
+            value_checks=tuple(self.context.value_checks),
+            structural=tuple(self._structural),
+        )
 
     @contextmanager
     def _collecting(self) -> Iterator[None]:
         try:
             yield
-        except TooLarge:
-            raise
         except LocatedError as error:
             self.errors.append(error)
+            if isinstance(error, TooLarge):
+                raise
         except AlreadyReported:
             pass
 
@@ -101,17 +105,16 @@ class _Checker:
                 done.add(symbol.statement)
                 with self._collecting():
                     self._declaration(symbol)
-        for module in self.model.files.modules:
+        self._structural = list(self.context.pinned)
+        for module in self.files.modules:
             for statement in module.parsed.statements:
                 if statement not in done and statement not in self.names.unsound:
                     with self._collecting():
                         self._other(statement, module)
-        for stated in correlation.joined(self._correlations):
+        for stated in correlation.joined(self._stated_correlations):
             with self._collecting():
-                self.model.correlations.append(correlation.build_group(self.context, stated))
+                self._correlations.append(correlation.build_group(self.context, stated))
         self._refuse_reliability_in_limits()
-        for module in self.model.files.modules:
-            self.model.aliases |= {f"{module.prefix}{alias}.": to.prefix for alias, to in module.imports.items() if to}
 
     def _weight(self, statement: s.Statement, module: Module) -> int:
         unknown = {name.name for name in statement.parameters} if isinstance(statement, s.Function) else set()
@@ -131,30 +134,27 @@ class _Checker:
         if isinstance(statement, s.Function):
             if len({parameter.name for parameter in statement.parameters}) < len(statement.parameters):
                 raise LocatedError(span, f"two parameters of '{symbol.head.name}' have the same name")
-            self.model.declared[name] = d.Formula(name, span, weight)
+            self.declared[name] = d.Formula(name, span, weight)
             return
         self.context.expansion.spend(weight, span)
-        self.context.purpose = "shape"
         scope, size = Scope(symbol.module, unit), self._size(symbol.head, symbol.module)
         if isinstance(statement, s.External):
             self._external(statement, Scope(symbol.module))
         elif isinstance(statement, s.Random | s.Interval | s.Fuzzy | s.Design):
             if size is not None or unit is not None:
                 # If the rest is wrong, its users can still be checked for size and unit.
-                self.model.declared[name] = d.Quantity(name, span, source(name, size, random=True), unit or PLAIN)
-            self.model.declared[name] = self._variable(symbol, statement, scope, size)
+                self.declared[name] = d.Quantity(name, span, source(name, size, random=True), unit or PLAIN)
+            self.declared[name] = self._variable(symbol, statement, scope, size)
         elif isinstance(statement, s.Const):
-            self.model.declared[name] = self._constant(symbol, statement, scope, size)
+            self.declared[name] = self._constant(symbol, statement, scope, size)
         elif isinstance(statement, s.Let):
             value = self._shaped(self.formulas.value(statement.value, Scope(symbol.module)), symbol, size, unit)
-            self.model.declared[name] = (d.Flag if value.is_condition else d.Quantity)(
-                name, span, value.node, value.unit
-            )
+            self.declared[name] = (d.Flag if value.is_condition else d.Quantity)(name, span, value.node, value.unit)
         elif isinstance(statement, s.Limit):
-            self.model.declared[name] = self._limit(symbol, statement, size, unit)
+            self.declared[name] = self._limit(symbol, statement, size, unit)
         elif isinstance(statement, s.System):
             part = failure.read_system(self.formulas, statement, scope)
-            self.model.declared[name] = d.System(name, span, part.event, part.depth, part.leaves)
+            self.declared[name] = d.System(name, span, part.event, part.depth, part.leaves)
 
     def _size(self, head: s.Head, module: Module) -> int | None:
         if head.size is None:
@@ -175,7 +175,7 @@ class _Checker:
         if unit is None or head.unit is None:
             value = value.tidied()
         elif value.fits_any_unit:
-            value = replace(value, unit=unit)
+            value = value.in_any_unit(unit)
         elif not value.number(head.span).unit.fits(unit) or (
             unit.is_angle and value.is_literal and not value.unit.named
         ):
@@ -190,49 +190,36 @@ class _Checker:
     def _constant(self, symbol: Symbol, statement: s.Const, scope: Scope, size: int | None) -> d.Quantity:
         name, span = symbol.name, statement.value.span
         value = self.formulas.value(statement.value, scope)
-        if not self.context.is_fixed(value):
-            try:
-                self.context.fixed(value, span, f"'{symbol.head.name}'")
-            except LocatedError as error:
-                raise LocatedError(span, error.problem, "declare it with 'let'") from None
+        try:
+            value = replace(value, node=self.context.fixed(value, span, f"'{symbol.head.name}'"))
+        except LocatedError as error:
+            raise LocatedError(span, error.problem, "declare it with 'let'") from None
         if scope.declared is not None:
             value = value.declared_in(scope.declared, span, f"'{symbol.head.name}'")
-        if (given := self.model.overrides.get(name)) is not None:
+        if (given := self._overrides.get(name)) is not None:
             size = size if size or given.ndim else value.size
             value = replace(value.tidied(), node=constant(given))
         value = self._shaped(value, symbol, size, None if scope.declared is None else value.unit)
-        node, number = value.node, self.context.at_nominal(value.node)
-        self.context.expansion.store(node.rows, span)
+        self.context.expansion.store(value.node.rows, span)
         if value.is_condition:
-            return d.Flag(name, symbol.head.span, node, PLAIN)
-        if name in self._free or name in self._nudged:
-            is_free = name in self._free
-            self.model.nominal[name] = number[:, None] if is_free else np.zeros((node.rows, 1))
-            node = source(name, node.size) if is_free else node + source(name, node.size)
-        return d.Constant(name, symbol.head.span, node, value.unit, number)
+            return d.Flag(name, symbol.head.span, value.node, PLAIN)
+        return d.Constant(name, symbol.head.span, self.context.new_constant(name, value.node), value.unit, value.node)
 
     def _variable(self, symbol: Symbol, statement: s.Declaration, scope: Scope, size: int | None) -> d.Quantity:
         name, span = symbol.name, symbol.head.span
         self._count_variables(size or 1, span)
+        variable: d.RandomVariable | d.RangedVariable
         if isinstance(statement, s.Random):
             written = DistributionReader(self.formulas, scope, size).read(statement)
             node = source(name, size or written.distribution.size, random=True)
-            self._count_variables(node.rows - (size or 1), span)
-            return d.RandomVariable(name, span, node, written.unit, written.distribution, written.characteristic)
-        reader = RangeReader(self.formulas, scope, size)
-        if isinstance(statement, s.Design):
-            self.context.purpose = "goal"
-            lower, upper, start = reader.design(statement)
-            self._count_variables(len(start) - (size or 1), span)
-            start = np.broadcast_to(self.model.overrides.get(name, start), start.shape)
-            self.model.nominal[name] = start[:, None]
-            return d.DesignVariable(name, span, source(name, reader.size), reader.unit, lower, upper, start)
-        assert isinstance(statement, s.Interval | s.Fuzzy)
-        is_fuzzy = isinstance(statement, s.Fuzzy)
-        shape = reader.fuzzy(statement.shape) if isinstance(statement, s.Fuzzy) else reader.interval(statement.bounds)
-        self._count_variables((reader.size or 1) - (size or 1), span)
-        variable = d.ImpreciseVariable(name, span, source(name, reader.size), reader.unit, *shape, is_fuzzy)
-        self.model.nominal[name] = np.mean(variable.cut(1), axis=0)[:, None]
+            variable = d.RandomVariable(name, span, node, written.unit, written.distribution, written.characteristic)
+        else:
+            variable = RangeReader(self.formulas, scope, size).read(name, span, statement)
+            at_start = (
+                variable.starting_at(self._overrides.get(name)) if isinstance(variable, d.DesignVariable) else variable
+            )
+            self.context.nominal[name] = at_start.nominal()
+        self._count_variables(variable.node.rows - (size or 1), span)
         return variable
 
     def _count_variables(self, more: int, span: Span) -> None:
@@ -255,61 +242,46 @@ class _Checker:
         arguments, nodes = externals.read_arguments(self.formulas, statement.call, scope)
         outputs = [Slot(head.name, self._size(head, scope.module)) for head in statement.outputs]
         check_size(width := sum(slot.width for slot in outputs), statement.span)
-        result, first = call(source(("solver", len(self.model.solvers))), concat(nodes), width), 0
+        result, first = call(source(("solver", len(self._solvers))), concat(nodes), (width,)), 0
         for head, slot in zip(statement.outputs, outputs, strict=True):
             node = element(result, first) if slot.size is None else take(result, first + np.arange(slot.size))
             name, first = scope.module.prefix + head.name, first + slot.width
             if self.names.symbols[name].head is head:
-                self.model.declared[name] = d.Quantity(
-                    name, head.span, node, unit_of(head.unit) if head.unit else PLAIN
-                )
-        self.model.solvers.append(SolverSpec(statement.call.function.name, tuple(arguments), tuple(outputs)))
+                self.declared[name] = d.Quantity(name, head.span, node, unit_of(head.unit) if head.unit else PLAIN)
+        self._solvers.append(SolverSpec(statement.call.function.name, tuple(arguments), tuple(outputs)))
         if statement.source is not None:
             written = externals.read_source(self.formulas, statement.source, scope)
-            self.model.solvers[-1] = replace(self.model.solvers[-1], source=written)
+            self._solvers[-1] = replace(self._solvers[-1], source=written)
 
     def _other(self, statement: s.Statement, module: Module) -> None:
         """An imported file brings its correlations and requirements, but not its title, objective or analyses."""
-        scope, is_main = Scope(module), module is self.model.files.main
+        scope, is_main = Scope(module), module is self.files.main
         self.context.expansion.spend(self._weight(statement, module), statement.span)
-        self.context.purpose = "goal"
         if isinstance(statement, s.Correlate):
-            self.context.purpose = "shape"
-            self._correlations.append(correlation.read_correlation(self.formulas, statement, scope))
+            before = len(self.context.pinned)
+            self._stated_correlations.append(correlation.read_correlation(self.formulas, statement, scope))
+            self._structural += self.context.pinned[before:]
         elif isinstance(statement, s.Require):
-            goals.read_requirement(self.formulas, statement.condition, scope)
+            self._requirements += goals.read_requirement(self.formulas, statement.condition, scope)
         elif isinstance(statement, s.Title) and is_main:
-            if self._has_title:
+            if self._title is not None:
                 raise LocatedError(statement.span, "the model already has a title", "keep one of them")
-            self.model.title, self._has_title = statement.text, True
+            self._title = statement.text
         elif isinstance(statement, s.Objective) and is_main:
-            self._objective(statement, scope)
+            if self._objective is not None:
+                raise LocatedError(
+                    statement.span, "the model already has an objective", "combine the two in one formula"
+                )
+            self._objective = goals.read_objective(self.formulas, statement, scope)
         elif isinstance(statement, s.Analysis) and is_main:
-            self._analysis(statement, scope)
-
-    def _objective(self, statement: s.Objective, scope: Scope) -> None:
-        if self.model.objective is not None:
-            raise LocatedError(statement.span, "the model already has an objective", "combine the two in one formula")
-        value, span = self.formulas.number(statement.value, scope).tidied(), statement.value.span
-        if value.node.rows > 1:
-            raise LocatedError(span, f"the objective must be one number, but has {value.size} elements", "use sum(...)")
-        text = self.model.files.excerpt(span)
-        self.model.objective = d.Objective(element(value.node, 0), value.unit, statement.maximize, text)
-
-    def _analysis(self, statement: s.Analysis, scope: Scope) -> None:
-        if any(earlier.name == statement.head.name for earlier in self.model.analyses):
-            raise LocatedError(statement.head.span, f"there is already an analysis '{statement.head.name}'")
-        self.context.purpose = "analysis"
-        request = goals.read_analysis(self.formulas, statement, scope)
-        self.model.analyses.append(request)
-        if self._vet is not None:
-            self._vet(request, self.model)
+            if any(earlier.name == statement.head.name for earlier in self._analyses):
+                raise LocatedError(statement.head.span, f"there is already an analysis '{statement.head.name}'")
+            self._analyses.append(goals.read_analysis(self.formulas, statement, scope))
+            if self._vet is not None:
+                self._vet(self._analyses[-1])
 
     def _refuse_reliability_in_limits(self) -> None:
-        limits, variables = self.model.of_kind(d.Limit), self.model.of_kind(d.RandomVariable)
-        users = [(limit, [limit.node]) for limit in limits] + [(found, found.distribution.nodes) for found in variables]
-        if users and self.context.mentions_reliability:
-            for found, nodes in users:
-                if any(map(goals.uses_reliability, nodes)):
-                    problem = f"'{found.name}' depends on pf or beta, which only an objective or a requirement may"
-                    self.errors.append(LocatedError(found.span, problem))
+        for found in self.declared.values() if self.context.measures else ():
+            if isinstance(found, d.Limit | d.RandomVariable) and any(map(goals.uses_reliability, d.nodes_of(found))):
+                problem = f"'{found.name}' depends on pf or beta, which only an objective or a requirement may"
+                self.errors.append(LocatedError(found.span, problem))

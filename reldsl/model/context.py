@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.distributions.family import Condition
 from reldsl.errors import LocatedError, Span
-from reldsl.graph.node import Node
-from reldsl.graph.program import Program
-from reldsl.graph.rewrite import inputs_of
+from reldsl.graph import Node, constant, named_constant
+from reldsl.graph.rewrite import Substitution, inputs_of
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
 from reldsl.model.expansion import Expansion
-from reldsl.model.files import Module
+from reldsl.model.files import ModelFiles, Module
 from reldsl.model.names import AlreadyReported, Names, Symbol
+from reldsl.model.value_checks import Outdated, ValueCheck
 from reldsl.model.values import Value
 
 _KIND_WORDS = {
@@ -31,24 +33,31 @@ _KIND_WORDS = {
 
 
 class Context:
-    labels = staticmethod(d.labels_of)
+    """The declarations so far, and every use that the checker has made of a constant's present value."""
 
-    def __init__(self, names: Names, model: d.CheckedModel) -> None:
-        self.names, self.model, self.expansion = names, model, Expansion()
-        self.purpose = "shape"
-        """What the constants that `fixed` now builds in are used for."""
-        self._inputs: dict[Hashable, Node] = {}
+    def __init__(self, files: ModelFiles) -> None:
+        self.files, self.names, self.expansion = files, Names(files), Expansion()
+        self.declared: dict[str, d.Declared] = {}
+        self.nominal: dict[Any, Floats] = {}
+        """A column for each design, interval and fuzzy variable."""
+        self.value_checks: list[ValueCheck] = []
+        self.pinned: list[Node] = []
+        self.measures: dict[Hashable, Node] = {}
+        """The one input node for each pf or beta that a formula reads."""
+        self._present = Substitution()
 
-    def declared(self, symbol: Symbol) -> d.Declared:
-        if symbol.name not in self.model.declared:
+    # Names
+
+    def declaration(self, symbol: Symbol) -> d.Declared:
+        if symbol.name not in self.declared:
             raise AlreadyReported
-        return self.model.declared[symbol.name]
+        return self.declared[symbol.name]
 
     def describe(self, symbol: Symbol) -> str:
         return _KIND_WORDS.get(symbol.kind, f"a {symbol.kind}")
 
     def value_of(self, symbol: Symbol, span: Span) -> Value:
-        found, name = self.declared(symbol), symbol.head.name
+        found, name = self.declaration(symbol), symbol.head.name
         if isinstance(found, d.Formula):
             raise LocatedError(span, f"'{name}' is a function, not a value", f"call it: {name}(...)")
         if not isinstance(found, d.Quantity) or (isinstance(found, d.Limit) and found.chance is not None):
@@ -59,71 +68,93 @@ class Context:
         symbol = self.names.find(module, name)
         if symbol is None or symbol.kind not in ("function", "broken"):
             return None
-        self.declared(symbol)
+        self.declaration(symbol)
         return (symbol.statement, symbol.module) if isinstance(symbol.statement, s.Function) else None
 
     def weight_of(self, module: Module, function: str) -> int:
         symbol = self.names.find(module, function)
-        found = self.model.declared.get(symbol.name) if symbol else None
+        found = self.declared.get(symbol.name) if symbol else None
         return found.weight if isinstance(found, d.Formula) else 0
 
-    def shared(self, node: Node) -> Node:
-        """One node for each input, however often it is written."""
-        return self._inputs.setdefault(node.data, node)
+    # Values
 
-    @property
-    def mentions_reliability(self) -> bool:
-        return bool(self._inputs)
+    def new_constant(self, name: str, definition: Node) -> Node:
+        """The input by which formulas read a constant."""
+        node = named_constant(name, definition)
+        self._present.new[node] = self.at_present(definition)
+        return node
 
-    def _varying(self, node: Node) -> Node | None:
-        symbols = self.names.symbols
-        return next((n for n in inputs_of([node]) if n.data not in symbols or symbols[n.data].kind != "const"), None)
+    def at_present(self, node: Node) -> Node:
+        """The node with each constant replaced by the value that it is being checked with."""
+        if node.is_fixed:
+            return node if node.is_constant else constant(node.value.reshape(node.shape))
+        return self._present(node)
 
     def is_fixed(self, value: Value) -> bool:
-        return value.node.is_constant or self._varying(value.node) is None
+        return self.at_present(value.node).is_constant
 
-    def fixed(self, value: Value, span: Span, what: str) -> Floats:
-        """The elements of a value that must be known before the run."""
-        if value.node.is_constant:
-            return value.node.value
-        if (varying := self._varying(value.node)) is not None:
-            key = varying.data
+    def fixed(self, value: Value, span: Span, what: str) -> Node:
+        """The node of a value that must be known before the run. It still follows the constants."""
+        if value.node.is_fixed:
+            return value.node
+        if not (present := self.at_present(value.node)).is_constant:
+            key = inputs_of([present])[0].data
             cause = f"'{key}', {self.describe(self.names.symbols[key])}" if key in self.names.symbols else key[0]
-            raise LocatedError(
-                span, f"{what} must be a constant, but depends on {cause}", "use numbers and const names"
-            )
-        self.model.frozen_into.setdefault(self.purpose, set()).update(found.data for found in inputs_of([value.node]))
-        return self.at_nominal(value.node)
+            problem = f"{what} must be a constant, but depends on {cause}"
+            raise LocatedError(span, problem, "use numbers and const names")
+        # A constant condition has ruled out the branch that varies.
+        self._pin(value.node)
+        return present
 
-    def at_nominal(self, node: Node) -> Floats:
-        return node.value if node.is_constant else Program([node]).run(self.model.nominal)[0][:, 0]
+    def built_in(self, value: Value, span: Span, what: str) -> Floats:
+        """The elements of a value that shapes the model, such as a size. Other values mean checking it again."""
+        return self._pin(self.fixed(value, span, what))
+
+    def _pin(self, node: Node) -> Floats:
+        present = self.at_present(node).value
+        if not node.is_constant:
+            self.pinned.append(node)
+            self.assume(node, lambda values: values == present)
+        return present
+
+    def assume(self, node: Node, holds: Callable[[Floats], Any]) -> None:
+        """Records something that is true of the node's elements now, and that the checker has built on."""
+
+        def test(values: Floats) -> None:
+            if not np.all(holds(values)):
+                raise Outdated
+
+        self.verify(test, node)
 
     def has_nominal(self, node: Node) -> bool:
-        return all(found.data in self.model.nominal for found in inputs_of([node]))
+        """Whether the node has a value before the run: at the designs' starts and the intervals' middles."""
+        return all(found.data in self.nominal for found in inputs_of([self.at_present(node)]))
 
-    def require(self, condition: Condition, span: Span, shown: Node | None = None) -> None:
-        """Checks what can be known now: at the design's start, and at the ends of intervals."""
-        term = condition.term
-        if not term.is_constant:
-            if not self.has_nominal(term):
-                return
-            self.model.preconditions.append(d.Precondition(condition, span))
-        for inputs in [{}] if term.is_constant else self._extremes(term):
-            values = term.value if term.is_constant else Program([term]).run(inputs)[0][:, 0]
+    def verify(self, test: Callable[..., None], *nodes: Node, at_corners: bool = True) -> None:
+        """Runs `test` on the nodes' elements if they are known before the run, now and whenever they change."""
+        check = ValueCheck(nodes, test, at_corners)
+        if check.run(self.at_present, self.declared, self.nominal) and not all(node.is_constant for node in nodes):
+            self.value_checks.append(check)
+
+    def verify_fixed(self, node: Node, holds: Callable[[Floats], Any], error: LocatedError) -> None:
+        """Raises `error` if the node is fixed and `holds` is not true of all its elements."""
+
+        def test(values: Floats) -> None:
+            if not np.all(holds(values)):
+                raise copy.copy(error)
+
+        if node.is_fixed:
+            self.verify(test, node)
+
+    def require(self, condition: Condition, span: Span, shown: Node | None = None, hint: str = "") -> None:
+        """Verifies a condition on a distribution's parameters. The error quotes the value of `shown`."""
+        term, quoted = condition.term, [shown] if shown is not None and self.has_nominal(shown) else []
+
+        def test(values: Floats, *numbers: Floats) -> None:
             if (wrong := ~(values > 0 if condition.strict else values >= 0)).any():
                 row, problem = int(wrong.argmax()), condition.problem
-                if shown is not None and self.has_nominal(shown):
-                    number = Program([shown]).run(inputs)[0][:, 0]
-                    problem += f", but {'is' if shown.is_constant else 'can be'} {number[min(row, len(number) - 1)]:g}"
-                raise LocatedError(span, problem + f" in element {row + 1}" * (term.size is not None))
+                for node, number in zip(quoted, numbers, strict=True):
+                    problem += f", but {'is' if node.is_fixed else 'can be'} {number[min(row, len(number) - 1)]:g}"
+                raise LocatedError(span, problem + f" in element {row + 1}" * (term.size is not None), hint)
 
-    def _extremes(self, term: Node) -> list[dict[Hashable, Floats]]:
-        used = [self.model.declared.get(found.data) for found in inputs_of([term])]
-        ends = {found.name: found.cut(0) for found in used if isinstance(found, d.ImpreciseVariable)}
-        sides = np.ndindex(*[2] * len(ends)) if len(ends) <= 4 else [(0,) * len(ends), (1,) * len(ends)]
-        return [
-            {**self.model.nominal, **{name: ends[name][end][:, None] for name, end in zip(ends, side, strict=True)}}
-            if ends
-            else self.model.nominal
-            for side in sides
-        ]
+        self.verify(test, term, *quoted)

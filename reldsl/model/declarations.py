@@ -1,27 +1,27 @@
-"""The checked model: plain values that later stages read.
+"""The records of a model's statements.
 
-Formulas refer to random, interval, fuzzy and design variables through input nodes keyed by their names.
+Formulas read constants and random, interval, fuzzy and design variables through input nodes keyed by their names.
+In a checked model a record's numbers are those that it was checked with; `binding.py` gives it others.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal, TypeVar
 
-import networkx as nx
 import numpy as np
+import scipy
 
 from reldsl.arrays import Floats
 from reldsl.distributions.distribution import Distribution
-from reldsl.distributions.family import Condition
-from reldsl.errors import Span, UsageError, did_you_mean
-from reldsl.execution.solver_spec import SolverSpec
-from reldsl.graph.node import Node
+from reldsl.errors import Span
+from reldsl.graph import Node, constant
 from reldsl.methods.event import Event
-from reldsl.model.files import ModelFiles
 from reldsl.model.units import Unit
+
+Record = TypeVar("Record")
 
 
 def labels_of(name: str, size: int | None) -> list[str]:
@@ -69,7 +69,13 @@ class Flag(Quantity):
 
 @dataclass(frozen=True, eq=False)
 class Constant(Quantity):
-    value: Floats
+    """`definition` is its formula, which may read other constants."""
+
+    definition: Node
+
+    @property
+    def value(self) -> Floats:
+        return self.definition.value
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,19 +87,56 @@ class RandomVariable(Quantity):
 
 
 @dataclass(frozen=True, eq=False)
-class DesignVariable(Quantity):
-    lower: Floats
-    upper: Floats
-    start: Floats
+class RangedVariable(Quantity):
+    """A variable that is given by a range. Row i of the matrix `corners` holds the points that mark element i's."""
+
+    corners: Node
+
+    @property
+    def points(self) -> Floats:
+        return self.corners.value.reshape(self.corners.shape)
+
+    def nominal(self) -> Floats:
+        """(rows, 1) the value at which it stands unless a run moves it."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
-class ImpreciseVariable(Quantity):
-    """An interval or a fuzzy number. Row i of `points` holds element i's corners, of membership `grades`."""
+class DesignVariable(RangedVariable):
+    """Its corners are the lower bound, the upper bound and the start."""
 
-    points: Floats
+    @property
+    def lower(self) -> Floats:
+        return self.points[:, 0]
+
+    @property
+    def upper(self) -> Floats:
+        return self.points[:, 1]
+
+    @property
+    def start(self) -> Floats:
+        return self.points[:, 2]
+
+    def nominal(self) -> Floats:
+        return self.start[:, None]
+
+    def starting_at(self, start: Floats | None) -> DesignVariable:
+        """With another start, if one is given."""
+        if start is None:
+            return self
+        points = np.column_stack([self.lower, self.upper, np.broadcast_to(start, self.node.rows)])
+        return replace(self, corners=constant(points))
+
+
+@dataclass(frozen=True, eq=False)
+class ImpreciseVariable(RangedVariable):
+    """An interval or a fuzzy number. Its corners have the membership `grades`."""
+
     grades: Floats
     is_fuzzy: bool
+
+    def nominal(self) -> Floats:
+        return np.asarray(np.mean(self.cut(1), axis=0)[:, None])
 
     def cut(self, level: float) -> tuple[Floats, Floats]:
         """The lower and upper ends of the values whose membership is at least `level`; at 0, of the support."""
@@ -139,7 +182,7 @@ class Formula(Declared):
 
 @dataclass(frozen=True)
 class CorrelatedGroup:
-    """`members` are (variable, row); `matrix` holds their Pearson correlations, row by row."""
+    """`members` are (variable, row); `matrix` holds their Pearson correlations."""
 
     members: tuple[tuple[str, int], ...]
     matrix: Node
@@ -157,13 +200,21 @@ class Objective:
 
 @dataclass(frozen=True)
 class ReliabilityRequirement:
-    """One target's. `bound` is as written, and `beta` is the same as an index."""
+    """One target's. `stated` is the bound as written, a scalar."""
 
     target: str
     measure: Literal["pf", "beta"]
-    bound: float
-    beta: float
+    stated: Node
     span: Span
+
+    @property
+    def bound(self) -> float:
+        return float(self.stated.value[0])
+
+    @property
+    def beta(self) -> float:
+        """The bound as a reliability index."""
+        return self.bound if self.measure == "beta" else -float(scipy.special.ndtri(self.bound))
 
     @property
     def text(self) -> str:
@@ -192,112 +243,32 @@ class AnalysisRequest:
     method: str
     targets: tuple[str, ...]
     options: Mapping[str, Any]
-    sweep: Mapping[str, Floats]
+    sweep: Mapping[str, Node]
     spans: Mapping[str, Span]
 
 
-@dataclass(frozen=True)
-class Precondition:
-    """A condition on a distribution's parameters that depends on values which a run may change."""
+def mapped(record: Record, change: Callable[[Node], Node]) -> Record:
+    """The record with `change` applied to each of its formulas."""
+    changes: dict[str, Any] = {}
+    for name, value in vars(record).items():
+        if isinstance(value, Node):
+            changes[name] = change(value)
+        elif isinstance(value, Distribution):
+            changes[name] = value.mapped(change)
+    if isinstance(record, AnalysisRequest):
+        changes["sweep"] = {name: change(values) for name, values in record.sweep.items()}
+    return replace(record, **changes)  # type: ignore[type-var]
 
-    condition: Condition
-    span: Span
 
-
-Kind = TypeVar("Kind", bound=Declared)
+def nodes_of(record: object) -> list[Node]:
+    """The formulas of a record."""
+    if isinstance(record, AnalysisRequest):
+        return list(record.sweep.values())
+    nodes = [value for value in vars(record).values() if isinstance(value, Node)]
+    return nodes + record.distribution.nodes if isinstance(record, RandomVariable) else nodes
 
 
 def with_element(found: Constant | DesignVariable, overrides: Mapping[str, Floats], row: int, value: Floats) -> Floats:
     """An array's values under the overrides, with one more element replaced."""
     current = overrides.get(found.name, found.value if isinstance(found, Constant) else found.start)
     return np.where(np.arange(len(found.labels)) == row, value, current)
-
-
-@dataclass(eq=False)
-class CheckedModel:
-    """`declared` is in dependency order. A solver's input node is keyed ("solver", its place in `solvers`)."""
-
-    files: ModelFiles
-    graph: nx.DiGraph[str]
-    overrides: Mapping[str, Floats]
-    title: str = ""
-    declared: dict[str, Declared] = field(default_factory=dict)
-    correlations: list[CorrelatedGroup] = field(default_factory=list)
-    solvers: list[SolverSpec] = field(default_factory=list)
-    objective: Objective | None = None
-    reliability_requirements: list[ReliabilityRequirement] = field(default_factory=list)
-    plain_requirements: list[PlainRequirement] = field(default_factory=list)
-    analyses: list[AnalysisRequest] = field(default_factory=list)
-    preconditions: list[Precondition] = field(default_factory=list)
-    nominal: dict[Any, Floats] = field(default_factory=dict)
-    """A column for each input that is not random: free constants, design starts, the middles of intervals."""
-    frozen_into: dict[str, set[str]] = field(default_factory=dict)
-    """Free constants whose values were built in, under "shape" (sizes, indices, bounds) or "goal"."""
-    aliases: dict[str, str] = field(default_factory=dict)
-    """Other routes to an imported file's prefix."""
-    compiled: dict[Any, Any] = field(default_factory=dict)
-    """Where the compiler keeps what it has made of this model."""
-
-    def of_kind(self, kind: type[Kind]) -> list[Kind]:
-        """In the order written."""
-        return [found for name in self.graph if isinstance(found := self.declared.get(name), kind)]
-
-    @cached_property
-    def is_imprecise(self) -> bool:
-        return any(isinstance(found, ImpreciseVariable) for found in self.declared.values())
-
-    @cached_property
-    def units(self) -> dict[str, str]:
-        """Of each quantity that has one."""
-        quantities = (found for found in self.declared.values() if isinstance(found, Quantity))
-        return {found.name: unit for found in quantities if (unit := str(found.unit))}
-
-    @cached_property
-    def written_rank(self) -> dict[str, int]:
-        return {name: place for place, name in enumerate(self.graph)}
-
-    @cached_property
-    def dependency_rank(self) -> dict[str, int]:
-        return {name: place for place, name in enumerate(self.declared)}
-
-    @cached_property
-    def limits_by_number(self) -> tuple[list[int], list[Limit]]:
-        limits = [found for found in self.declared.values() if isinstance(found, Limit)]
-        return [limit.first for limit in limits], limits
-
-    def upstream(self, names: Iterable[str], kind: type[Kind]) -> list[Kind]:
-        """What these declarations depend on, themselves included, in dependency order."""
-        layers = nx.bfs_layers(self.graph.reverse(copy=False), list(set(names)))
-        reached = [name for layer in layers for name in layer]
-        ordered = (self.declared[name] for name in sorted(reached, key=self.dependency_rank.__getitem__))
-        return [found for found in ordered if isinstance(found, kind)]
-
-    @cached_property
-    def targets(self) -> list[str]:
-        written = (self.declared[name] for name in self.graph)
-        return [label for found in written if isinstance(found, Limit | System) for label in found.labels]
-
-    def lookup(self, label: str, kinds: tuple[type[Declared], ...], what: str) -> tuple[Any, int | None]:
-        """What a caller's name or element label stands for, and the row if it names one."""
-        name, row = split_label(label)
-        prefix, (*route, last) = "", name.split(".")
-        for alias in route:
-            prefix = self.aliases.get(f"{prefix}{alias}.", f"{prefix}{alias}.")
-        found = self.declared.get(prefix + last)
-        if not isinstance(found, kinds):
-            known = [other.name for other in self.declared.values() if isinstance(other, kinds)]
-            listed = (
-                f"the model has {', '.join(known[:12])}{', ...' * (len(known) > 12)}" if known else "the model has none"
-            )
-            raise UsageError(f"'{label}' is not {what}; {(not found and did_you_mean(name, known)) or listed}")
-        if row is not None and not 0 <= row < (found.size or 0):
-            raise UsageError(f"'{label}' does not exist; '{name}' has {found.size or 'no'} elements, counted from 1")
-        return found, row
-
-    def expand(self, labels: list[str], kinds: tuple[type[Declared], ...], what: str) -> list[str]:
-        """Each name as the labels of its elements, each once."""
-        each: list[str] = []
-        for label in labels:
-            found, row = self.lookup(label, kinds, what)
-            each += found.labels if row is None else [f"{found.name}[{row + 1}]"]
-        return list(dict.fromkeys(each))

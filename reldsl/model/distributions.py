@@ -12,7 +12,7 @@ from reldsl.distributions.families import FAMILIES
 from reldsl.distributions.family import Condition, Family, Parameters
 from reldsl.distributions.scipy_family import Scipy
 from reldsl.errors import LocatedError, Span, did_you_mean
-from reldsl.graph.node import Node, apply, constant, located
+from reldsl.graph import Node, apply, constant, located
 from reldsl.language import syntax as s
 from reldsl.language.decimal_commas import refuse_surplus_from_comma
 from reldsl.model.formulas import Formulas, Scope
@@ -63,9 +63,11 @@ class DistributionReader:
     """For one `random` statement. With no declared unit, the variable takes that of its parameters."""
 
     def __init__(self, formulas: Formulas, scope: Scope, size: int | None) -> None:
-        self._formulas, self._scope, self._size = formulas, scope, size
+        self._formulas, self._context, self._scope, self._size = formulas, formulas.context, scope, size
         self._unit = scope.declared
         self._guards: list[Node] = []
+        self._without_unit: list[Node] = []
+        """Parameters that need no unit only because they are zero or infinite."""
         self._characteristic: Node | None = None
 
     def read(self, statement: s.Random) -> WrittenDistribution:
@@ -80,11 +82,13 @@ class DistributionReader:
         distribution = Distribution(family, self._own_parameters(family, written, call), tuple(extremes))
         if statement.truncation is not None:
             distribution = self._truncated(distribution, statement.truncation)
+        for node in self._without_unit if self._unit not in (None, PLAIN) else ():
+            self._context.assume(node, lambda x: (x == 0) | np.isinf(x))
         # Parameters that turn invalid during a run must give an undefined value, never a wrong one.
         last = [*distribution.parameters][-1]
         guarded = distribution.parameters[last]
         for guard in self._guards:
-            guarded = located(apply("guard", guarded, guard), statement.law.span)
+            guarded = apply("guard", guarded, guard, span=statement.law.span)
         distribution = replace(distribution, parameters={**distribution.parameters, last: guarded})
         return WrittenDistribution(distribution, self._unit or PLAIN, self._characteristic)
 
@@ -96,7 +100,9 @@ class DistributionReader:
             value = self._formulas.number(expression, self._scope if dimension == 1 else Scope(self._scope.module))
             if name in _DIFFERENCES:
                 value = replace(value, unit=value.unit.difference)
-            if self._unit is None and not value.fits_any_unit:
+            if self._scope.declared is None and value.fits_any_unit:
+                self._without_unit.append(value.node)
+            elif self._unit is None:
                 self._unit = value.tidied().unit ** dimension
             unit = self._unit or PLAIN
             if (
@@ -115,8 +121,8 @@ class DistributionReader:
             if self._size not in (None, value.size):
                 raise LocatedError(span, f"{name} has {value.size} elements, but the variable has {self._size}")
             self._size = value.size
-        if finite and value.node.is_constant and np.isinf(value.node.data).any():
-            raise LocatedError(span, f"{name} must be finite")
+        if finite:
+            self._context.verify_fixed(value.node, lambda x: ~np.isinf(x), LocatedError(span, f"{name} must be finite"))
         return value.node
 
     def _plain(self, name: str, expression: s.Expr) -> Value:
@@ -130,7 +136,7 @@ class DistributionReader:
             raise
 
     def _require(self, condition: Condition, span: Span, shown: Node | None = None) -> None:
-        self._formulas.context.require(condition, span, shown)
+        self._context.require(condition, span, shown)
         if not condition.term.is_constant:
             self._guards.append(condition.term)
 
@@ -152,7 +158,7 @@ class DistributionReader:
         if not by_moments:
             require(family.conditions(p))
             for condition, hint in slips(family, p, self._unit or PLAIN):
-                self._refuse_slip(condition, hint, written[condition.parameter].span, given[condition.parameter])
+                self._context.require(condition, written[condition.parameter].span, given[condition.parameter], hint)
             return p
         spread = next((name for name in ("std", "cov") if name in given), None)
         scatter = None if spread is None else Scatter(given[spread], spread == "cov")
@@ -162,7 +168,7 @@ class DistributionReader:
             require([Condition("fractile", q * (1 - q), "fractile must lie between 0 and 1")])
             mean = mean_from_fractile(family, q, given["value"], scatter, p)
             problem = f"no {family.name} with this scatter has this value at that fractile"
-            self._formulas.context.require(Condition("value", apply("abs", mean) + 1, problem), written["value"].span)
+            self._context.require(Condition("value", apply("abs", mean) + 1, problem), written["value"].span)
         else:
             mean = given["mean"]
         std = mean if scatter is None else scatter.std(mean)
@@ -171,27 +177,18 @@ class DistributionReader:
         require(family.moment_conditions(mean, std, p))
         return {name: located(node, call.span) for name, node in parameters_for(family, mean, scatter, p).items()}
 
-    def _refuse_slip(self, condition: Condition, hint: str, span: Span, shown: Node) -> None:
-        try:
-            self._formulas.context.require(condition, span, shown)
-        except LocatedError as error:
-            raise LocatedError(span, error.problem, hint) from None
-
     def _check_cov(self, mean: Node, span: Span) -> None:
         if self._unit is not None and self._unit.offset:
             raise LocatedError(span, f"cov has no meaning on the {self._unit} scale", "give std")
-        try:
-            condition = Condition("cov", apply("abs", mean), "cov gives no scatter where the mean is zero")
-            self._formulas.context.require(condition, span)
-        except LocatedError as error:
-            raise LocatedError(span, error.problem, "give std instead of cov") from None
+        condition = Condition("cov", apply("abs", mean), "cov gives no scatter where the mean is zero")
+        self._context.require(condition, span, hint="give std instead of cov")
 
     def _truncated(self, distribution: Distribution, bounds: s.Bounds) -> Distribution:
         lower, upper = (self._parameter("a bound", end, 1, finite=False) for end in (bounds.lower, bounds.upper))
         self._require(Condition("", upper - lower, "the lower bound must be below the upper one"), bounds.span)
         distribution = replace(distribution, truncation=(lower, upper))
         for condition in distribution.truncation_conditions():
-            self._formulas.context.require(condition, bounds.span)
+            self._context.require(condition, bounds.span)
         return distribution
 
 

@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable
 
 from reldsl.errors import LocatedError, Span
-from reldsl.graph.node import Node
+from reldsl.graph import Node
 from reldsl.language import syntax as s
 from reldsl.language.scanner import MOST_ELEMENTS, MOST_OPERATIONS
 
 _MOST_STORED = 30 * MOST_ELEMENTS
+"""Elements of constant arrays and index lists together: about 240 MB."""
 
 
 class TooLarge(LocatedError):
@@ -35,7 +36,7 @@ def _repeats(ends: list[Node | None]) -> int:
     """Of a generator over an array, or from one number to another."""
     if len(ends) == 1:
         return ends[0].rows if ends[0] else 1
-    first, last = (float(end.value[0]) if end and end.is_constant else math.nan for end in ends)
+    first, last = (float(end.value[0]) if end and end.is_fixed else math.nan for end in ends)
     return int(min(last - first + 1, 1e18)) if last > first else 1
 
 

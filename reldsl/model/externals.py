@@ -6,7 +6,7 @@ from typing import Any
 
 from reldsl.errors import LocatedError, did_you_mean
 from reldsl.execution.solver_spec import CommandSource, PythonSource, Slot
-from reldsl.graph.node import Node
+from reldsl.graph import Node
 from reldsl.language import syntax as s
 from reldsl.model.formulas import Formulas, Scope
 from reldsl.model.units import unit_of
@@ -72,7 +72,7 @@ def _option(formulas: Formulas, kind: str, keyword: s.Keyword, scope: Scope) -> 
         value = formulas.number(written, scope)
         if value.unit.named:
             value = value.declared_in(unit_of(s.UnitText(written.span, "s", (("s", 1),))), written.span, name)
-        seconds = formulas.context.fixed(value, written.span, name)
+        seconds = formulas.context.built_in(value, written.span, name)
         if value.size is None and seconds[0] > 0:
             return float(seconds[0])
     raise LocatedError(written.span, f"{name} must be {_KIND_WORDS[wanted]}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from reldsl.errors import LocatedError
-from reldsl.graph.node import Node, apply, located
+from reldsl.graph import Node, apply
 from reldsl.language import syntax as s
 from reldsl.methods import event as events
 from reldsl.model import declarations as d
@@ -15,6 +15,7 @@ from reldsl.model.values import Value, margin_of
 
 MOST_SYSTEM_DEPTH = 100
 _SUREST = 40.0
+"""An index that stands for a probability of 0 or 1: finite, but beyond any that a standard normal reaches."""
 
 
 def read_margin(formulas: Formulas, statement: s.Limit, scope: Scope) -> tuple[Value, bool]:
@@ -32,16 +33,16 @@ def read_margin(formulas: Formulas, statement: s.Limit, scope: Scope) -> tuple[V
         raise LocatedError(written.span, "a limit's margin is a number, but this is a condition", hint)
     if statement.form == "probability":
         value = value.plain(written.span, "a probability")
-        if value.node.is_constant and not ((value.node.data >= 0) & (value.node.data <= 1)).all():
-            raise LocatedError(written.span, "a probability must lie between 0 and 1")
+        error = LocatedError(written.span, "a probability must lie between 0 and 1")
+        formulas.context.verify_fixed(value.node, lambda p: (p >= 0) & (p <= 1), error)
     return value, False
 
 
 def margin_of_probability(probability: Node, chance: Node, statement: s.Limit) -> Node:
     """Fails with that probability, where `chance` is a standard normal variable of its own: a latent strength."""
-    if probability.op == "Phi":
+    if probability.op.name == "Phi" and not probability.is_fixed:
         return chance - probability.args[0]
-    return chance - apply("clip", located(apply("Phi_inv", probability), statement.value.span), -_SUREST, _SUREST)
+    return chance - apply("clip", apply("Phi_inv", probability, span=statement.value.span), -_SUREST, _SUREST)
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _parts(formulas: Formulas, expression: s.Expr, scope: Scope) -> list[Part]:
         parts.append(_gate(formulas, expression, scope))
     else:
         for name, row in map(d.split_label, formulas.targets(expression, scope)):
-            found = formulas.context.model.declared[name]
+            found = formulas.context.declared[name]
             if isinstance(found, d.System):
                 formulas.context.expansion.spend(found.leaves, expression.span)
                 parts.append(Part(found.event, found.depth, found.leaves))

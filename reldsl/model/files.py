@@ -10,7 +10,7 @@ from pathlib import Path
 
 import networkx as nx
 
-from reldsl.errors import Diagnostic, LocatedError, ModelError, Span, did_you_mean, printable
+from reldsl.errors import Diagnostic, LocatedError, ModelError, NoValue, Span, UndefinedModel, did_you_mean, printable
 from reldsl.language import syntax
 from reldsl.language.parser import ParsedFile, parse
 from reldsl.language.source import MOST_BYTES, Source, start_of
@@ -64,7 +64,8 @@ class ModelFiles:
         rank = {name: place for place, name in enumerate(self._by_name)}
         distinct = {(rank[error.span.file], *error.span[1:3], error.problem): error for error in errors}
         modules = [(distinct[key], self.modules[key[0]]) for key in sorted(distinct)]
-        return ModelError(module.source.diagnose(error, module.imported_from) for error, module in modules)
+        kind = UndefinedModel if all(isinstance(error, NoValue) for error in errors) else ModelError
+        return kind(module.source.diagnose(error, module.imported_from) for error, module in modules)
 
     def __reduce__(self) -> tuple[object, ...]:
         # Texts travel and are parsed again: a syntax tree may be too deep to pickle, and the files may be gone.

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.errors import LocatedError, Span
-from reldsl.graph.node import Node, concat, constant, element, source, spread, take
+from reldsl.errors import LocatedError, NoValue, Span
+from reldsl.graph import Node, concat, constant, element, source, spread, take
 from reldsl.language import syntax as s
 from reldsl.model import values as v
 from reldsl.model.context import Context
+from reldsl.model.declarations import labels_of
 from reldsl.model.expansion import Expansion, TooLarge, all_parts, check_size
 from reldsl.model.files import Module
 from reldsl.model.functions import PREDEFINED, call_builtin
@@ -109,11 +110,12 @@ class Formulas:
         return expansion.weigh(root, lambda call: self.context.weight_of(scope.module, call.function.name), known)
 
     def _vetted(self, value: Value, expression: s.Expr, scope: Scope) -> Value | LocatedError:
-        if isinstance(value.node.data, np.ndarray) and expression.children():
-            self.context.expansion.store(len(value.node.data), expression.span)
-            if value.node.is_constant and not scope.in_branch and np.isnan(value.node.data).any():
+        stored = value.node.block if value.node.is_fixed else value.node.data
+        if isinstance(stored, np.ndarray) and expression.children():
+            self.context.expansion.store(len(stored), expression.span)
+            if value.node.is_fixed and not scope.in_branch and np.isnan(stored).any():
                 hint = "look for a root or logarithm of a negative number, or 0 / 0"
-                return LocatedError(expression.span, "this has no defined value", hint)
+                return NoValue(expression.span, "this has no defined value", hint)
         return value
 
     def _leaf(self, expression: s.Expr, scope: Scope) -> _Steps:
@@ -141,8 +143,9 @@ class Formulas:
             if operator in ("+", "-"):
                 result = v.add(operator, result.number(before.span), right.number(operand.span), span, scope.declared)
             elif operator in ("*", "/"):
-                if operator == "/" and not scope.in_branch and right.node.is_constant and not right.node.data.all():
-                    raise LocatedError(operand.span, "this divisor is zero", "write inf if infinity is meant")
+                if operator == "/" and not scope.in_branch:
+                    error = NoValue(operand.span, "this divisor is zero", "write inf if infinity is meant")
+                    self.context.verify_fixed(right.node, lambda divisor: divisor != 0, error)
                 result = v.multiply(operator, result.factor(before.span), right.factor(operand.span), span)
             elif operator == "^":
                 result = self._power(result.factor(before.span), right.plain(operand.span, "a power"), span)
@@ -152,7 +155,7 @@ class Formulas:
             else:
                 link = v.compare(operator, left, right, span, scope.declared)
                 result = v.both(result, link, span) if place else link
-            if result.node.is_constant and result.node.size and operand is not chain.operands[-1]:
+            if result.node.is_fixed and result.node.size and operand is not chain.operands[-1]:
                 self.context.expansion.store(result.node.rows, span)
             left = right
         return result
@@ -160,7 +163,7 @@ class Formulas:
     def _power(self, base: Value, exponent: Value, span: Span) -> Value:
         if not base.unit.dimensions:
             return v.elementwise("pow", [base.plain(span, "a power"), exponent], v.unit_of_function(base), span)
-        powers = np.unique(self.context.fixed(exponent, span, f"the power of {base.unit.describe()}"))
+        powers = np.unique(self.context.built_in(exponent, span, f"the power of {base.unit.describe()}"))
         if len(powers) > 1 or not abs(powers[0]) < 1000:
             hint = f"divide the base by 1 [{base.unit}] first"
             raise LocatedError(span, f"{base.unit.describe()} needs one finite power for all its elements", hint)
@@ -180,7 +183,9 @@ class Formulas:
             try:
                 branches.append((yield branch, inner))
             except OutOfRange:
-                if not self.context.is_fixed(condition) or taken_when in self.context.fixed(condition, choice.span, ""):
+                if not self.context.is_fixed(condition) or taken_when in self.context.built_in(
+                    condition, choice.span, ""
+                ):
                     raise
         if len(branches) == 1:
             branches *= 2
@@ -189,7 +194,7 @@ class Formulas:
         return v.elementwise("where", [condition, *branches], branches[0].unit, choice.span, is_condition)
 
     def _integers(self, value: Value, span: Span, what: str) -> Ints:
-        numbers = self.context.fixed(value.plain(span, what), span, what)
+        numbers = self.context.built_in(value.plain(span, what), span, what)
         if (wrong := ~(np.abs(numbers - np.round(np.clip(numbers, -1e18, 1e18))) <= 1e-9)).any():
             check_size(abs(numbers[wrong][0]) if np.isfinite(numbers[wrong][0]) else 0, span)
             raise LocatedError(span, f"{what} must be a whole number, but is {numbers[wrong][0]:g}")
@@ -322,16 +327,18 @@ class Formulas:
         start, stop = v.alike([end.whole() for end in arguments[:2]], call.span, "span", scope.declared)
         if count < 1 or start.size is not None or stop.size is not None:
             raise LocatedError(call.span, "linspace takes two single values and a count of at least 1")
-        if start.node.is_constant and stop.node.is_constant:
-            with np.errstate(all="ignore"):
-                return Value(constant(np.linspace(start.node.value[0], stop.node.value[0], count)), start.unit)
+        if start.node.is_fixed and stop.node.is_fixed and count > 1:
+            # In NumPy's own order of steps, so that a list that it made has the same digits.
+            before_last = constant(np.arange(count - 1)) * ((stop.node - start.node) / (count - 1)) + start.node
+            return Value(concat([before_last, stop.node]), start.unit)
         self.context.expansion.store(2 * count, call.span)
         share: Floats = np.linspace(0, 1, count)
         return Value(start.node * constant(1 - share) + stop.node * constant(share), start.unit)
 
     def _reliability(self, call: s.Call, scope: Scope) -> Value:
         targets = [label for argument in call.arguments for label in self.targets(argument, scope)]
-        nodes = [self.context.shared(source((call.function.name, label))) for label in targets]
+        keys = [(call.function.name, label) for label in targets]
+        nodes = [self.context.measures.setdefault(key, source(key)) for key in keys]
         return Value(nodes[0] if len(nodes) == 1 else concat(nodes))
 
     def targets(self, expression: s.Expr, scope: Scope) -> list[str]:
@@ -341,11 +348,11 @@ class Formulas:
         if symbol is None or symbol.kind not in ("limit", "system", "broken"):
             problem = f"'{symbol.head.name}' is {self.context.describe(symbol)}" if symbol else "this is a formula"
             raise LocatedError(expression.span, f"{problem}, not a limit or system", "declare what fails with 'limit'")
-        return self.picked(expression, scope, symbol.name, self.context.declared(symbol).size)
+        return self.picked(expression, scope, symbol.name, self.context.declaration(symbol).size)
 
     def picked(self, expression: s.Expr, scope: Scope, name: str, size: int | None) -> list[str]:
         if not isinstance(expression, s.Index):
-            return self.context.labels(name, size)
+            return labels_of(name, size)
         last = self.value(expression.last, scope) if expression.last else None
         rows = self.rows(expression, size, self.value(expression.first, scope).whole(), last)
         return [f"{name}[{row + 1}]" for row in rows]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from reldsl.distributions.families import FAMILIES
 from reldsl.errors import LocatedError, did_you_mean
-from reldsl.graph.node import apply, concat, product, reduce
+from reldsl.graph import apply, concat, product, reduce
 from reldsl.language import syntax as s
 from reldsl.language.decimal_commas import refuse_surplus_from_comma
 from reldsl.model.units import PLAIN, RADIANS, Unit

@@ -1,18 +1,18 @@
-"""Checks what is wanted: `require` and `analysis`."""
+"""Checks what is wanted: `require`, the objective and `analysis`."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
-import scipy
-
 from reldsl.errors import LocatedError, Span
-from reldsl.graph.node import Node, apply
+from reldsl.graph import Node, apply, element
 from reldsl.graph.rewrite import inputs_of
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
 from reldsl.model.formulas import Formulas, Scope
 from reldsl.model.values import alike, margin_of
+from reldsl.probability.normal import LARGEST_BETA
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
 _FORMS = "write require beta(g) >= 3, require pf(g) <= 1e-3, or require a <= b"
@@ -22,11 +22,13 @@ def uses_reliability(node: Node) -> bool:
     return any(isinstance(found.data, tuple) and found.data[0] in ("pf", "beta") for found in inputs_of([node]))
 
 
-def read_requirement(formulas: Formulas, condition: s.Expr, scope: Scope) -> None:
-    """`a <= b <= c` and `... and ...` are several requirements."""
+def read_requirement(
+    formulas: Formulas, condition: s.Expr, scope: Scope
+) -> Iterator[d.ReliabilityRequirement | d.PlainRequirement]:
+    """`a <= b <= c` and `... and ...` are several requirements, and so is one on a family of limits."""
     if isinstance(condition, s.Chain) and condition.operators[0] == "and":
         for part in condition.operands:
-            read_requirement(formulas, part, scope)
+            yield from read_requirement(formulas, part, scope)
         return
     if not isinstance(condition, s.Chain) or not set(condition.operators) <= set(_MIRRORED):
         raise LocatedError(condition.span, "a requirement is a comparison with <=, >= or ==", _FORMS)
@@ -35,9 +37,9 @@ def read_requirement(formulas: Formulas, condition: s.Expr, scope: Scope) -> Non
         if _is_measure(formulas, right, scope):
             left, operator, right = right, _MIRRORED[operator], left
         if _is_measure(formulas, left, scope) and isinstance(left, s.Call):
-            _reliability(formulas, left, operator, right, span, scope)
+            yield from _reliability(formulas, left, operator, right, span, scope)
         else:
-            _plain(formulas, left, operator, right, span, scope)
+            yield _plain(formulas, left, operator, right, span, scope)
 
 
 def _is_measure(formulas: Formulas, expression: s.Expr, scope: Scope) -> bool:
@@ -46,7 +48,9 @@ def _is_measure(formulas: Formulas, expression: s.Expr, scope: Scope) -> bool:
     return formulas.context.function(scope.module, expression.function.name) is None
 
 
-def _reliability(formulas: Formulas, call: s.Call, operator: str, written: s.Expr, span: Span, scope: Scope) -> None:
+def _reliability(
+    formulas: Formulas, call: s.Call, operator: str, written: s.Expr, span: Span, scope: Scope
+) -> list[d.ReliabilityRequirement]:
     measure: Literal["pf", "beta"] = "pf" if call.function.name == "pf" else "beta"
     if operator[0] != (wanted := "<" if measure == "pf" else ">"):
         raise LocatedError(span, f"a requirement bounds {measure} with {wanted}=", _FORMS)
@@ -55,26 +59,32 @@ def _reliability(formulas: Formulas, call: s.Call, operator: str, written: s.Exp
     bounds = formulas.context.fixed(value, written.span, f"the bound on {measure}")
     if value.size not in (None, len(targets)):
         raise LocatedError(written.span, f"there are {value.size} bounds for {len(targets)} limits")
-    betas = -scipy.special.ndtri(bounds) if measure == "pf" else bounds
-    if not (abs(betas) < 38).all():
-        problem = "pf must be above 0 and below 1" if measure == "pf" else "beta must be below 38"
-        raise LocatedError(written.span, f"the bound on {problem}", "a probability is a fraction: 1 % is 0.01")
-    for place, target in enumerate(targets):
-        bound, beta = float(bounds[place % len(bounds)]), float(betas[place % len(bounds)])
-        formulas.context.model.reliability_requirements.append(
-            d.ReliabilityRequirement(target, measure, bound, beta, span)
-        )
+    problem = "pf must be above 0 and below 1" if measure == "pf" else f"beta must be below {LARGEST_BETA:.0f}"
+    formulas.context.verify_fixed(
+        apply("Phi_inv", bounds) if measure == "pf" else bounds,
+        lambda index: abs(index) < LARGEST_BETA,
+        LocatedError(written.span, f"the bound on {problem}", "a probability is a fraction: 1 % is 0.01"),
+    )
+    return [d.ReliabilityRequirement(label, measure, element(bounds, row), span) for row, label in enumerate(targets)]
 
 
-def _plain(formulas: Formulas, left: s.Expr, operator: str, right: s.Expr, span: Span, scope: Scope) -> None:
+def _plain(
+    formulas: Formulas, left: s.Expr, operator: str, right: s.Expr, span: Span, scope: Scope
+) -> d.PlainRequirement:
     a, b = alike([formulas.number(side, scope) for side in (left, right)], span, "compare", None)
     slack = margin_of("<" if operator[0] == ">" else ">", a, b, span).node
     if uses_reliability(slack):
         raise LocatedError(span, "in a requirement, pf or beta must stand alone on one side", _FORMS)
     relation: Literal[">", ">=", "=="] = "==" if operator == "==" else ">=" if "=" in operator else ">"
     scale = apply("magnitude", a.node) + apply("magnitude", b.node)
-    text = formulas.context.model.files.excerpt(span)
-    formulas.context.model.plain_requirements.append(d.PlainRequirement(slack, relation, scale, text, span))
+    return d.PlainRequirement(slack, relation, scale, formulas.context.files.excerpt(span), span)
+
+
+def read_objective(formulas: Formulas, statement: s.Objective, scope: Scope) -> d.Objective:
+    value, span = formulas.number(statement.value, scope).tidied(), statement.value.span
+    if value.node.rows > 1:
+        raise LocatedError(span, f"the objective must be one number, but has {value.size} elements", "use sum(...)")
+    return d.Objective(element(value.node, 0), value.unit, statement.maximize, formulas.context.files.excerpt(span))
 
 
 def read_analysis(formulas: Formulas, statement: s.Analysis, scope: Scope) -> d.AnalysisRequest:
@@ -112,5 +122,5 @@ def _option(formulas: Formulas, keyword: s.Keyword, scope: Scope) -> Any:
     if isinstance(written, s.Text | s.Truth):
         return written.value
     value = formulas.number(written, scope).plain(written.span, keyword.name.name)
-    numbers = formulas.context.fixed(value, written.span, f"the option {keyword.name.name}").tolist()
+    numbers = formulas.context.built_in(value, written.span, f"the option {keyword.name.name}").tolist()
     return numbers if value.size is not None else int(numbers[0]) if numbers[0].is_integer() else numbers[0]

@@ -7,34 +7,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 from networkx.utils import UnionFind
 
 from reldsl.model import declarations as d
+from reldsl.model.checked import Statements
 
 SEPARATOR = ","
 """Between the declared names in a group's label."""
 
 
 class Groups(NamedTuple):
-    """`label_of` gives each random declaration's group. `correlated` lists the groups that hold a `correlate`."""
+    """`label_of` gives each random declaration's group, in written order. `correlated` lists the correlated groups."""
 
     label_of: Mapping[str, str]
     correlated: tuple[str, ...]
 
 
-_known: WeakKeyDictionary[d.CheckedModel, Groups] = WeakKeyDictionary()
-
-
-def groups_of(model: d.CheckedModel) -> Groups:
+def groups_of(model: Statements) -> Groups:
     """By the names that the text uses, so that a label is the same for every target and at every swept value."""
-    if (groups := _known.get(model)) is None:
-        groups = _known[model] = _find(model)
-    return groups
-
-
-def _find(model: d.CheckedModel) -> Groups:
     # A limit that fails with a probability has a random variable of its own.
     owners = {found.name: found.name for found in model.of_kind(d.RandomVariable)}
     owners |= {found.name: found.chance.data for found in model.of_kind(d.Limit) if found.chance is not None}

@@ -61,6 +61,7 @@ class Names:
         for module in files.modules:
             for statement in module.parsed.statements:
                 self._link(module, statement)
+        self.written_rank = {name: place for place, name in enumerate(self.symbols)}
         self.order = self._sorted()
 
     def find(self, module: Module, name: str) -> Symbol | None:
@@ -150,8 +151,7 @@ class Names:
 
     def _sorted(self) -> list[Symbol]:
         """Declarations after all that they use, and otherwise in the order written."""
-        rank = {name: place for place, name in enumerate(self.symbols)}
-        acyclic = self.graph
+        rank, acyclic = self.written_rank, self.graph
         if not nx.is_directed_acyclic_graph(acyclic):
             acyclic = acyclic.copy()
             for members in nx.strongly_connected_components(self.graph):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from reldsl.distributions.family import Condition, Family, Parameters
-from reldsl.graph.node import Node, apply, constant
+from reldsl.graph import Node, apply, constant
 from reldsl.model.units import Unit
 
 _MOST_LOG = 140.0
@@ -29,7 +29,7 @@ def slips(family: Family, p: Parameters, unit: Unit) -> list[Slip]:
         return [_scatter_slip("s", _MOST_SCATTER - p["s"])]
     if name := _TAIL_SHAPES.get(family.name):
         low, high = (apply("abs", family.from_normal(constant(z), p)) for z in (-5, 5))
-        if low.is_constant:
+        if low.is_fixed:
             problem = f"{name} must give values that do not overflow"
             hint = f"{name} is a plain number that sets the weight of the tail; check that it is not the scale"
             return [(Condition(name, 1 / (low + high + 1), problem), hint)]
@@ -38,7 +38,7 @@ def slips(family: Family, p: Parameters, unit: Unit) -> list[Slip]:
 
 def _of_logarithm(mean: Node, scatter: Node, unit: Unit) -> list[Slip]:
     most, room = _MOST_LOG, _MOST_SCATTER - scatter
-    if unit.dimensions and unit.describe().partition(" (")[0] in _STRUCTURAL:
+    if unit.kind in _STRUCTURAL:
         most = math.log(_MOST_IN_BASE_UNITS / unit.scale)
         room = apply("minimum", room, most - mean - 3 * scatter)
     of_value = f"the value in {unit}" if str(unit) else "the value"

@@ -120,14 +120,19 @@ class Unit:
         )
         return "/".join(["*".join(above) or ("1" if below else ""), *below])
 
+    @property
+    def kind(self) -> str:
+        """What it measures, such as 'a force'; empty for a dimension that has no everyday name here."""
+        kinds = _KINDS.items() if self.dimensions else ()
+        return next((kind for spelling, kind in kinds if self.fits(_from_pint(spelling))), "")
+
     def describe(self) -> str:
         """For a message: 'a force (kN)'."""
         if not self.dimensions:
             return f"a value in {self}" if str(self) else "a ratio" if self.named else "a plain number"
-        kind = next((kind for spelling, kind in _KINDS.items() if self.fits(_from_pint(spelling))), None)
         readings = unit_names.OTHER_READINGS
         notes = "; ".join(f"{name} is {readings[name]}" for name, _ in self.factors if name in readings)
-        if kind:
+        if kind := self.kind:
             return f"{kind} ({self}, where {notes})" if notes else f"{kind} ({self})"
         return f"a value in {self} (where {notes})" if notes else f"a value in {self}"
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reldsl.errors import LocatedError, Span
-from reldsl.graph.node import Node, apply, located
+from reldsl.graph import Node, apply
 from reldsl.model.units import PLAIN, RADIANS, RATIO, Unit, refuse_misleading_conversion, revolutions
 
 
@@ -46,7 +46,14 @@ class Value:
     def fits_any_unit(self) -> bool:
         """A bare zero or infinity."""
         node = self.node
-        return not self.unit.named and node.is_constant and bool(((node.data == 0) | np.isinf(node.data)).all())
+        return not self.unit.named and node.is_fixed and bool(((node.value == 0) | np.isinf(node.value)).all())
+
+    def in_any_unit(self, unit: Unit) -> Value:
+        """For a value that `fits_any_unit`. Bound to another number it is undefined, and so is checked again."""
+        node = self.node
+        if not node.is_constant and (unit.dimensions or unit.is_scaled_number):
+            node = apply("guard", node, -apply("minimum", apply("abs", node), apply("abs", 1 / node)))
+        return replace(self, node=node, unit=unit)
 
     def number(self, span: Span) -> Value:
         if self.is_condition:
@@ -143,7 +150,7 @@ def elementwise(op: str, values: Sequence[Value], unit: Unit, span: Span, is_con
     lanes = any(value.lanes for value in values)
     if lanes and sizes:
         raise NotVectorisable
-    node = located(apply(op, *(value.node for value in values)), span)
+    node = apply(op, *(value.node for value in values), span=span)
     is_literal = node.is_constant and all(value.is_literal for value in values)
     return Value(node, unit, is_condition, lanes, is_literal)
 
@@ -165,7 +172,7 @@ def alike(values: Sequence[Value], span: Span, action: str, declared: Unit | Non
     joined = []
     for value in values:
         if value.fits_any_unit:
-            value = replace(value, unit=common)
+            value = value.in_any_unit(common)
         if not value.unit.fits(common):
             first, second = (value.unit, common) if value is values[0] else (common, value.unit)
             unitless = not (first.named and second.named)

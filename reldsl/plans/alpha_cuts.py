@@ -1,4 +1,4 @@
-"""The boxes that interval and fuzzy variables span at each level, and the walk through them."""
+"""Alpha-cuts: the boxes that interval and fuzzy variables span at each level, and the walk through them."""
 
 from __future__ import annotations
 
@@ -9,30 +9,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.graph.rewrite import inputs_of
 from reldsl.methods.imprecise.box import LOWER, UPPER, Box, Extreme
 from reldsl.model import declarations as d
-from reldsl.results.frame import Frame, stack
+from reldsl.model.binding import BoundModel
 
 if TYPE_CHECKING:
     from reldsl.compile.carriers import ParameterStructure
     from reldsl.methods.imprecise.search import Search
 
 SIDES = (LOWER, UPPER)
-SEARCH_STREAM = 1 << 21
-"""Searches draw their own random numbers, so that what they choose cannot bias the final estimates."""
 SEARCH_SHARE = 0.3
 """The part of `max_calls` that a search may spend."""
 
 
-def imprecise_variables(model: d.CheckedModel, labels: Sequence[str]) -> list[d.ImpreciseVariable]:
+def imprecise_variables(model: BoundModel, labels: Sequence[str]) -> list[d.ImpreciseVariable]:
     """Those that reach any of the labels, also through a correlation, in the order written."""
     if not model.is_imprecise:
         return []
     names = [d.split_label(label)[0] for label in labels]
     random = {variable.name for variable in model.upstream(names, d.RandomVariable)} if model.correlations else set()
     matrices = [group.matrix for group in model.correlations if sum(name in random for name, _ in group.members) > 1]
-    names += [node.data for node in inputs_of(matrices) if node.data in model.declared]
+    names += model.names_read(matrices)
     return sorted(model.upstream(names, d.ImpreciseVariable), key=lambda variable: model.written_rank[variable.name])
 
 
@@ -43,7 +40,7 @@ def cut_box(variables: Sequence[d.ImpreciseVariable], level: float) -> Box:
 
 
 @dataclass(frozen=True)
-class Cuts:
+class AlphaCuts:
     """`levels` rise, so each box holds those after it. It is None where the result has no such dimension.
 
     Lists of bounds run through the levels for the lower side, and then for the upper one.
@@ -64,21 +61,17 @@ class Cuts:
     def bounds(self) -> list[tuple[Box, int]]:
         return [(box, side) for side in SIDES for box in self.boxes]
 
-    def configuration_frame(self, configuration: Floats) -> Frame:
-        if not self.variables:
-            return Frame()
-        frame = Frame({"imprecise": [label for variable in self.variables for label in variable.labels]})
-        frame.put("configuration", "imprecise", configuration)
-        return frame
+    def by_label(self, configuration: Floats) -> dict[str, float]:
+        labels = (label for variable in self.variables for label in variable.labels)
+        return dict(zip(labels, configuration.tolist(), strict=True))
 
-    def stacked(self, frames: Sequence[Frame], calls: int) -> Frame:
-        """One frame a bound, joined along the last dimensions. `calls`, the total, stands at every bound."""
-        half = len(frames) // 2
-        sides = [frames[:half], frames[half:]]
-        joined = [own[0] if self.levels is None else stack(own, "level", self.levels, last=True) for own in sides]
-        frame = stack(joined, "bound", ["lower", "upper"], last=True)
-        frame.put("calls", frame.columns["status"][0], np.full(frame["status"].shape, calls))
-        return frame
+
+def cuts_for(model: BoundModel, labels: Sequence[str], levels: Sequence[float]) -> list[AlphaCuts] | None:
+    """One for each label, or None if no interval or fuzzy variable reaches any. All have levels if any is fuzzy."""
+    if not (variables := imprecise_variables(model, labels)):
+        return None
+    is_fuzzy = any(variable.is_fuzzy for variable in variables)
+    return [AlphaCuts(imprecise_variables(model, [label]), levels if is_fuzzy else None) for label in labels]
 
 
 def inwards(boxes: Sequence[Box], find: Callable[[int, Floats | None], Extreme]) -> list[Extreme]:

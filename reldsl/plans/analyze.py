@@ -1,128 +1,94 @@
-"""The step behind `analyze`."""
+"""The step behind `analyze`: each target in turn, and then the verdicts."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from reldsl.compile.limit_state import CompiledLimitState
-from reldsl.methods.proof import settled
+from reldsl.arrays import Floats
+from reldsl.errors import UsageError
 from reldsl.model import declarations as d
-from reldsl.plans.alpha_cuts import imprecise_variables
-from reldsl.plans.describing import counted, describe_inputs, describe_structure
-from reldsl.plans.first_order_sweep import long_sweep
+from reldsl.model.binding import BoundModel
+from reldsl.model.groups import Groups, groups_of
+from reldsl.plans.alpha_cuts import cuts_for
+from reldsl.plans.describing import counted, indented
 from reldsl.plans.method_table import Method
-from reldsl.plans.plan import Step
-from reldsl.plans.requirements import compile_at_means, plain_outputs, plain_verdict
+from reldsl.plans.requirements import plain_verdict
 from reldsl.plans.run import Run
 from reldsl.plans.sensitivities import Sensitivities
-from reldsl.plans.target import TargetAnalysis, compiled_target
-from reldsl.results.estimates import estimate_frame, targets_frame
-from reldsl.results.frame import Frame
-from reldsl.results.verdicts import Verdict, judge_by_margin, judge_reliability, verdict_frame
-
-_MOST_DESCRIBED = 12
+from reldsl.plans.settings import Settings
+from reldsl.plans.step import MOST_DESCRIBED, ModelStep, Step
+from reldsl.plans.target import AnalyzeTarget
+from reldsl.results.analysis import AnalysisResult, AnyTargetResult, estimates_of
+from reldsl.results.verdicts import Verdict, judge_by_margin, judge_reliability
 
 
 @dataclass(frozen=True)
-class AnalysisStep(Step):
+class Analyze(ModelStep[AnalysisResult]):
     """`targets` are as the caller wrote them; None stands for every limit and system."""
 
+    model: BoundModel
     targets: tuple[str, ...] | None
     method: Method
+
     kind = "analyze"
 
     def recorded(self) -> dict[str, Any]:
         return {"targets": self.targets, "method": self.method.name}
 
-    def labels(self, model: d.CheckedModel) -> list[str]:
-        return (
-            model.targets
-            if self.targets is None
-            else model.expand(list(self.targets), (d.Limit, d.System), "a limit or system")
-        )
+    @cached_property
+    def labels(self) -> list[str]:
+        if self.targets is None:
+            return self.model.targets
+        return self.model.expand(list(self.targets), (d.Limit, d.System), "a limit or system")
 
-    def frame(self, model: d.CheckedModel, run: Run) -> Frame:
-        labels = self.labels(model)
-        if imprecise_variables(model, labels):
-            from reldsl.plans.imprecise import bounded_frames
+    @cached_property
+    def _groups(self) -> Groups:
+        return groups_of(self.model)
 
-            frames = bounded_frames(model, labels, self.method, run)
-        else:
-            sensitivities = Sensitivities(model) if run.settings.sensitivities else None
-            frames = []
-            for done, label in enumerate(labels):
-                run.runner.report(f"{label}: {self.method.name}", done / len(labels))
-                frames.append(self._target_frame(model, label, run, sensitivities))
-        return self._judged(
-            model, labels, frames, [_plain_verdict(model, wanted, run) for wanted in model.plain_requirements]
-        )
+    def refuse_if_empty(self) -> None:
+        if not self.labels:
+            raise UsageError("the model has nothing to analyse; say what counts as failure, as in: limit g = R - S")
 
-    def sweep(self, model: d.CheckedModel, points: Sequence[Mapping[str, float]], run: Run) -> list[Frame]:
-        labels = self.labels(model)
-        if (together := long_sweep(model, labels, self.method, points, run)) is None:
-            return super().sweep(model, points, run)
-        return [self._judged(model, labels, frames, verdicts) for frames, verdicts in together]
+    def target_steps(self, settings: Settings) -> Iterator[tuple[str, Step[AnyTargetResult]]]:
+        """Each target's step, made when it is reached, so that only one compiled target is held at a time."""
+        sensitivities = Sensitivities(self.model) if settings.sensitivities else None
+        if (cuts := cuts_for(self.model, self.labels, settings.levels)) is None:
+            for label in self.labels:
+                yield label, AnalyzeTarget(self.model, label, self.method, (), sensitivities)
+            return
+        from reldsl.plans.bounds import Bounds
 
-    def _target_frame(self, model: d.CheckedModel, label: str, run: Run, sensitivities: Sensitivities | None) -> Frame:
-        analysis = TargetAnalysis(model, label, self.method, run)
-        estimate = analysis.estimate()
-        slopes = sensitivities and sensitivities.frame(label, analysis, estimate, run)
-        frame = estimate_frame(estimate, analysis.problem.budget.spent, analysis.problem)
-        if slopes:
-            frame.update(slopes)
-        return frame
+        for label, own in zip(self.labels, cuts, strict=True):
+            yield label, Bounds(AnalyzeTarget(self.model, label, self.method, own.names, sensitivities), own)
 
-    def _judged(self, model: d.CheckedModel, labels: list[str], frames: list[Frame], plain: list[Verdict]) -> Frame:
-        joined = targets_frame(frames, labels, model)
-        if not (plain or model.reliability_requirements):
-            return joined
-        results = dict(zip(labels, frames, strict=True))
-        pairs = [
-            (wanted, results[wanted.target]) for wanted in model.reliability_requirements if wanted.target in results
-        ]
-        verdicts = [
-            (judge_by_margin if "margin" in own.columns else judge_reliability)(wanted, own) for wanted, own in pairs
-        ]
-        joined.update(verdict_frame([*filter(None, verdicts), *plain]))
-        return joined
+    def run(self, run: Run) -> AnalysisResult:
+        results: dict[str, AnyTargetResult] = {}
+        for label, step in self.target_steps(run.settings):
+            run.runner.report(f"{label}: {self.method.name}", len(results) / len(self.labels))
+            results[label] = step.run(run)
+        return self.judged(results, [plain_verdict(self.model, own, run)[0] for own in self.model.plain_requirements])
 
-    def describe(self, model: d.CheckedModel, run: Run) -> list[str]:
-        labels, lines = self.labels(model), []
-        for label in labels[:_MOST_DESCRIBED]:
-            lines.append(f"analyze {label} by {self.method.name}")
-            lines += [f"  {line}" for line in self._describe_target(model, label, run)]
-        return lines + [f"and {counted(len(labels) - _MOST_DESCRIBED, 'more target')}"] * (
-            len(labels) > _MOST_DESCRIBED
-        )
+    def judged(self, results: Mapping[str, AnyTargetResult], plain: Sequence[Verdict]) -> AnalysisResult:
+        """The targets' results with the verdicts on them, followed by the `plain` ones."""
+        verdicts = []
+        for wanted in self.model.reliability_requirements:
+            if wanted.target in results:
+                estimates = estimates_of(results[wanted.target])
+                has_margin = any("margin" in each.extras for each in estimates)
+                verdicts.append((judge_by_margin if has_margin else judge_reliability)(wanted, estimates))
+        return AnalysisResult(results, [*filter(None, verdicts), *plain], self._groups)
 
-    def _describe_target(self, model: d.CheckedModel, label: str, run: Run) -> list[str]:
-        compiled = compiled_target(model, label)
-        lines = describe_inputs(compiled) + describe_structure(compiled)
-        if is_bounded := bool(imprecise_variables(model, [label])):
-            from reldsl.plans.imprecise import describe
+    def describe(self, run: Run) -> list[str]:
+        lines, more = [], len(self.labels) - MOST_DESCRIBED
+        for label, step in itertools.islice(self.target_steps(run.settings), MOST_DESCRIBED):
+            lines += [f"analyze {label} by {self.method.name}", *indented(step.describe(run))]
+        return lines + [f"and {counted(more, 'more target')}"] * (more > 0)
 
-            lines += describe(model, label, run)
-        problem = CompiledLimitState(compiled)
-        if not compiled.solvers and (known := settled(problem, "proof")) is not None and not is_bounded:
-            return [*lines, f"proof: {known.message}"]
-        if self.method.name != "auto":
-            return [*lines, f"{self.method.name}: {self.method.summary}"]
-        if compiled.solvers:
-            return [*lines, "kriging: each solver call is costly, so its outputs are learnt and the rest stays exact"]
-        from reldsl.methods.auto.auto import route
+    def at_once(self, columns: Mapping[str, Floats], settings: Settings) -> Step[list[AnalysisResult]] | None:
+        from reldsl.plans.first_order_sweep import SearchTogether
 
-        return lines + route(problem, run.options(expensive=False))
-
-
-def _plain_verdict(model: d.CheckedModel, requirement: d.PlainRequirement, run: Run) -> Verdict:
-    if model.is_imprecise:
-        from reldsl.plans.imprecise import worst_plain_verdict
-
-        if (verdict := worst_plain_verdict(model, requirement, run)) is not None:
-            return verdict
-    problem = run.bind(compile_at_means(model, plain_outputs(requirement)))
-    return plain_verdict(requirement, problem.modes(np.zeros((1, problem.dimension))))
+        return SearchTogether.if_possible(self, columns, settings)

@@ -9,12 +9,15 @@ import numpy as np
 
 from reldsl.errors import LocatedError, UsageError
 from reldsl.model import declarations as d
-from reldsl.plans.analyze import AnalysisStep
-from reldsl.plans.method_table import ANALYSIS_METHODS, DESIGN_METHODS, find_method
-from reldsl.plans.plan import Plan, Step
-from reldsl.plans.propagate import PropagationStep
+from reldsl.model.binding import BoundModel
+from reldsl.plans.analyze import Analyze
+from reldsl.plans.method_table import ANALYSIS_METHODS, DESIGN_METHODS, Method, find_method
+from reldsl.plans.plan import Plan
+from reldsl.plans.propagate import Propagate
 from reldsl.plans.run import SolverAccess
 from reldsl.plans.settings import OptionError, Settings, read_settings
+from reldsl.plans.step import ModelStep
+from reldsl.plans.sweep import Sweep
 from reldsl.plans.values import read_sweep
 
 Names = str | Iterable[str] | None
@@ -29,33 +32,37 @@ def _names(given: Names) -> tuple[str, ...] | None:
     return tuple(map(str, names))
 
 
-def _step_and_settings(call: str, names: Names, method: object, options: Mapping[str, Any]) -> tuple[Step, Settings]:
+def _method_and_settings(call: str, method: object, options: Mapping[str, Any]) -> tuple[Method | None, Settings]:
     if call == "propagate":
-        return PropagationStep(_names(names)), read_settings(call, call, {}, options)
+        return None, read_settings(call, call, {}, options)
     found = find_method(method, DESIGN_METHODS if call == "optimize" else ANALYSIS_METHODS)
     # Naming no option of its own spares importing the method until it runs.
-    settings = read_settings(call, found.name, found.options if options else {}, options)
-    if call == "analyze":
-        return AnalysisStep(_names(names), found), settings
-    if names:
-        raise UsageError("an optimisation takes no targets: its 'require' statements name them")
-    from reldsl.plans.optimize import OptimizationStep
+    return found, read_settings(call, found.name, found.options if options else {}, options)
 
-    return OptimizationStep(found), settings
+
+def _refuse_targets(call: str, names: Names) -> None:
+    if call == "optimize" and names:
+        raise UsageError("an optimisation takes no targets: its 'require' statements name them")
 
 
 def plan_call(
-    model: d.CheckedModel, access: SolverAccess, call: str, names: Names, method: object, options: Mapping[str, Any]
+    model: BoundModel, access: SolverAccess, call: str, names: Names, method: object, options: Mapping[str, Any]
 ) -> Plan:
     """`call` is analyze, propagate or optimize; `options` may hold a `sweep`."""
-    rest = {name: value for name, value in options.items() if name != "sweep"}
-    step, settings = _step_and_settings(call, names, method, rest)
-    if isinstance(step, AnalysisStep | PropagationStep) and not step.labels(model):
-        raise UsageError("the model has nothing to analyse; say what counts as failure, as in: limit g = R - S")
-    if call == "optimize" and (model.objective is None or not model.of_kind(d.DesignVariable)):
-        raise UsageError("to optimise, a model needs a 'design' variable and a 'minimize' or 'maximize' statement")
-    sweep = options.get("sweep")
-    return Plan(model, step, settings, {} if sweep is None else read_sweep(model, sweep), access)
+    found, settings = _method_and_settings(call, method, {k: value for k, value in options.items() if k != "sweep"})
+    _refuse_targets(call, names := _names(names))
+    step: ModelStep[Any]
+    if found is None:
+        step = Propagate(model, names)
+    elif call == "analyze":
+        step = Analyze(model, names, found)
+    else:
+        from reldsl.plans.optimize import Optimize
+
+        step = Optimize(model, found)
+    step.refuse_if_empty()
+    axes = {} if options.get("sweep") is None else read_sweep(model, options["sweep"])
+    return Plan(Sweep(step, axes) if axes else step, settings, access)
 
 
 def call_of(request: d.AnalysisRequest) -> tuple[str, str, dict[str, Any]]:
@@ -68,11 +75,12 @@ def call_of(request: d.AnalysisRequest) -> tuple[str, str, dict[str, Any]]:
     return "optimize" if word in DESIGN_METHODS and word != "auto" else "analyze", word, options
 
 
-def vet(request: d.AnalysisRequest, model: d.CheckedModel) -> None:
+def vet(request: d.AnalysisRequest) -> None:
     """Finds a wrong method or option when the model is checked, so that it has a position."""
     call, method, options = call_of(request)
     try:
-        _step_and_settings(call, request.targets or None, method, options)
+        _method_and_settings(call, method, options)
+        _refuse_targets(call, request.targets)
     except UsageError as error:
         span = request.spans.get(error.option if isinstance(error, OptionError) else "method", request.spans[""])
         problem, _, hint = str(error).partition("; ")
@@ -80,7 +88,7 @@ def vet(request: d.AnalysisRequest, model: d.CheckedModel) -> None:
 
 
 def plans_of_file(
-    model: d.CheckedModel, access: SolverAccess, targets: Names, method: str | None, options: Mapping[str, Any]
+    model: BoundModel, access: SolverAccess, targets: Names, method: str | None, options: Mapping[str, Any]
 ) -> dict[str, Plan]:
     """The file's analyses. With none, or with a method or targets named, the one call that fits."""
     if model.analyses and method is None and targets is None:
@@ -95,19 +103,21 @@ def plans_of_file(
     return {call: plan_call(model, access, call, targets, spelt, options)}
 
 
-def _has_responses(model: d.CheckedModel) -> bool:
+def _has_responses(model: BoundModel) -> bool:
     return any(type(found) is d.Quantity for found in model.declared.values())
 
 
-def _written_plans(model: d.CheckedModel, access: SolverAccess, options: Mapping[str, Any]) -> dict[str, Plan]:
+def _written_plans(model: BoundModel, access: SolverAccess, options: Mapping[str, Any]) -> dict[str, Plan]:
     plans, unjudged, any_verdict = {}, dict.fromkeys(wanted.target for wanted in model.reliability_requirements), False
     for request in model.analyses:
         call, method, written = call_of(request)
         given = (
-            written | {"sweep": request.sweep} | {name: value for name, value in options.items() if value is not None}
+            written
+            | {"sweep": {name: values.value for name, values in request.sweep.items()}}
+            | {name: value for name, value in options.items() if value is not None}
         )
         plans[request.name] = plan_call(model, access, call, request.targets or None, method, given)
-        if call != "propagate" and method != "inverse_form":
+        if call == "optimize" or (call == "analyze" and not find_method(method, ANALYSIS_METHODS).gives_margin):
             any_verdict = True
             unjudged = {target: None for target in unjudged if request.targets and target not in request.targets}
     # A requirement that no analysis covers must not pass unseen.

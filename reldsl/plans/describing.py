@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from reldsl.compile.compiled import Compiled
 from reldsl.graph.structure import ENTANGLED
@@ -11,6 +11,7 @@ from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, modes_of
 from reldsl.model import declarations as d
 
 _SHOWN = 8
+"""Names in one list; a longer one ends in a count."""
 
 
 def listed(names: Sequence[str]) -> str:
@@ -19,6 +20,10 @@ def listed(names: Sequence[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" for line in lines]
 
 
 def describe_inputs(compiled: Compiled) -> list[str]:
@@ -51,7 +56,7 @@ def describe_inputs(compiled: Compiled) -> list[str]:
 def describe_structure(compiled: Compiled) -> list[str]:
     if compiled.event in (CERTAIN, IMPOSSIBLE):
         return []
-    shape, modes = compiled.shapes[compiled.graph.modes], modes_of(compiled.event)
+    shape, modes = compiled.dependences[compiled.graph.modes], modes_of(compiled.event)
     kinds = Counter(_kind(int(shape.degree[mode]), shape.owner[mode] != ENTANGLED) for mode in modes)
     if len(modes) == 1:
         return [f"one failure mode, {next(iter(kinds))} in standard normal space"]

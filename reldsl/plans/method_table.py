@@ -8,7 +8,7 @@ import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 from reldsl.compile.space import Style
 from reldsl.errors import UsageError, did_you_mean
@@ -16,20 +16,34 @@ from reldsl.errors import UsageError, did_you_mean
 
 @dataclass(frozen=True)
 class Method:
-    """`path` is `module:function` under reldsl.methods; it is imported when first used.
+    """One row. Plans ask what a method can do by these fields, and never by its name.
 
-    `style` and `split` say how the method needs its problem compiled. One that is `local` answers from a
-    design point, so that is where its sensitivities come from too. One that is `partial` has an interval
-    that covers only the regions which it finds, so its answer is audited.
+    A path is `module:function` under reldsl.methods, and is imported when first used.
     """
 
     name: str
     path: str
     summary: str
     style: Style = "exact"
+    """What stands for each random variable: its distribution, a normal with its moments, or its mean."""
     split: bool = True
-    local: bool = False
-    partial: bool = False
+    """Whether limits are split into modes at their kinks."""
+    error: Literal["unknown", "within its regions", "known"] = "unknown"
+    """What its interval covers. Unless that is "known", an after-check follows it."""
+    at_design_point: bool = False
+    """Its answer comes from a design point, so its sensitivities do too."""
+    gives_margin: bool = False
+    """It answers with the margin at a given index, in place of a probability."""
+    chooses: str = ""
+    """For a method that chooses among others: the path of `f(problem, options)`, which lists its routes in words."""
+    learns_solvers: bool = False
+    """It works on kriging surrogates of solvers, so one surrogate can serve every bound."""
+    sweeps: Literal["point by point", "with one search", "with one integral"] = "point by point"
+    """Whether a sweep's design points can be searched together, and a system's first-order integrals taken so too."""
+    shifts_threshold: bool = False
+    """One convolution gives its answer for every constant that is added to the margin."""
+    is_accurate: bool = False
+    """A design method that claims the true probabilities, and is held to them when it is verified."""
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -39,6 +53,10 @@ class Method:
     def options(self) -> Mapping[str, Any]:
         """The method's own options, with their annotations."""
         return _keyword_types(self.path)
+
+    def steps(self, *arguments: Any) -> list[str]:
+        """What it would do with these arguments, in words."""
+        return list(_imported(self.chooses)(*arguments)) if self.chooses else [f"{self.name}: {self.summary}"]
 
 
 @cache
@@ -58,34 +76,83 @@ def _keyword_types(path: str) -> dict[str, Any]:
 ANALYSIS_METHODS = {
     method.name: method
     for method in (
-        Method("auto", "auto.auto:auto", "chooses by the structure of the model"),
+        Method(
+            "auto",
+            "auto.auto:auto",
+            "chooses by the structure of the model",
+            error="known",
+            chooses="auto.auto:describe",
+            learns_solvers=True,
+        ),
         Method("mvfosm", "form.mvfosm:mvfosm", "linearise at the mean", style="moments", split=False),
-        Method("form", "form.form:form", "a plane at the design point", local=True),
-        Method("sorm", "form.sorm:sorm", "a paraboloid at the design point"),
         Method(
-            "inverse_form", "form.inverse:inverse_form", "the least margin at a given index", split=False, local=True
+            "form", "form.form:form", "a plane at the design point", at_design_point=True, sweeps="with one integral"
         ),
-        Method("monte_carlo", "simulation.monte_carlo:monte_carlo", "count failures among random points"),
-        Method("importance", "simulation.importance:importance", "sample around all design points", partial=True),
-        Method("subset", "simulation.subset:subset", "Markov chains through ever rarer levels", partial=True),
-        Method("directional", "simulation.directional:directional", "integrate along random rays", partial=True),
-        Method("line", "simulation.line:line", "integrate along lines towards the design points", partial=True),
-        Method("fft", "integration.fft:fft", "convolve a separable margin, or region by region"),
+        Method("sorm", "form.sorm:sorm", "a paraboloid at the design point", sweeps="with one search"),
+        Method(
+            "inverse_form",
+            "form.inverse:inverse_form",
+            "the least margin at a given index",
+            split=False,
+            gives_margin=True,
+            at_design_point=True,
+        ),
+        Method(
+            "monte_carlo", "simulation.monte_carlo:monte_carlo", "count failures among random points", error="known"
+        ),
+        Method(
+            "importance",
+            "simulation.importance:importance",
+            "sample around all design points",
+            error="within its regions",
+        ),
+        Method(
+            "subset", "simulation.subset:subset", "Markov chains through ever rarer levels", error="within its regions"
+        ),
+        Method(
+            "directional",
+            "simulation.directional:directional",
+            "integrate along random rays",
+            error="within its regions",
+        ),
+        Method(
+            "line",
+            "simulation.line:line",
+            "integrate along lines towards the design points",
+            error="within its regions",
+        ),
+        Method("fft", "integration.fft:fft", "convolve a separable margin, or region by region", shifts_threshold=True),
         Method("quadratic", "integration.quadratic:quadratic", "the probability of a quadratic margin"),
-        Method("bounds", "integration.bounds:bounds", "bound a system from its members' probabilities", partial=True),
         Method(
-            "response_surface", "metamodel.response_surface:response_surface", "FORM on fitted quadratics", local=True
+            "bounds",
+            "integration.bounds:bounds",
+            "bound a system from its members' probabilities",
+            error="within its regions",
         ),
-        Method("tana", "metamodel.tana:tana", "FORM on two-point adaptive fits", local=True),
+        Method(
+            "response_surface",
+            "metamodel.response_surface:response_surface",
+            "FORM on fitted quadratics",
+            at_design_point=True,
+        ),
+        Method("tana", "metamodel.tana:tana", "FORM on two-point adaptive fits", at_design_point=True),
         Method("mpa_fft", "metamodel.mpa_fft:mpa_fft", "convolve a blend of two-point fits"),
         Method("load_strength", "metamodel.load_strength:load_strength", "a fitted load against an exact strength"),
-        Method("kriging", "metamodel.kriging:kriging", "learn the solver's outputs where they decide"),
+        Method(
+            "kriging", "metamodel.kriging:kriging", "learn the solver's outputs where they decide", learns_solvers=True
+        ),
     )
 }
 DESIGN_METHODS = {
     method.name: method
     for method in (
-        Method("auto", "rbdo.auto:auto", "corrects its targets until the true requirements hold"),
+        Method(
+            "auto",
+            "rbdo.auto:auto",
+            "corrects its targets until the true requirements hold",
+            chooses="rbdo.auto:describe",
+            is_accurate=True,
+        ),
         Method("deterministic", "rbdo.deterministic:deterministic", "no failure at the means", "means", split=False),
         Method("ria", "rbdo.double_loop:ria", "a FORM index for each requirement, at every step"),
         Method("pma", "rbdo.double_loop:pma", "an inverse FORM margin for each requirement, at every step"),

@@ -3,57 +3,53 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from reldsl.compile.limit_state import CompiledLimitState
-from reldsl.compile.targets import compile_responses
 from reldsl.errors import UsageError
-from reldsl.methods.responses.statistics import default_samples
 from reldsl.model import declarations as d
-from reldsl.plans.alpha_cuts import imprecise_variables
-from reldsl.plans.describing import describe_inputs, listed
-from reldsl.plans.plan import Step
-from reldsl.plans.responses import response_frames
+from reldsl.model.binding import BoundModel
+from reldsl.plans.alpha_cuts import cuts_for
+from reldsl.plans.describing import indented, listed
+from reldsl.plans.responses import SampleResponses
 from reldsl.plans.run import Run
-from reldsl.results.frame import Frame, stack
+from reldsl.plans.settings import Settings
+from reldsl.plans.step import InTurn, ModelStep, Step
+from reldsl.results.propagation import PropagationResult
 
 
 @dataclass(frozen=True)
-class PropagationStep(Step):
+class Propagate(ModelStep[PropagationResult]):
     """`responses` are as the caller wrote them; None stands for every `let` and solver output."""
 
+    model: BoundModel
     responses: tuple[str, ...] | None
+
     kind = "propagate"
 
     def recorded(self) -> dict[str, Any]:
         return {"responses": self.responses}
 
-    def labels(self, model: d.CheckedModel) -> list[str]:
-        names = self.responses or [found.name for found in model.of_kind(d.Quantity) if type(found) is d.Quantity]
-        if not names:
+    @cached_property
+    def labels(self) -> list[str]:
+        names = self.responses or [found.name for found in self.model.of_kind(d.Quantity) if type(found) is d.Quantity]
+        return self.model.expand(list(names), (d.Quantity,), "a variable or response")
+
+    def refuse_if_empty(self) -> None:
+        if not self.labels:
             raise UsageError("there is nothing to propagate; name a variable, or declare a response with 'let'")
-        return model.expand(list(names), (d.Quantity,), "a variable or response")
 
-    def frame(self, model: d.CheckedModel, run: Run) -> Frame:
-        labels = self.labels(model)
-        if imprecise_variables(model, labels):
-            from reldsl.plans import imprecise
+    def _inner(self, settings: Settings) -> Step[list[Any]]:
+        """One sample for all responses, or under intervals the bounds of each."""
+        if (cuts := cuts_for(self.model, self.labels, settings.levels)) is None:
+            return SampleResponses(self.model, tuple(self.labels))
+        from reldsl.plans.response_bounds import ResponseBounds
 
-            return _noted(imprecise.response_frames(model, labels, run), model, labels)
-        problem = run.bind(compile_responses(model, labels))
-        return _noted(response_frames(problem, run), model, labels)
+        pairs = zip(self.labels, cuts, strict=True)
+        return InTurn([ResponseBounds(SampleResponses(self.model, (label,), own.names), own) for label, own in pairs])
 
-    def describe(self, model: d.CheckedModel, run: Run) -> list[str]:
-        labels = self.labels(model)
-        compiled = compile_responses(model, labels)
-        count = run.settings.samples or default_samples(CompiledLimitState(compiled))
-        lines = describe_inputs(compiled) + [f"statistics from {count:,} samples"] * bool(compiled.space.dimension)
-        return [f"propagate {listed(labels)}", *(f"  {line}" for line in lines)]
+    def run(self, run: Run) -> PropagationResult:
+        return PropagationResult(dict(zip(self.labels, self._inner(run.settings).run(run), strict=True)))
 
-
-def _noted(frames: list[Frame], model: d.CheckedModel, labels: list[str]) -> Frame:
-    """The responses' frames as one, with the compiler's notes on the variables in each message."""
-    notes = compile_responses(model, labels).space.notes() if model.correlations else []
-    for frame in frames if notes else ():
-        frame.put("message", (), "; ".join(filter(None, [str(frame["message"]), *notes])))
-    return stack(frames, "response", labels)
+    def describe(self, run: Run) -> list[str]:
+        return [f"propagate {listed(self.labels)}", *indented(self._inner(run.settings).describe(run))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -21,13 +22,20 @@ from reldsl.methods.imprecise.statistics import STD, StatisticSearch
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.responses.statistics import PROBABILITIES
 from reldsl.methods.simulation.survey import rationed
-from reldsl.plans.alpha_cuts import SEARCH_SHARE, SEARCH_STREAM, SIDES, Cuts, Locator, inwards
-from reldsl.plans.responses import response_frames
+from reldsl.plans.alpha_cuts import SEARCH_SHARE, SIDES, AlphaCuts, Locator, inwards
+from reldsl.plans.describing import indented, listed
+from reldsl.plans.responses import SampleResponses
 from reldsl.plans.run import Run
-from reldsl.results.frame import Frame
+from reldsl.plans.settings import SEARCH_STREAM
+from reldsl.plans.step import Step
+from reldsl.results.bounds import Bound, BoundedResult
+from reldsl.results.propagation import ResponseResult
 
 _TOO_FEW_CALLS = "max_calls left too few calls to follow the response over the intervals; raise it"
-_WORST_FIRST = ("failed", "warning", "ok")
+_CANDIDATES = 1024
+"""Configurations tried on a surrogate before the best are polished."""
+_VALUE_TOLERANCE = 1e-5
+"""For that polish, as a part of the range of the values seen."""
 
 
 def value_extremes(problem: CompiledLimitState, rows: Sequence[int], boxes: Sequence[Box], run: Run) -> list[Extreme]:
@@ -54,8 +62,8 @@ def _sampled_extreme(problem: LimitState, row: int, side: int, box: Box) -> Extr
 
     if not box.free.size:
         return Extreme(box.low, np.nan)
-    points = box.candidates(1024, np.random.default_rng(0))
-    found = minimise(values, box, points, 1e-5 * float(np.ptp(np.nan_to_num(values(points)))))
+    points = box.candidates(_CANDIDATES, np.random.default_rng(0))
+    found = minimise(values, box, points, _VALUE_TOLERANCE * float(np.ptp(np.nan_to_num(values(points)))))
     return Extreme(found.configuration, -side * found.value, found.doubt)
 
 
@@ -68,30 +76,52 @@ def _on_surrogate(problem: LimitState, boxes: Sequence[Box], locate: Locate, run
     raise CallsExhausted
 
 
-def range_frame(problem: CompiledLimitState, cuts: Cuts, run: Run) -> Frame:
-    """For a problem of one response."""
-    try:
-        if problem.dimension:
-            extremes = _on_surrogate(problem, cuts.boxes, partial(_statistic_extremes, problem, run), run, scatter=1.0)
-        else:
-            extremes = value_extremes(problem, [0], cuts.boxes, run)
-        points = distinct_configurations(extremes)
-        summaries = _summaries(problem, points, run)
-    except CallsExhausted:
-        failed = Frame()
-        for name, value in (("status", "failed"), ("message", _TOO_FEW_CALLS)):
-            failed.put(name, (), value)
-        failed.put("mean" if problem.dimension else "value", (), np.nan)
-        return cuts.stacked([failed] * len(cuts.bounds), problem.budget.spent)
-    frames = []
-    for place, (box, side) in enumerate(cuts.bounds):
-        inside = np.flatnonzero(box.holds(np.array(points)))
-        doubts = [found.doubt for found in extremes[place :: len(cuts.bounds)] if found.doubt]
-        frame, row = _envelope([summaries[row] for row in inside], side, doubts)
-        if not problem.dimension:
-            frame.update(cuts.configuration_frame(points[inside[row]]))
-        frames.append(frame)
-    return cuts.stacked(frames, problem.budget.spent)
+@dataclass(frozen=True)
+class ResponseBounds(Step[BoundedResult[ResponseResult]]):
+    """`inner` samples one response, and has the variables of `cuts` as its free parameters."""
+
+    inner: SampleResponses
+    cuts: AlphaCuts
+
+    def describe(self, run: Run) -> list[str]:
+        over = listed(self.cuts.names) or "no interval"
+        return [f"least and greatest {self.inner.labels[0]} over {over}", *indented(self.inner.describe(run))]
+
+    def run(self, run: Run) -> BoundedResult[ResponseResult]:
+        problem, cuts = run.bind(self.inner.compiled), self.cuts
+        try:
+            if problem.dimension:
+                extremes = _on_surrogate(problem, cuts.boxes, partial(_statistic_extremes, problem, run), run, 1.0)
+            else:
+                extremes = value_extremes(problem, [0], cuts.boxes, run)
+            points = distinct_configurations(extremes)
+            results = self._results_at(problem, points, run)
+        except CallsExhausted:
+            failed = ResponseResult({"mean" if problem.dimension else "value": np.nan}).failing(_TOO_FEW_CALLS)
+            return BoundedResult([Bound(failed, {})] * len(cuts.bounds), cuts.levels, problem.budget.spent)
+        bounds = []
+        for place, (box, side) in enumerate(cuts.bounds):
+            inside = np.flatnonzero(box.holds(np.array(points)))
+            doubts = [found.doubt for found in extremes[place :: len(cuts.bounds)] if found.doubt]
+            result, row = _envelope([results[row] for row in inside], side, doubts)
+            # Each statistic may be extreme at a place of its own.
+            bounds.append(Bound(result, {} if problem.dimension else cuts.by_label(points[inside[row]])))
+        return BoundedResult(bounds, cuts.levels, problem.budget.spent)
+
+    def _results_at(self, problem: CompiledLimitState, points: list[Floats], run: Run) -> list[ResponseResult]:
+        """`max_calls` is shared out evenly."""
+        budget, results = problem.budget, []
+        if problem.expensive and problem.dimension:
+            budget.foresee(len(points) * (run.settings.samples or budget.guard or 0))
+        share = int(budget.remaining // len(points)) if budget.cap is not None and problem.dimension else None
+        if share is not None and share < 2:
+            raise CallsExhausted
+        for done, point in enumerate(points):
+            run.runner.report(f"{problem.mode_names[0]}: configuration {done + 1} of {len(points)}", done / len(points))
+            own = budget if share is None else Budget(share)
+            results += self.inner.results(problem.with_budget(own).with_parameters(point), run)
+            budget.spent += 0 if own is budget else own.spent
+        return results
 
 
 def _statistic_extremes(
@@ -114,35 +144,18 @@ def _statistic_extremes(
     return found
 
 
-def _summaries(problem: CompiledLimitState, points: list[Floats], run: Run) -> list[Frame]:
-    budget, frames = problem.budget, []
-    if problem.expensive and problem.dimension:
-        budget.foresee(len(points) * (run.settings.samples or budget.guard or 0))
-    is_shared = budget.cap is not None and problem.dimension
-    share = int(budget.remaining // len(points)) if is_shared else None
-    if share is not None and share < 2:
-        raise CallsExhausted
-    for done, point in enumerate(points):
-        run.runner.report(f"{problem.mode_names[0]}: configuration {done + 1} of {len(points)}", done / len(points))
-        own = budget if share is None else Budget(share)
-        frames += response_frames(problem.with_budget(own).with_parameters(point), run)
-        budget.spent += 0 if own is budget else own.spent
-    return frames
-
-
-def _envelope(summaries: list[Frame], side: int, doubts: list[str]) -> tuple[Frame, int]:
-    """Each statistic's furthest value among the summaries; and the row that gives the value or the mean."""
-    first = summaries[0]
-    frame = Frame({name: labels for name, labels in first.labels.items() if name == "probability"})
-    names = [name for name in ("value", "mean", "std", "quantile") if name in first.columns]
-    for name in names:
-        frame.put(name, first.columns[name][0], side * np.fmax.reduce([side * each[name] for each in summaries]))
-    row = int(np.nan_to_num([side * each[names[0]] for each in summaries], nan=-np.inf).argmax())
-    if "mean_error" in first.columns:
-        frame.put("mean_error", (), summaries[row]["mean_error"])
-    worst = min(summaries, key=lambda each: _WORST_FIRST.index(str(each["status"])))
-    messages = list(dict.fromkeys(filter(None, [str(worst["message"]), *doubts[:1]])))
-    is_number = not np.isnan(frame[names[0]])
-    frame.put("status", (), "failed" if not is_number else "warning" if doubts or worst["status"] != "ok" else "ok")
-    frame.put("message", (), "; ".join(messages))
-    return frame, row
+def _envelope(results: list[ResponseResult], side: int, doubts: list[str]) -> tuple[ResponseResult, int]:
+    """Each statistic's furthest value among the results; and the place of the one that gives the value or the mean."""
+    names = [name for name in ("value", "mean", "std", "quantile") if name in results[0].statistics]
+    furthest = {
+        name: side * np.fmax.reduce(side * np.array([each.statistics[name] for each in results])) for name in names
+    }
+    row = int(np.nan_to_num(side * np.array([each.statistics[names[0]] for each in results]), nan=-np.inf).argmax())
+    if "mean_error" in results[row].statistics:
+        furthest["mean_error"] = results[row].statistics["mean_error"]
+    findings = max(results, key=lambda each: (each.status == "failed", each.status != "ok")).findings
+    if not np.isnan(furthest[names[0]]):
+        # One configuration with no number leaves the bound in doubt, but not without a number.
+        findings = tuple(each._replace(status="warning") if each.status == "failed" else each for each in findings)
+    result = ResponseResult(furthest, results[0].probabilities, findings=findings)
+    return result.doubting(doubts[0]) if doubts else result, row

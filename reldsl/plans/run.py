@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from reldsl.compile.compiled import Compiled
 from reldsl.compile.limit_state import CompiledLimitState
+from reldsl.execution.blas import single_threaded_blas
 from reldsl.execution.budget import UNASKED_SOLVER_CALLS, Budget
 from reldsl.execution.runner import Runner
 from reldsl.execution.solver import Solver, open_solver
 from reldsl.execution.solver_spec import SolverSpec
 from reldsl.methods.options import Options
-from reldsl.model.declarations import CheckedModel
+from reldsl.model.binding import BoundModel
 from reldsl.plans.settings import Settings
 
 _MOST_DEFAULT_THREADS = 8
+"""Beyond this, sampling is bound by memory, and a shared machine should not be taken over unasked."""
+FORMULA_RTOL, SOLVER_RTOL = 0.01, 0.05
+"""The default tolerances of pf. Halving one takes four times the samples, which only a formula gives freely."""
 
 
 @dataclass(frozen=True)
@@ -67,9 +72,11 @@ class Run:
         return self._solver_budgets[-1]
 
     def options(self, expensive: bool) -> Options:
-        return Options(self.settings.rtol or (0.05 if expensive else 0.01), self.settings.samples, self.runner)
+        return Options(
+            self.settings.rtol or (SOLVER_RTOL if expensive else FORMULA_RTOL), self.settings.samples, self.runner
+        )
 
-    def _solver(self, model: CheckedModel, number: int) -> Solver:
+    def _solver(self, model: BoundModel, number: int) -> Solver:
         spec, settings = model.solvers[number], self.settings
         if spec not in self.solvers:
             self.solvers[spec] = open_solver(
@@ -82,6 +89,13 @@ class Run:
                 runner=Runner(settings.workers or 1, settings.client, settings.progress),
             )
         return self.solvers[spec]
+
+
+@contextmanager
+def worker_run(settings: Settings) -> Iterator[Run]:
+    """The run of a task that may be on another machine. It can call no solver."""
+    with Run(settings, SolverAccess()) as run, single_threaded_blas():
+        yield run
 
 
 def _cores() -> int:

@@ -14,9 +14,12 @@ import numpy as np
 
 from reldsl.errors import UsageError, did_you_mean
 from reldsl.execution.runner import Progress
-from reldsl.execution.streams import stream_generator
 
 DEFAULT_LEVELS = tuple(step / 10 for step in range(11))
+SENSITIVITY_STREAM, SEARCH_STREAM = 1 << 20, 1 << 21
+"""Searches and sensitivities draw random numbers of their own, so that they cannot bias an estimate."""
+CHECK_STREAM = 1
+"""The after-check's, which must be independent of the method's stream 0."""
 _NOT_RECORDED = ("workers", "client", "journal", "retries", "progress")
 
 
@@ -59,7 +62,7 @@ class Settings(NamedTuple):
 
     def generator(self, stream: int = 0) -> np.random.Generator:
         """Every target and swept point starts from the same streams, so that curves are smooth."""
-        return stream_generator(stream, self.seed)
+        return np.random.Generator(np.random.SFC64([stream, self.seed]))
 
 
 def _number(value: Any) -> float:

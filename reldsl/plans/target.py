@@ -1,134 +1,91 @@
-"""One target under one method: the innermost plan, which sweeps, bounds and optimisation wrap."""
+"""One limit or system under one method: the step that bounds, sweeps and verification wrap."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
 
-from reldsl.arrays import Floats, Ints
 from reldsl.compile.compiled import Compiled
 from reldsl.compile.limit_state import CompiledLimitState
-from reldsl.compile.space import Style
 from reldsl.compile.targets import compile_targets
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.after_check import Glance, audited, checked
+from reldsl.methods.after_check import Glance
 from reldsl.methods.estimate import Estimate
-from reldsl.methods.functions import FunctionLimitState
-from reldsl.methods.limit_state import LimitState, Searched
-from reldsl.methods.options import Options
-from reldsl.methods.proof import settled
-from reldsl.model.declarations import CheckedModel
+from reldsl.model.binding import BoundModel
+from reldsl.plans.describing import describe_inputs, describe_structure
+from reldsl.plans.estimators import AfterCheck, Doubted, Estimator, ProofFirst, RunMethod
 from reldsl.plans.method_table import Method
 from reldsl.plans.run import Run
-
-_MOST_REMEMBERED = 64
-
-
-def compiled_target(
-    model: CheckedModel, label: str, free: Sequence[str] = (), style: Style = "exact", split: bool = True
-) -> Compiled:
-    key = (label, tuple(free), style, split)
-    if (compiled := model.compiled.get(key)) is None:
-        compiled = compile_targets(model, [label], free, style, split)
-        if len(model.compiled) < _MOST_REMEMBERED:
-            model.compiled[key] = compiled
-    return compiled
+from reldsl.plans.sensitivities import Sensitivities
+from reldsl.plans.settings import Settings
+from reldsl.plans.step import Step
+from reldsl.results.analysis import TargetResult
 
 
-class TargetAnalysis:
-    """`problem` is the target as written, with `free` as its parameters; its budget counts all calls."""
+@dataclass(frozen=True)
+class AnalyzeTarget(Step[TargetResult]):
+    """`free` names the inputs that stay parameters of the limit state, for an outer step to set."""
 
-    def __init__(self, model: CheckedModel, label: str, method: Method, run: Run, free: Sequence[str] = ()) -> None:
-        self.method, self._run = method, run
-        self._own = {name: value for name, value in run.settings.own.items() if name in method.options}
-        self.problem = run.bind(compiled_target(model, label, free, split=method.split))
-        self.as_needed: CompiledLimitState = self.problem
-        """The same target as the method needs it."""
-        if method.style != "exact":
-            self.as_needed = run.bind(
-                compiled_target(model, label, free, method.style, method.split), self.problem.budget
-            )
-        required = (
-            [wanted.beta for wanted in model.reliability_requirements if wanted.target == label]
-            if "beta" in method.options
-            else []
-        )
-        if required:
-            self._own.setdefault("beta", max(required))
-        self.options = run.options(self.problem.expensive)
+    model: BoundModel
+    label: str
+    method: Method
+    free: tuple[str, ...] = ()
+    sensitivities: Sensitivities | None = None
 
-    def estimate(
-        self,
-        parameters: Floats | None = None,
-        *,
-        options: Options | None = None,
-        check: bool | None = None,
-        stream: int = 0,
-        searched: Searched | None = None,
-        known: Estimate | None = None,
-        glance: Glance | None = None,
-    ) -> Estimate:
-        """The same `stream` gives the same random numbers; `check` overrides the caller's setting.
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker compiles the target for itself, and only estimates.
+        return AnalyzeTarget, (self.model, self.label, self.method, self.free)
 
-        A sweep may give what it has at `parameters` already: the design points as `searched`, and the method's answer
-        as `known`. `glance` asks for the lighter after-check.
-        """
-        estimate = self._estimate(parameters, options, check, stream, searched, known, glance)
-        notes = self.problem.compiled.space.notes(parameters) if self.method.style == "exact" else []
-        return reduce(Estimate.noting, notes, estimate)
+    @cached_property
+    def compiled(self) -> Compiled:
+        return compile_targets(self.model, [self.label], self.free, split=self.method.split)
 
-    def _estimate(
-        self,
-        parameters: Floats | None,
-        options: Options | None,
-        check: bool | None,
-        stream: int,
-        searched: Searched | None,
-        known: Estimate | None,
-        glance: Glance | None,
-    ) -> Estimate:
-        problem, needed = self.problem, self.as_needed
-        if parameters is not None:
-            problem = problem.with_parameters(parameters)
-            needed = problem if needed is self.problem else needed.with_parameters(parameters)
-        problem.searched = needed.searched = searched
-        name, settings = self.method.name, self._run.settings
+    @cached_property
+    def method_step(self) -> RunMethod:
+        method, model = self.method, self.model
+        wanted = model.reliability_requirements if method.gives_margin else ()
+        required = [each.beta for each in wanted if each.target == self.label]
+        # A margin is asked for at the target's own required index, unless the caller names another.
+        defaults = {"beta": max(required)} if required else {}
+        if method.style == "exact":
+            return RunMethod(method, defaults)
+        return RunMethod(method, defaults, compile_targets(model, [self.label], self.free, method.style, method.split))
+
+    def estimator(self, settings: Settings, first: Estimator | None = None, glance: Glance | None = None) -> Estimator:
+        """The method, or `first` in its place, with the proof before it and the after-check behind it."""
+        method, inner = self.method, first or self.method_step
+        is_expensive = any(use.varies for use in self.compiled.solvers)
+        if (not is_expensive if settings.check is None else settings.check) and method.error != "known":
+            inner = AfterCheck(inner, method, glance)
+        elif is_expensive and method.style == "moments":
+            reason = f"{method.name} sees only means and slopes, and with a solver nothing checks it; use form"
+            inner = Doubted(inner, reason)
+        # A margin exists even where failure does not.
+        if method.gives_margin and self.compiled.space.dimension:
+            return inner
+        return ProofFirst(inner, "proof" if method.chooses else method.name)
+
+    def estimate(self, problem: CompiledLimitState, run: Run, estimator: Estimator | None = None) -> Estimate:
+        """`problem` is `compiled`, bound by the run and at any values of the free parameters."""
         try:
-            # Inverse FORM asks for a margin, which exists even where failure does not.
-            has_points = searched is not None and any(searched.modes.values())
-            may_settle = (name != "inverse_form" or not problem.dimension) and not has_points
-            if may_settle and (proved := settled(problem, "proof" if name == "auto" else name)) is not None:
-                return proved
-            estimate: Estimate = known or self.method.function(
-                needed, options or self.options, settings.generator(2 * stream), **self._own
-            )
+            found = (estimator or self.estimator(run.settings)).estimate(problem, run)
         except CallsExhausted:
-            return Estimate.failure(name, f"max_calls ended {name} before it had an answer; raise it")
-        if check is None:
-            check = not problem.expensive if settings.check is None else settings.check
-        if check and math.isnan(estimate.low) and not math.isnan(estimate.pf):
-            judged = _lowered(problem, estimate.extras["margin"]) if "margin" in estimate.extras else problem
-            return checked(judged, estimate, settings.generator(2 * stream + 1), glance)
-        if check and self.method.partial:
-            return audited(problem, estimate, settings.generator(2 * stream + 1))
-        if problem.expensive and self.method.style == "moments":
-            return estimate.doubting("mvfosm sees only means and slopes, and with a solver nothing checks it; use form")
-        return estimate
+            name = self.method.name
+            found = Estimate.failure(name, f"max_calls ended {name} before it had an answer; raise it")
+        notes = self.compiled.space.notes(problem.parameters) if self.method.style == "exact" else []
+        return reduce(Estimate.noting, notes, found)
 
+    def result(self, estimate: Estimate, problem: CompiledLimitState, run: Run) -> TargetResult:
+        """An estimate from `problem`, with its design values and any sensitivities."""
+        slopes = self.sensitivities.of(self.label, self.method, problem, estimate, run) if self.sensitivities else None
+        return replace(TargetResult.of(estimate, problem, problem.budget.spent), slopes=slopes)
 
-def _lowered(problem: LimitState, level: float) -> LimitState:
-    """Fails where the margin is at or below `level`. The inner problem counts the calls."""
+    def run(self, run: Run) -> TargetResult:
+        problem = run.bind(self.compiled)
+        return self.result(self.estimate(problem, run), problem, run)
 
-    def gradient(u: Floats, which: Ints) -> Floats:
-        return problem.mode_gradients(u, which)[1]
-
-    lowered = FunctionLimitState(
-        lambda u: problem.modes(u) - level,
-        problem.dimension,
-        event=problem.event,
-        mode_count=problem.mode_count,
-        gradient=gradient,
-    )
-    lowered.solvers = problem.solvers
-    return lowered
+    def describe(self, run: Run) -> list[str]:
+        lines = describe_inputs(self.compiled) + describe_structure(self.compiled)
+        lines += self.estimator(run.settings).describe(CompiledLimitState(self.compiled), run.options(expensive=False))
+        return lines + ["the derivatives of beta by every parameter"] * (self.sensitivities is not None)

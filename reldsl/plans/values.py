@@ -9,7 +9,8 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.errors import UsageError
-from reldsl.model.declarations import CheckedModel, Constant, DesignVariable, with_element
+from reldsl.model.binding import BoundModel
+from reldsl.model.declarations import Constant, DesignVariable, with_element
 from reldsl.model.units import Unit, magnitude_in
 
 SETTABLE = (Constant, DesignVariable)
@@ -33,14 +34,14 @@ def as_numbers(label: str, given: Any, unit: Unit) -> Floats:
     return numbers.astype(float)
 
 
-def _reached(model: CheckedModel, label: object) -> tuple[Constant | DesignVariable, int | None]:
+def _reached(model: BoundModel, label: object) -> tuple[Constant | DesignVariable, int | None]:
     """The constant or design that a label stands for by whichever import, and the row if it names one."""
     if not isinstance(label, str):
         raise UsageError(f'a const or a design is named by a text, such as "P" or "d[2]", but got {label!r}')
     return model.lookup(label, SETTABLE, _WHAT)
 
 
-def refuse_repeats(model: CheckedModel, labels: Iterable[object], verb: str) -> None:
+def refuse_repeats(model: BoundModel, labels: Iterable[object], verb: str) -> None:
     """Two labels must not reach one value, since the later would silently win. `verb` is "set" or "swept"."""
     taken: dict[str, dict[int | None, object]] = {}
     for label in labels:
@@ -53,7 +54,7 @@ def refuse_repeats(model: CheckedModel, labels: Iterable[object], verb: str) -> 
         rows[row] = label
 
 
-def refuse_set_and_swept(model: CheckedModel, labels: Iterable[str], sweep: Any) -> None:
+def refuse_set_and_swept(model: BoundModel, labels: Iterable[str], sweep: Any) -> None:
     """Refuses a value that the sweep would replace whole. One may set an array and sweep some of its elements."""
     swept = {(found.name, row) for found, row in (_reached(model, label) for label in read_sweep(model, sweep))}
     for label in labels:
@@ -63,8 +64,8 @@ def refuse_set_and_swept(model: CheckedModel, labels: Iterable[str], sweep: Any)
             raise UsageError(f"'{label}' is both set and swept, so the set value would not be used; keep one of them")
 
 
-def overridden(model: CheckedModel, values: Mapping[str, Any]) -> dict[str, Floats]:
-    """The model's overrides with these added. A label such as `d[2]` replaces one element."""
+def overridden(model: BoundModel, values: Mapping[str, Any]) -> dict[str, Floats]:
+    """The model's overrides with these added, by name. A label such as `d[2]` replaces one element."""
     refuse_repeats(model, values, "set")
     overrides = dict(model.overrides)
     for label, given in values.items():
@@ -80,7 +81,7 @@ def overridden(model: CheckedModel, values: Mapping[str, Any]) -> dict[str, Floa
     return overrides
 
 
-def read_sweep(model: CheckedModel, sweep: Any) -> dict[str, Floats]:
+def read_sweep(model: BoundModel, sweep: Any) -> dict[str, Floats]:
     if not isinstance(sweep, Mapping):
         raise UsageError('sweep must map names to lists of values, as in sweep={"P": [300, 400]}')
     refuse_repeats(model, sweep, "swept")

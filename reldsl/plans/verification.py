@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,23 +17,22 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.rbdo.nlp import design_scales, modes_at, some_of
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.model import declarations as d
-from reldsl.model.checker import check
-from reldsl.plans import imprecise
+from reldsl.model.binding import BoundModel
+from reldsl.plans.analyze import Analyze
 from reldsl.plans.method_table import ANALYSIS_METHODS
-from reldsl.plans.requirements import compile_at_means, plain_outputs, plain_verdict
+from reldsl.plans.requirements import plain_verdict
 from reldsl.plans.run import Run
-from reldsl.plans.target import TargetAnalysis
-from reldsl.results.frame import Frame
+from reldsl.results.analysis import TargetResult
 from reldsl.results.verdicts import Verdict, judge_reliability
 
 TOLERATED_FACTOR = 1.5
+"""An approximate method's optimum may fail this many times as often as required before it is doubted."""
 MOST_VERIFIED = 200
+"""Each target takes a full analysis, so of more only those nearest to their requirement are verified."""
 _NOISE = 3.0
 """An optimum lies on its requirements, so pf may exceed one by this many times `rtol` and still hold."""
-
-
-def model_at(design: CompiledDesign, values: Floats) -> d.CheckedModel:
-    return check(design.model.files, {**design.model.overrides, **design.values(values)})
+_STEP_ACCURACY, _SOLVER_STEP_ACCURACY = 2e-6, 2e-4
+"""Of a design's scale: how nearly the optimisers place it."""
 
 
 def side_run(run: Run, budget: Budget, has_solvers: bool, **changes: Any) -> Run:
@@ -45,22 +44,17 @@ def side_run(run: Run, budget: Budget, has_solvers: bool, **changes: Any) -> Run
     return side
 
 
-def worst_analysis(model: d.CheckedModel, label: str, run: Run) -> tuple[Estimate, dict[str, float], int]:
+def worst_analysis(model: BoundModel, label: str, run: Run) -> tuple[Estimate, Mapping[str, float], int]:
     """A target's estimate at its upper pf, the configuration there by label, and the calls."""
-    method = ANALYSIS_METHODS["auto"]
-    if not imprecise.reaches(model, [label]):
-        analysis = TargetAnalysis(model, label, method, run)
-        return analysis.estimate(), {}, analysis.problem.budget.spent
-    (frame,) = imprecise.bounded_frames(model, [label], method, run)
-    fields = ("method", "pf", "pf_low", "pf_high", "status", "message")
-    estimate = Estimate(*(frame[name].ravel()[-1].item() for name in fields))
-    names = frame.labels["imprecise"]
-    configuration = dict(zip(names, frame["configuration"].reshape(len(names), -1)[:, -1], strict=True))
-    return estimate, configuration, int(frame["calls"].max())
+    ((_, step),) = Analyze(model, (label,), ANALYSIS_METHODS["auto"]).target_steps(run.settings)
+    result = step.run(run)
+    if isinstance(result, TargetResult):
+        return result.estimate, {}, result.calls
+    return result.highest.result.estimate, result.highest.configuration, result.calls
 
 
 def analyse_afresh(
-    model: d.CheckedModel, design: CompiledDesign, betas: Floats, budget: Budget, run: Run
+    model: BoundModel, design: CompiledDesign, betas: Floats, budget: Budget, run: Run
 ) -> tuple[dict[str, Estimate], int]:
     """The estimates by target, and the calls. Of very many targets, those that are nearest to their requirement."""
     labels, required = list(design.required), np.array(list(design.required.values()))
@@ -76,8 +70,10 @@ def analyse_afresh(
     return estimates, left.spent - budget.spent
 
 
-def confronted(optimum: Optimum, design: CompiledDesign, estimates: dict[str, Estimate], rtol: float) -> Optimum:
-    """`auto` claims the true probability, so it is held to the sampling error; other methods to a factor."""
+def confronted(
+    optimum: Optimum, design: CompiledDesign, estimates: dict[str, Estimate], rtol: float, is_accurate: bool
+) -> Optimum:
+    """The optimum with any doubts. A method that `is_accurate` is held to the sampling error, others to a factor."""
     if len(estimates) < len(design.required):
         optimum = optimum.noting(
             f"only {len(estimates)} of the {len(design.required):,} targets were verified"
@@ -85,12 +81,12 @@ def confronted(optimum: Optimum, design: CompiledDesign, estimates: dict[str, Es
         )
     if optimum.status == "infeasible":
         return optimum
-    factor = min(1 + _NOISE * rtol, TOLERATED_FACTOR) if optimum.method == "auto" else TOLERATED_FACTOR
+    factor = min(1 + _NOISE * rtol, TOLERATED_FACTOR) if is_accurate else TOLERATED_FACTOR
     seen = dict(zip(design.required, special.ndtr(-optimum.betas), strict=True))
     allowed = {label: float(special.ndtr(-design.required[label])) for label in estimates}
     ratios = {label: found.pf / allowed[label] for label, found in estimates.items()}
     if unsafe := sorted((label for label in ratios if ratios[label] > factor), key=lambda label: -ratios[label]):
-        hint = "try another seed, or a smaller rtol" if optimum.method == "auto" else "use method auto"
+        hint = "try another seed, or a smaller rtol" if is_accurate else "use method auto"
         more = f" (also too often: {some_of(unsafe[1:])})" * (len(unsafe) > 1)
         optimum = optimum.doubting(
             f"{unsafe[0]} fails {ratios[unsafe[0]]:.3g} times as often as required{more}; {hint}"
@@ -100,7 +96,7 @@ def confronted(optimum: Optimum, design: CompiledDesign, estimates: dict[str, Es
         if true > TOLERATED_FACTOR * seen[label] or seen[label] > TOLERATED_FACTOR * true + 1e-30:
             optimum = optimum.doubting(
                 f"the objective reads pf({label}) as {seen[label]:.3g}, but it is {true:.3g}"
-                + "; use method auto" * (optimum.method != "auto")
+                + "; use method auto" * (not is_accurate)
             )
     for label, found in estimates.items():
         if found.status != "ok" and (label in design.read or not found.high <= allowed[label]):
@@ -115,32 +111,23 @@ def reliability_verdicts(
     seen, verdicts = dict(zip(design.required, betas.tolist(), strict=True)), []
     for wanted in design.model.reliability_requirements:
         found = estimates.get(wanted.target) or Estimate.from_beta("", seen[wanted.target])
-        result = Frame()
-        for name, value in (("beta", found.beta), ("pf", found.pf), ("pf_low", found.low), ("pf_high", found.high)):
-            result.put(name, (), value)
-        result.put("status", (), "failed" if math.isnan(found.beta) else found.status)
         allowed = min((1 + _NOISE * rtol), TOLERATED_FACTOR) * special.ndtr(-wanted.beta)
-        verdicts.append(judge_reliability(wanted, result, wanted.beta + float(special.ndtri(min(allowed, 0.999)))))
+        verdicts.append(judge_reliability(wanted, [found], wanted.beta + float(special.ndtri(min(allowed, 0.999)))))
     return verdicts
 
 
 def plain_verdicts(
-    model: d.CheckedModel, problem: DesignProblem, values: Floats, run: Run
+    model: BoundModel, problem: DesignProblem, values: Floats, run: Run
 ) -> tuple[Sequence[Verdict], int]:
     """The verdicts, and their solver calls. A miss holds if a step within the optimiser's accuracy would mend it."""
     verdicts, calls = [], 0
     for wanted in model.plain_requirements:
         try:
-            if (verdict := imprecise.worst_plain_verdict(model, wanted, run)) is None:
-                at_means = run.bind(compile_at_means(model, plain_outputs(wanted)))
-                verdict = plain_verdict(wanted, at_means.modes(np.zeros((1, at_means.dimension))))
-                calls += at_means.budget.spent * bool(at_means.compiled.solvers)
-            if (
-                verdict.word == "fails"
-                and wanted.relation != ">"
-                and -verdict.achieved <= (blur := _blur(problem, wanted, values))
-            ):
-                verdict = verdict._replace(word="holds", accepted=-blur)
+            verdict, spent = plain_verdict(model, wanted, run)
+            calls += spent
+            if verdict.word == "fails" and wanted.relation != ">":
+                blur = _blur(problem, wanted, values)
+                verdict = verdict._replace(word="holds", accepted=-blur) if -verdict.achieved <= blur else verdict
         except CallsExhausted:
             verdict = Verdict(wanted.text, "unsure", math.nan, reason="max_calls left no call to check it")
         verdicts.append(verdict)
@@ -148,9 +135,12 @@ def plain_verdicts(
 
 
 def _blur(problem: DesignProblem, wanted: d.PlainRequirement, values: Floats) -> float:
+    """How far the requirement's slack moves in a step as short as the optimiser's accuracy."""
     assert problem.conditions is not None
     slacks, scales = problem.conditions.slacks, design_scales(problem, values)
     rows = np.flatnonzero(np.array(problem.conditions.names) == wanted.text)
     slack, slopes = modes_at(slacks, np.zeros(slacks.dimension), rows, values, scales)
     worst = (-np.abs(slack) if wanted.relation == "==" else slack).argmin()
-    return float(np.linalg.norm(slopes[worst] * scales)) * (2e-4 if problem.expensive else 2e-6)
+    return float(np.linalg.norm(slopes[worst] * scales)) * (
+        _SOLVER_STEP_ACCURACY if problem.expensive else _STEP_ACCURACY
+    )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from reldsl.model.declarations import CheckedModel
+from reldsl.model.binding import BoundModel
 from reldsl.report.graph_layout import Lane, Layout, depths, layout
 from reldsl.report.markup import Markup, tag
 from reldsl.report.model_tables import unit_text
@@ -43,7 +43,7 @@ class _Box(NamedTuple):
         return 16 + _GLYPH_WIDTH * max(_NAME_SIZE * _cells(self.heading), _NOTE_SIZE * _cells(self.note))
 
 
-def graph_svg(model: CheckedModel) -> str:
+def graph_svg(model: BoundModel) -> str:
     """An arrow leads from what is used to its user. In a large model, like declarations share a box."""
     graph = _boxes(model)
     placed = layout(graph, _HEIGHT + _ROW_GAP, _LANE_PITCH)
@@ -77,7 +77,7 @@ def graph_svg(model: CheckedModel) -> str:
     )
 
 
-def _boxes(model: CheckedModel) -> nx.DiGraph[Any]:
+def _boxes(model: BoundModel) -> nx.DiGraph[Any]:
     graph, group = model.graph, _groups(model.graph)
     merged: nx.DiGraph[str] = nx.DiGraph()
     merged.add_nodes_from(group.values())
@@ -109,7 +109,7 @@ def _groups(graph: nx.DiGraph[str]) -> dict[str, str]:
     return {name: names[0] if len(names) > most else name for names in alike.values() for name in names}
 
 
-def _box(model: CheckedModel, names: list[str]) -> _Box:
+def _box(model: BoundModel, names: list[str]) -> _Box:
     kinds = list(dict.fromkeys(model.graph.nodes[name]["kind"] for name in names))
     kind = kinds[0] if len(kinds) == 1 else "declarations"
     if len(names) > 1:

@@ -10,10 +10,12 @@ from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from importlib import metadata, resources
 
+import numpy as np
 import xarray as xr
 from pygments.lexer import Lexer
 
-from reldsl.model.declarations import CheckedModel, DesignVariable
+from reldsl.model.binding import BoundModel
+from reldsl.model.declarations import DesignVariable
 from reldsl.report.figures import figures
 from reldsl.report.graph_svg import graph_svg
 from reldsl.report.listing import listing
@@ -22,17 +24,18 @@ from reldsl.report.model_tables import model_tables, unit_text
 from reldsl.report.tables import tables_of
 from reldsl.report.verdicts import headlines, judgements, verdict_table
 from reldsl.report.views import plan_outline
+from reldsl.results.analysis import ROUTE_SEPARATOR
 from reldsl.results.dataset import frame_of
 from reldsl.version import __version__
 
 Results = Mapping[str, xr.Dataset]
 _MOST_DECLARATIONS = 200
-_MOST_DOUBTS = 10
+_MOST_LISTED = 10
 _LIBRARIES = ("numpy", "scipy", "pint")
 
 
 def render_report(
-    model: CheckedModel, tree: xr.DataTree, plans: Mapping[str, str], lexer: Lexer | None = None, command: str = ""
+    model: BoundModel, tree: xr.DataTree, plans: Mapping[str, str], lexer: Lexer | None = None, command: str = ""
 ) -> str:
     """`plans` holds each analysis's plan as text, `lexer` highlights the model, and `command` made the results."""
     results = {name: child.to_dataset() for name, child in tree.children.items()}
@@ -41,7 +44,10 @@ def render_report(
         "Results": _results(results),
         "Variables": map(table_html, model_tables(model, _MOST_DECLARATIONS)),
         "Model": _model(model, lexer),
-        "Plan": (joined([_heading(name, results), plan_outline(plan)]) for name, plan in plans.items()),
+        "Plan": (
+            joined([_heading(name, results), plan_outline(plan), *_routes(results.get(name))])
+            for name, plan in plans.items()
+        ),
         "Repeating the run": _repetition(model, results, command),
     }
     anchors = {heading: heading.split()[0].lower() for heading in sections}
@@ -81,7 +87,7 @@ def _heading(name: str, results: Results) -> str:
     return "" if _is_one_unnamed(results) else tag("h3", f"Analysis {name}")
 
 
-def _verdicts(model: CheckedModel, results: Results, unfinished: str) -> Iterator[str]:
+def _verdicts(model: BoundModel, results: Results, unfinished: str) -> Iterator[str]:
     judged = judgements(model, results)
     stopped = [("failed", f"The run stopped early. These analyses did not finish: {unfinished}.")]
     for word, text in stopped if unfinished else headlines(judged, results):
@@ -97,8 +103,24 @@ def _verdicts(model: CheckedModel, results: Results, unfinished: str) -> Iterato
         yield tag("p", tag("strong", "Set for this run, in place of the model's values: "), tag("code", _values(model)))
     doubts = list(dict.fromkeys(_doubts(results)))
     if doubts:
-        more = [f"and {len(doubts) - _MOST_DOUBTS:,} more"] * (len(doubts) > _MOST_DOUBTS)
-        yield joined([tag("h3", "Warnings"), tag("ul", *(tag("li", text) for text in doubts[:_MOST_DOUBTS] + more))])
+        more = [f"and {len(doubts) - _MOST_LISTED:,} more"] * (len(doubts) > _MOST_LISTED)
+        yield joined([tag("h3", "Warnings"), tag("ul", *(tag("li", text) for text in doubts[:_MOST_LISTED] + more))])
+
+
+def _routes(result: xr.Dataset | None) -> Iterator[str]:
+    """The routes that the run really took, each with the targets that took it at any swept point or bound."""
+    if result is None or "route" not in result:
+        return
+    taken: dict[str, list[str]] = {}
+    for target, routes in zip(result["target"].values, result["route"].transpose("target", ...).values, strict=True):
+        for route in filter(None, dict.fromkeys(np.ravel(routes).tolist())):
+            taken.setdefault(route, []).append(str(target))
+    for route, targets in taken.items():
+        names = ", ".join(targets[:_MOST_LISTED]) + f" and {len(targets) - _MOST_LISTED:,} more" * (
+            len(targets) > _MOST_LISTED
+        )
+        yield tag("p", tag("strong", f"Route taken for {names}"))
+        yield tag("ol", *(tag("li", step) for step in route.split(ROUTE_SEPARATOR)))
 
 
 def _doubts(results: Results) -> Iterator[str]:
@@ -131,7 +153,7 @@ def _results(results: Results) -> Iterator[str]:
         yield tag("p", meaning, class_="note")
 
 
-def _model(model: CheckedModel, lexer: Lexer | None) -> Iterator[str]:
+def _model(model: BoundModel, lexer: Lexer | None) -> Iterator[str]:
     for module in model.files.modules:
         yield tag("h3", module.label + f", imported as {module.prefix[:-1]}" * bool(module.prefix))
         yield listing(module.source.text, lexer)
@@ -139,12 +161,12 @@ def _model(model: CheckedModel, lexer: Lexer | None) -> Iterator[str]:
     yield svg_image(graph_svg(model), "An arrow leads from each declaration to those that use it", class_="graph")
 
 
-def _values(model: CheckedModel) -> str:
+def _values(model: BoundModel) -> str:
     units = {name: unit_text(model.declared[name]) for name in model.overrides}
     return "; ".join(f"{name} = {value.tolist()} {units[name]}".rstrip() for name, value in model.overrides.items())
 
 
-def _repetition(model: CheckedModel, results: Results, command: str) -> Iterator[str]:
+def _repetition(model: BoundModel, results: Results, command: str) -> Iterator[str]:
     facts = [("Command", command)] * bool(command) + [("Values set", _values(model) or "none")]
     for name, result in results.items():
         options = {key: value for key, value in json.loads(result.attrs["options"]).items() if value is not None}

@@ -11,6 +11,7 @@ from reldsl.graph.program import Program
 from reldsl.graph.rewrite import inputs_of
 from reldsl.language import syntax as s
 from reldsl.model import declarations as d
+from reldsl.model.binding import BoundModel
 from reldsl.model.files import Module
 from reldsl.report.numerals import distinct, number
 from reldsl.report.tables import Table
@@ -21,7 +22,7 @@ _STATISTICS = ("mean", "std", "5 %", "95 %")
 _Written = tuple[d.Declared, s.Statement, Module]
 
 
-def model_tables(model: d.CheckedModel, most_rows: int) -> list[Table]:
+def model_tables(model: BoundModel, most_rows: int) -> list[Table]:
     """Random variables; other inputs; and what is computed from them. An empty table is left out."""
     written = list(_declarations(model))
     random = [row for row in written if isinstance(row[0], d.RandomVariable)]
@@ -64,7 +65,7 @@ def _table(title: str, header: list[str], rows: list[list[str]], count: int, not
     return Table(title, [header[column] for column in kept], cells, frozenset([*_STATISTICS, "value"]), [*more, *notes])
 
 
-def _declarations(model: d.CheckedModel) -> Iterator[_Written]:
+def _declarations(model: BoundModel) -> Iterator[_Written]:
     for module in model.files.modules:
         for statement in module.parsed.statements:
             for head in () if isinstance(statement, s.Analysis | s.Import) else s.declared_heads(statement):
@@ -116,7 +117,7 @@ def _statistics(found: d.Declared) -> list[str]:
     return [_spread(values) for values in Program([*distribution.moments(), *tails]).run({})]
 
 
-def _value(found: d.Declared, model: d.CheckedModel) -> tuple[str, str]:
+def _value(found: d.Declared, model: BoundModel) -> tuple[str, str]:
     if isinstance(found, d.ImpreciseVariable):
         return _stated(np.array(found.cut(0))), ""
     values = found.value if isinstance(found, d.Constant) else model.nominal[found.name]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from reldsl.model.declarations import CheckedModel
+from reldsl.model.binding import BoundModel
 from reldsl.report.tables import Table
 from reldsl.report.verdict_lines import WORST_FIRST, Line, left_out, verdict_line
 from reldsl.report.views import requirement_texts
@@ -36,7 +36,7 @@ class Headline(NamedTuple):
     text: str
 
 
-def judgements(model: CheckedModel, results: Mapping[str, xr.Dataset]) -> list[Judged]:
+def judgements(model: BoundModel, results: Mapping[str, xr.Dataset]) -> list[Judged]:
     """The worst first. A requirement that no analysis judged is listed too."""
     found = [row for name, result in results.items() if "verdict" in result for row in _of_analysis(name, result)]
     seen = {row.requirement for row in found}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from reldsl.model.declarations import CheckedModel
+from reldsl.model.binding import BoundModel
 from reldsl.report.graph_svg import graph_svg
 from reldsl.report.markup import Markup, joined, svg_image, table_html, tag
 from reldsl.report.model_tables import model_tables
@@ -25,7 +25,7 @@ def _in_notebook(*parts: str) -> Markup:
     return tag("div", tag("style", _STYLE), *parts, class_="reldsl tex2jax_ignore mathjax_ignore")
 
 
-def requirement_texts(model: CheckedModel) -> list[str]:
+def requirement_texts(model: BoundModel) -> list[str]:
     stated = [
         *(wanted.text for wanted in model.reliability_requirements),
         *(each.text for each in model.plain_requirements),
@@ -33,7 +33,7 @@ def requirement_texts(model: CheckedModel) -> list[str]:
     return list(dict.fromkeys(stated))
 
 
-def model_view(model: CheckedModel) -> str:
+def model_view(model: BoundModel) -> str:
     goals = [f"require {text}" for text in requirement_texts(model)]
     if (objective := model.objective) is not None:
         goals.insert(0, f"{'maximize' if objective.maximize else 'minimize'} {objective.text}")

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reldsl.errors import UsageError
-from reldsl.model.declarations import CheckedModel, split_label
+from reldsl.model.binding import BoundModel
+from reldsl.model.declarations import split_label
 from reldsl.results.frame import Frame
 from reldsl.results.seal import is_seal_broken, sealed
 from reldsl.version import __version__
@@ -37,7 +38,7 @@ def _storable(text: str) -> str:
     return text.encode("utf-8", "replace").decode("utf-8")
 
 
-def provenance(model: CheckedModel) -> dict[str, Any]:
+def provenance(model: BoundModel) -> dict[str, Any]:
     """All that is needed to have the model again. NetCDF attributes are flat, so mappings are JSON."""
     main, *imported = model.files.modules
     return {
@@ -52,7 +53,7 @@ def provenance(model: CheckedModel) -> dict[str, Any]:
     }
 
 
-def complete(frame: Frame, model: CheckedModel, kind: str, options: Mapping[str, Any]) -> None:
+def complete(frame: Frame, model: BoundModel, kind: str, options: Mapping[str, Any]) -> None:
     """Gives a frame the attributes of a result. `kind` is the call that made it: analyze, propagate or optimize."""
     units = dict(frame.units)
     for dim in _NAMED_BY if model.units else ():
@@ -75,7 +76,7 @@ def build_dataset(frame: Frame) -> xr.Dataset:
     return xr.Dataset(columns, labels, dict(frame.attrs))
 
 
-def build_tree(frames: Mapping[str, Frame], model: CheckedModel, asked: Iterable[str] = ()) -> xr.DataTree:
+def build_tree(frames: Mapping[str, Frame], model: BoundModel, asked: Iterable[str] = ()) -> xr.DataTree:
     """A child for each frame. The attribute `unfinished` names the analyses that were `asked` for and have none."""
     import xarray as xr
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,12 @@ class Frame:
         self.columns |= other.columns
         self.units |= other.units
         self.attrs |= other.attrs
+
+
+class Result(Protocol):
+    """What a plan returns: a typed value that can lay itself out."""
+
+    def frame(self) -> Frame: ...
 
 
 def stack(

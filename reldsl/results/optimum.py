@@ -1,38 +1,56 @@
-"""An optimum's numbers under the names that every design method shares."""
+"""What `optimize` gives: the optimum, its verification and the verdicts, and their layout in a dataset."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.rbdo.problem import Optimum
-from reldsl.model.declarations import Objective
 from reldsl.results.frame import Frame
+from reldsl.results.verdicts import Verdict, verdict_frame
+
+_VERIFIED = {"verified_beta": "beta", "verified_pf": "pf", "verified_pf_low": "low", "verified_pf_high": "high"}
 
 
-def optimum_frame(optimum: Optimum, objective: Objective, designs: Sequence[str], targets: Sequence[str]) -> Frame:
-    history = optimum.history or ((optimum.design, optimum.objective),)
-    frame = Frame({"design": list(designs), "target": list(targets), "iteration": range(len(history))})
-    sign = -1.0 if objective.maximize else 1.0
-    frame.put("optimum", "design", np.full(len(designs), np.nan) if optimum.status == "failed" else optimum.design)
-    frame.put("objective", (), sign * optimum.objective)
-    for name in ("method", "status", "message"):
-        frame.put(name, (), getattr(optimum, name))
-    frame.put("beta", "target", optimum.betas)
-    frame.put("pf", "target", special.ndtr(-optimum.betas))
-    frame.put("objective_history", "iteration", [sign * value for _, value in history])
-    frame.put("design_history", ("iteration", "design"), [design for design, _ in history])
-    if unit := str(objective.unit):
-        frame.units |= {"objective": unit, "objective_history": unit}
-    return frame
+@dataclass(frozen=True)
+class OptimizationResult:
+    """`designs` and `targets` label the optimum's values and indices. `sign` is -1 where the objective is maximised.
 
+    `verified` holds the fresh estimates at the optimum by target, and is None where none were asked for.
+    `calls` includes the `verification_calls`.
+    """
 
-def verified_frame(estimates: Sequence[Estimate | None]) -> Frame:
-    """One estimate for each target, or None where it was not verified."""
-    frame = Frame()
-    for name, field in (("beta", "beta"), ("pf", "pf"), ("pf_low", "low"), ("pf_high", "high")):
-        frame.put(f"verified_{name}", "target", [getattr(found, field, np.nan) for found in estimates])
-    return frame
+    optimum: Optimum
+    designs: Sequence[str]
+    targets: Sequence[str]
+    sign: float
+    unit: str
+    verified: Mapping[str, Estimate] | None
+    verdicts: Sequence[Verdict]
+    calls: int
+    verification_calls: int
+
+    def frame(self) -> Frame:
+        optimum = self.optimum
+        history = optimum.history or ((optimum.design, optimum.objective),)
+        frame = Frame({"design": list(self.designs), "target": list(self.targets), "iteration": range(len(history))})
+        frame.put("optimum", "design", optimum.design * (np.nan if optimum.status == "failed" else 1.0))
+        frame.put("objective", (), self.sign * optimum.objective)
+        for name in ("method", "status", "message"):
+            frame.put(name, (), getattr(optimum, name))
+        frame.put("beta", "target", optimum.betas)
+        frame.put("pf", "target", special.ndtr(-optimum.betas))
+        frame.put("objective_history", "iteration", [self.sign * value for _, value in history])
+        frame.put("design_history", ("iteration", "design"), [design for design, _ in history])
+        frame.units |= dict.fromkeys(["objective", "objective_history"] if self.unit else [], self.unit)
+        if (verified := self.verified) is not None:
+            for name, field in _VERIFIED.items():
+                frame.put(name, "target", [getattr(verified.get(label), field, np.nan) for label in self.targets])
+        frame.put("calls", (), self.calls)
+        frame.put("verification_calls", (), self.verification_calls)
+        frame.update(verdict_frame(self.verdicts))
+        return frame

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from reldsl.arrays import Floats
 from reldsl.errors import UsageError
 from reldsl.language import syntax
 from reldsl.language.parser import parse
 from reldsl.language.source import Source
 from reldsl.model import declarations as d
+from reldsl.model.binding import BoundModel, bind
 from reldsl.model.checker import check
 from reldsl.model.files import ModelFiles, Module, locate
 
@@ -22,16 +24,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def model_as_run(attrs: Mapping[str, Any]) -> d.CheckedModel:
+def model_as_run(attrs: Mapping[str, Any]) -> BoundModel:
     """From a result's attributes, with the run's values."""
     values = {name: np.array(value, dtype=float) for name, value in json.loads(attrs["values"]).items()}
-    return check(_stored_files(attrs), values)
+    return bind(check(_stored_files(attrs), values))
 
 
-def stored_model(result: xr.Dataset) -> d.CheckedModel:
+def stored_model(result: xr.Dataset) -> BoundModel:
     """With the run's values, and those of the point that was selected from a sweep or from bounds."""
     model = model_as_run(result.attrs)
-    files, values = model.files, dict(model.overrides)
+    values = dict(model.overrides)
     swept = json.loads(result.attrs["options"]).get("sweep", {})
     for label, dim in zip(swept, str(result.attrs.get("swept", "")).split(), strict=True):
         if dim not in result.coords:
@@ -39,20 +41,18 @@ def stored_model(result: xr.Dataset) -> d.CheckedModel:
         found, row = model.lookup(label, (d.Constant, d.DesignVariable), "a const or a design")
         value = np.array(float(result[dim]))
         values[found.name] = value if row is None else d.with_element(found, values, row, value)
-    model = check(files, values) if swept else model
-    if "configuration" in result and "target" in result.coords:
-        _configure(model, result)
-    return model
+    model = model.with_values(values) if swept else model
+    return model.at(_configuration(model, result)) if "configuration" in result and "target" in result.coords else model
 
 
-def _configure(model: d.CheckedModel, result: xr.Dataset) -> None:
-    """Puts the target's interval and fuzzy variables where they reach the selected bound."""
-    reached = dict(zip(np.ravel(result["imprecise"]), np.ravel(result["configuration"]), strict=True))
+def _configuration(model: BoundModel, result: xr.Dataset) -> dict[str, Floats]:
+    """The values at which the target's interval and fuzzy variables reach the selected bound."""
+    reached, values = dict(zip(np.ravel(result["imprecise"]), np.ravel(result["configuration"]), strict=True)), {}
     for found in model.upstream([d.split_label(result["target"].item())[0]], d.ImpreciseVariable):
-        values = np.array([[reached.get(label, np.nan)] for label in found.labels])
-        if np.isnan(values).any():
+        values[found.name] = np.array([reached.get(label, np.nan) for label in found.labels])
+        if np.isnan(values[found.name]).any():
             raise UsageError(f"this result does not say at which value of {found.name} it reaches its bound")
-        model.nominal[found.name] = values
+    return values
 
 
 def _stored_files(attrs: Mapping[str, Any]) -> ModelFiles:

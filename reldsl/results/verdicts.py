@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
+from reldsl.methods.estimate import Estimate
 from reldsl.model.declarations import PlainRequirement, ReliabilityRequirement
 from reldsl.results.frame import Frame
 
@@ -42,16 +43,18 @@ class Verdict(NamedTuple):
     accepted: float = math.nan
 
 
-def judge_reliability(requirement: ReliabilityRequirement, result: Frame, tolerance: float = ROUNDING) -> Verdict:
-    """By the worst case in one target's frame, over any bounds and levels. `tolerance` is in units of beta."""
+def judge_reliability(
+    requirement: ReliabilityRequirement, estimates: Sequence[Estimate], tolerance: float = ROUNDING
+) -> Verdict:
+    """By the worst of one target's estimates, over any bounds and levels. `tolerance` is in units of beta."""
     # All is compared in the requirement's own measure, so that no conversion can round a number across the bound.
     is_beta, bound = requirement.measure == "beta", requirement.bound
     needed = requirement.beta - max(tolerance, ROUNDING)
     accepted = needed if is_beta else max(float(special.ndtr(-needed)), bound)
-    achieved = float(result["beta"].min() if is_beta else result["pf"].max())
+    achieved = float(np.min([each.beta for each in estimates]) if is_beta else np.max([each.pf for each in estimates]))
 
-    def measured(pf: Floats) -> float:
-        return float(-special.ndtri(pf.max()) if is_beta else pf.max())
+    def measured(pfs: list[float]) -> float:
+        return float(-special.ndtri(np.max(pfs)) if is_beta else np.max(pfs))
 
     def meets(value: float) -> bool:
         return value >= accepted if is_beta else value <= accepted
@@ -61,14 +64,14 @@ def judge_reliability(requirement: ReliabilityRequirement, result: Frame, tolera
 
     if math.isnan(achieved):
         return verdict("unsure", "there is no number")
-    if (result["status"] == "ok").all():
+    if all(each.status == "ok" for each in estimates):
         # An approximation may be ok within a factor 2 and still lie on the wrong side of the bound.
-        checks = result["check_pf"][~np.isnan(result["check_pf"])] if "check_pf" in result.columns else np.zeros(0)
-        if checks.size and meets(measured(checks)) != meets(achieved):
+        checks = [pf for each in estimates if not math.isnan(pf := each.extras.get("check_pf", math.nan))]
+        if checks and meets(measured(checks)) != meets(achieved):
             return verdict("unsure", "the after-check gives", measured(checks))
     else:
         # A doubted number decides only where its whole interval does.
-        end = measured(result["pf_high" if meets(achieved) else "pf_low"])
+        end = measured([each.high if meets(achieved) else each.low for each in estimates])
         if math.isnan(end):
             return verdict("unsure", "the status is not ok, and the error is unknown")
         if meets(end) != meets(achieved):
@@ -76,15 +79,15 @@ def judge_reliability(requirement: ReliabilityRequirement, result: Frame, tolera
     return verdict("holds" if meets(achieved) else "fails")
 
 
-def judge_by_margin(requirement: ReliabilityRequirement, result: Frame) -> Verdict | None:
+def judge_by_margin(requirement: ReliabilityRequirement, estimates: Sequence[Estimate]) -> Verdict | None:
     """For inverse FORM, whose pf is the one asked for. None where the margin at that index does not decide."""
-    index, margin = float(result["beta"].min()), float(result["margin"].min())
+    index, margin = np.min([(each.beta, each.extras.get("margin", math.nan)) for each in estimates], axis=0).tolist()
     if index < requirement.beta if margin > 0 else index > requirement.beta:
         return None
     label = requirement.text
     if math.isnan(margin):
         return Verdict(label, "unsure", math.nan, requirement.bound, "there is no number")
-    if (result["status"] != "ok").any():
+    if any(each.status != "ok" for each in estimates):
         return Verdict(label, "unsure", math.nan, requirement.bound, "the status is not ok; the margin is", margin)
     return Verdict(label, "holds" if margin > 0 else "fails", math.nan, requirement.bound, "the margin is", margin)
 

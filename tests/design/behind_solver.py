@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 import reldsl
+from reldsl.api import bound_model
 from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.targets import compile_targets
 
@@ -20,7 +21,7 @@ def behind_solver(text, calls=None):
     names += [name for name in DESIGN.findall(text) if not re.search(rf"\b{name}\b", laws)]
     limits = LIMIT.findall(text)
     plain = RANDOM.sub(r"design \1\2 in [-1e9, 1e9] start 1", re.sub(r"(?m)^correlate .*$", "", text))
-    margins = CompiledLimitState(compile_targets(reldsl.loads(plain)._checked, limits, names, split=False))
+    margins = CompiledLimitState(compile_targets(bound_model(reldsl.loads(plain)), limits, names, split=False))
 
     def solve(*arguments):
         point = np.hstack(arguments)

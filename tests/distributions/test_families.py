@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 from reldsl.distributions.families import FAMILIES
-from reldsl.graph.node import constant
+from reldsl.graph import constant
 
 Z = np.array([-12, -8, -5, -2, -0.3, 0, 0.7, 2, 5, 8, 12.0])
 
@@ -62,7 +62,7 @@ BY_MEAN = ["Exponential(", "Exponential(shift=2, ", "Rayleigh("]
 
 
 def law_of(text):
-    return checked_model(reldsl.loads(f"random x ~ {text}")).declared["x"].distribution
+    return bound_model(reldsl.loads(f"random x ~ {text}")).declared["x"].distribution
 
 
 def as_scipy(text):

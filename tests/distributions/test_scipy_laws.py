@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import reldsl
-from reldsl.api import checked_model
-from reldsl.graph.node import constant
+from reldsl.api import bound_model
+from reldsl.graph import constant
 from reldsl.probability.density_table import DensityTable
 from reldsl.probability.scipy_distributions import scipy_transforms
 
@@ -112,5 +112,5 @@ def test_a_slip_is_named(text, named):
 )
 def test_large_sound_values_are_no_slip(unit, mu, sigma):
     model = reldsl.loads(f"random x{unit} ~ LogNormal(mu_log={mu}, sigma_log={sigma})")
-    median = checked_model(model).declared["x"].distribution.from_normal(constant(0)).value[0]
+    median = bound_model(model).declared["x"].distribution.from_normal(constant(0)).value[0]
     assert math.log(median) == pytest.approx(mu)

@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import reldsl
-from reldsl.api import checked_model
-from reldsl.graph.node import constant
+from reldsl.api import bound_model
+from reldsl.graph import constant
 
 CASES = [
     ("Normal(-60, 1.25)", stats.norm(-60, 1.25), 0, 0.3),
@@ -71,7 +71,7 @@ def test_moments_and_design_point(text, parent, lower, upper):
     model = reldsl.loads(
         f"random x ~ {text} truncated [{lower!r}, {upper!r}]\nlimit g = 0.7 - (x - ({lower!r})) / {width!r}"
     )
-    mean, std = (node.value[0] for node in checked_model(model).declared["x"].distribution.moments())
+    mean, std = (node.value[0] for node in bound_model(model).declared["x"].distribution.moments())
     share = integral(lambda s: s * density(s))
     assert (mean - lower) / width == pytest.approx(share, abs=1e-5)
     assert std / width == pytest.approx(math.sqrt(integral(lambda s: (s - share) ** 2 * density(s))), rel=1e-5)
@@ -113,14 +113,14 @@ def test_derivative_by_the_bound_of_a_sliver():
 
 def test_an_open_far_tail_and_elements_of_both_kinds():
     text = "random x[2] ~ Exponential(rate=[1, 1e-12]) truncated [[900, 1e12], [inf, 1e12 + 1]]"
-    mean, std = checked_model(reldsl.loads(text)).declared["x"].distribution.moments()
+    mean, std = bound_model(reldsl.loads(text)).declared["x"].distribution.moments()
     assert mean.value - [900, 1e12] == pytest.approx([1, 0.5], abs=1e-3)
     assert std.value == pytest.approx([1, 12**-0.5], rel=1e-3)
 
 
 def test_a_bound_beyond_a_table_cuts_nothing():
     whole, cut = (
-        checked_model(reldsl.loads(f'random x ~ Scipy("norminvgauss", a=2, b=1) {bounds}')).declared["x"].distribution
+        bound_model(reldsl.loads(f'random x ~ Scipy("norminvgauss", a=2, b=1) {bounds}')).declared["x"].distribution
         for bounds in ("", "truncated [-1e6, 1e6]")
     )
     z = constant([-8.0, 0.3, 8.0])

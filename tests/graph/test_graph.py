@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.targets import compile_targets
 from reldsl.methods.event import combine, modes_of
@@ -53,7 +53,7 @@ def formulas(forms):
 
 
 def problem_of(text, target="g"):
-    return CompiledLimitState(compile_targets(checked_model(reldsl.loads(text)), [target]))
+    return CompiledLimitState(compile_targets(bound_model(reldsl.loads(text)), [target]))
 
 
 def standard(formula):
@@ -73,7 +73,7 @@ def test_values_match_python(formula):
 
 
 def assert_direct_draws_agree(problem, count):
-    native = problem.compiled.native
+    native = problem.compiled.direct_draws
     block = native.draw(np.random.default_rng(1), count).copy()
     wanted = problem.margin(np.array([native.as_normal(column) for column in block.T]))
     np.testing.assert_allclose(problem.draw(np.random.default_rng(1), count)[0], wanted, rtol=1e-8, atol=1e-8)
@@ -87,27 +87,6 @@ def test_direct_draws_compute_the_same_margin(formula):
         f"limit g = {formula}"
     )
     assert_direct_draws_agree(problem, 300)
-
-
-SCALED = [
-    "(3 * {} * {})",
-    "({} / (0.2 * {}))",
-    "(-2 * {} - 5 * {})",
-    "(({} / 4)^3 + 7 * {})",
-    "(sqrt(9 * ({})^2) * {})",
-]
-SCALED += ["(1e40 * {} * (1e-40 * {}))", "sum([2, -3] * x * {} + [4, 1] * {})", "(-sqrt(-2 * (-1 - ({})^2)) + 2 / {})"]
-SCALED += ["(5 / (2 * {})^3 * {})", "((2 * {})^2 * ({} / 3)^2)", "sum([2, -3] / {} * (x / ({})^3))"]
-
-
-@quick
-@given(formulas(SCALED))
-def test_factors_that_are_applied_late_give_the_same_margins(formula):
-    problem = problem_of(
-        "random a ~ Normal(3, 0.1)\nrandom b ~ Uniform(5, 8)\nrandom c ~ Normal(1, 1e-9)\n"
-        f"random x[2] ~ Normal([4, 9], [0.2, 0.3])\nlimit g = {formula} + c^60"
-    )
-    assert_direct_draws_agree(problem, 20)
 
 
 def assert_derivatives(problem, u, mode=0):
@@ -155,7 +134,7 @@ def test_a_branch_that_is_not_taken_does_not_spoil_the_gradient():
 @given(formulas(SMOOTH + KINKED), st.floats(0.01, 5))
 def test_ranges_enclose_values(formula, width):
     problem, lower = standard(formula), 2 * points(40)
-    low, high = problem.margin_range(lower, lower + width)
+    low, high = problem.ranges.of_margin(lower, lower + width)
     for share in np.random.default_rng(2).random((15, 40, 3)):
         values = problem.margin(lower + width * share)
         slack = 1e-9 * (1 + np.abs(values))
@@ -175,14 +154,14 @@ def test_the_modes_fail_just_where_the_margin_does(formula):
 )
 def test_kinks_become_planes(formula, count):
     problem = problem_of(f"random x[4] ~ Normal(0, 1)\nlimit g = {formula}")
-    assert [problem.is_plane(mode) for mode in modes_of(problem.event)] == [True] * count
+    assert [problem.structure.is_plane(mode) for mode in modes_of(problem.event)] == [True] * count
 
 
 @quick
 @given(formulas(["({} + {})", "({} - 2 * {})", "({} * {})", "({} / 4 + sin({}))", "(({})**2 + {})"]))
 def test_claimed_structure_reproduces_the_margin(formula):
     problem, u = standard(formula), points(50)
-    form, parts = problem.quadratic(0), problem.separable(0)
+    form, parts = problem.structure.quadratic(0), problem.structure.separable(0)
     assume(form or parts)
     if form:
         matrix = np.zeros(3) if form.matrix is None else form.matrix
@@ -195,10 +174,10 @@ def test_claimed_structure_reproduces_the_margin(formula):
 
 def test_structure_is_seen_through_arrays():
     problem = problem_of(f"{ARRAYS}limit g = 3 * sum([x[1], 2, x[5]^2] / [1, 2, 3]) - sum(w + w[1]^3)")
-    u, parts = points(20, 4), problem.separable(0)
+    u, parts = points(20, 4), problem.structure.separable(0)
     np.testing.assert_allclose(parts.constant + sum(parts.terms(u[:, i])[i] for i in range(4)), problem.margin(u))
-    assert problem.quadratic(0) is None
-    assert problem_of(f"{ARRAYS}limit g = x[1] * x[5]").separable(0) is None
+    assert problem.structure.quadratic(0) is None
+    assert problem_of(f"{ARRAYS}limit g = x[1] * x[5]").structure.separable(0) is None
 
 
 def test_modes_in_their_own_variables_have_the_same_values_and_gradients():
@@ -210,7 +189,7 @@ def test_modes_in_their_own_variables_have_the_same_values_and_gradients():
         system g = series(bar, tie)
     """
     whole = problem_of(text)
-    (own, columns), u, which = whole.in_own_variables(), points(22, 14), np.tile(np.arange(11), 2)
+    (own, columns), u, which = whole.structure.in_own_variables(), points(22, 14), np.tile(np.arange(11), 2)
     values, slopes = whole.mode_gradients(u, which)
     own_values, own_slopes = own.mode_gradients(np.take_along_axis(u, columns[which], axis=1), which)
     assert own.dimension == 4
@@ -250,12 +229,9 @@ def test_costly_quantiles_keep_their_accuracy_in_large_blocks(law, peer):
     np.testing.assert_allclose(problem.margin(z[:, None]), wanted, rtol=1e-6)
 
 
-@quick
-@given(formulas(SMOOTH), st.lists(st.floats(-2, 2), min_size=3, max_size=3))
-def test_plain_floats_agree_with_blocks(formula, point):
-    problem = standard(formula)
-    values, gradients = problem.mode_gradients(np.array([point]), np.array([0]))
-    assert problem.value_and_gradient(point, 0) == pytest.approx([*values, *gradients[0]], rel=1e-9, abs=1e-9)
+def value_and_gradient(problem, u):
+    values, gradients = problem.mode_gradients(np.array([u]), np.array([0]))
+    return [*values, *gradients[0]]
 
 
 @pytest.mark.parametrize(
@@ -268,27 +244,25 @@ def test_plain_floats_agree_with_blocks(formula, point):
         ("Maximum(Uniform(0, 1), n=3)", stats.powerlaw(3)),
     ],
 )
-def test_plain_floats_through_a_law(law, reference):
+def test_the_gradient_through_a_distribution(law, reference):
     problem, u = problem_of(f"random x[2] ~ {law}\nlimit g = sum(x)"), [-1.5, 2.5]
     x = reference.ppf(stats.norm.cdf(u))
-    assert problem.compiled.point_gradient is not None
-    assert problem.value_and_gradient(u, 0) == pytest.approx([x.sum(), *(stats.norm.pdf(u) / reference.pdf(x))])
+    assert value_and_gradient(problem, u) == pytest.approx([x.sum(), *(stats.norm.pdf(u) / reference.pdf(x))])
 
 
-def test_plain_floats_with_arrays_and_correlation():
+def test_the_gradient_with_arrays_and_correlation():
     problem = problem_of(
         "random x[3] ~ Normal([1, 2, 3], 1)\ncorrelate x[1], x[2] = 0.6\nlimit g = sum(x^3) + x[1] * x[1] * x[3]"
     )
-    assert problem.compiled.point_gradient is not None
     a, b, c = 1 + 0.5, 2 + 0.6 * 0.5 + 0.8 * -1, 3 + 2
     slopes = [3 * a**2 + 2 * a * c + 0.6 * 3 * b**2, 0.8 * 3 * b**2, 3 * c**2 + a**2]
-    assert problem.value_and_gradient([0.5, -1.0, 2.0], 0) == pytest.approx([a**3 + b**3 + c**3 + a * a * c, *slopes])
-    assert problem.physical_point([0.5, -1.0, 2.0]) == pytest.approx([a, b, c])
+    assert value_and_gradient(problem, [0.5, -1.0, 2.0]) == pytest.approx([a**3 + b**3 + c**3 + a * a * c, *slopes])
+    assert problem.variables.physical(np.array([[0.5, -1.0, 2.0]]))[0] == pytest.approx([a, b, c])
 
 
 @pytest.mark.parametrize(
     ("formula", "value"),
     [("atan(1 / a)", math.pi / 2), ("log(a)", -math.inf), ("(a - 1)^0.3", math.nan), ("1 / exp(800 + a)", 0)],
 )
-def test_plain_floats_give_way_where_python_would_raise(formula, value):
-    assert standard(f"{formula} + b + c").value_and_gradient([0.0] * 3, 0)[0] == pytest.approx(value, nan_ok=True)
+def test_infinite_and_undefined_values_raise_nothing(formula, value):
+    assert value_and_gradient(standard(f"{formula} + b + c"), [0.0] * 3)[0] == pytest.approx(value, nan_ok=True)

@@ -189,7 +189,7 @@ def test_values_that_all_take_effect_are_allowed(model):
     [
         *((word, None) for word in ("csv", "cot", "length", "steel.G", "b.rel", "stiffness")),
         *(("cso", "cos"), ("COS", "cos"), ("strenght", "strength"), ("sead", "seed"), ("stel.E", "steel.E")),
-        *(("a", None), ("beam", "beam.rel"), ("stres", "stress")),
+        *(("a", None), ("beam", "beam.rel"), ("stres", "stress"), ("sede", "seed")),
     ],
 )
 def test_a_hint_is_a_likely_one(word, meant):

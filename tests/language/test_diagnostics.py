@@ -67,7 +67,7 @@ def test_golden_message(name, outcomes):
 
 
 def test_every_diagnostic_has_a_case(outcomes):
-    kinds = ("LocatedError", "TooLarge", "OutOfRange", "_EmptyRange", "HasDimension")
+    kinds = ("LocatedError", "NoValue", "TooLarge", "OutOfRange", "_EmptyRange", "HasDimension")
     written = {
         (path, node.lineno)
         for path in [*PACKAGE.glob("language/*.py"), *PACKAGE.glob("model/*.py")]

@@ -7,14 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 from reldsl.language.parser import keywords
 from reldsl.language.scanner import RESERVED
 
 
 def value(text):
     """Of the constant `a`."""
-    found = checked_model(reldsl.loads(text)).declared["a"]
+    found = bound_model(reldsl.loads(text)).declared["a"]
     return found.value[0] if found.size is None else found.value.tolist()
 
 

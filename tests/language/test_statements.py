@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 
 
 def betas(model, targets=None):
@@ -16,7 +16,7 @@ def betas(model, targets=None):
 
 
 def checked(text):
-    return checked_model(reldsl.loads(text))
+    return bound_model(reldsl.loads(text))
 
 
 @pytest.mark.parametrize(

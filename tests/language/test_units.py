@@ -6,13 +6,13 @@ import pint
 import pytest
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 from reldsl.errors import UsageError
 
 
 def last(text, **values):
     model = reldsl.loads(text.replace("; ", "\n")).with_values(**values)
-    return checked_model(model).declared["a"]
+    return bound_model(model).declared["a"]
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_value_and_unit(text, number, unit):
 )
 def test_parameters(text, mean, std, unit):
     found = last(text)
-    assert [node.value[0] for node in found.law.moments()] == pytest.approx([mean, std], rel=1e-6)
+    assert [node.value[0] for node in found.distribution.moments()] == pytest.approx([mean, std], rel=1e-6)
     assert str(found.unit) == unit
 
 

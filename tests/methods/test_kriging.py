@@ -10,7 +10,7 @@ from cases.solver import solvers
 from scipy import integrate, special
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 from reldsl.compile.targets import compile_targets
 from reldsl.methods.metamodel.kriging import surrogate_estimate
 from reldsl.methods.metamodel.learning import Learner
@@ -55,7 +55,7 @@ def test_one_surrogate_serves_every_level_of_a_fuzzy_load():
     text = (CASES / "ten_bar.rel").read_text(encoding="utf-8")
     text = text.replace("const load = 44482", "fuzzy load ~ Triangular(38000, 44482, 50000)")
     solver = Counted(solvers.ten_bar)
-    model = checked_model(reldsl.loads(text))
+    model = bound_model(reldsl.loads(text))
     loads = [np.array([load]) for load in (38000, 50000, 41000, 47000, 44482.0)]
     with Run(Settings(), SolverAccess({"ten_bar": solver}, False)) as run:
         learner = Learner(run.bind(compile_targets(model, ["g"], ["load"])), np.random.default_rng(0))

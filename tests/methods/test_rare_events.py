@@ -46,7 +46,7 @@ def axes_system(betas, event, units=1.0):
 
 
 def solver(problem):
-    problem.solvers, problem.budget = ("a solver",), Budget(guard=10_000)
+    problem.spares_points, problem.budget = True, Budget(guard=10_000)
     return problem
 
 

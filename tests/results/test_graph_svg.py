@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 from reldsl.report.graph_layout import Lane, layout
 from reldsl.report.graph_svg import graph_svg
 
@@ -15,7 +15,7 @@ SVG = "{http://www.w3.org/2000/svg}"
 
 
 def drawn(text):
-    return ElementTree.fromstring(graph_svg(checked_model(reldsl.loads(text))))
+    return ElementTree.fromstring(graph_svg(bound_model(reldsl.loads(text))))
 
 
 def boxes(root):

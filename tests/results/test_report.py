@@ -11,7 +11,7 @@ import pytest
 from click.testing import CliRunner
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
 from reldsl.cli.main import app
 from reldsl.report import html as report
 from reldsl.report.model_tables import model_tables
@@ -85,7 +85,7 @@ def test_it_says_how_to_repeat_the_run(page, written):
     facts = dict(zip(page.texts["dt"], page.texts["dd"], strict=True))
     assert facts["Command"] == "reldsl run 'my model.rel' --set P=6.5 --seed 7 --method form --report out.html"
     assert facts["Call"] == "analyze(method='form', seed=7)"
-    assert facts["Model SHA-256"] == checked_model(reldsl.load(written.parent / "my model.rel")).files.sha256
+    assert facts["Model SHA-256"] == bound_model(reldsl.load(written.parent / "my model.rel")).files.sha256
     assert reldsl.__version__ in facts["Versions"]
     assert "analyze g by form" in page.texts["#plan"][0]
 
@@ -159,7 +159,7 @@ SWEEP = "analysis s = form(g) over P in [4, 7]\n"
 def test_the_headline_claims_only_what_was_shown(margin_text, monkeypatch, more, call, expected):
     monkeypatch.setattr(report, "figures", lambda result: [])
     model = reldsl.loads(margin_text + more)
-    found = Page(report.render_report(checked_model(model), model.run(**call), {}))
+    found = Page(report.render_report(bound_model(model), model.run(**call), {}))
     assert found.texts["headline"] == expected
     assert ("a, u: failed: " in found.texts["#verdicts"][0]) == ("limit u" in more)
 
@@ -174,7 +174,7 @@ def test_the_headline_claims_only_what_was_shown(margin_text, monkeypatch, more,
 )
 def test_each_kind_of_result_gets_its_plots(text, pictures):
     model = reldsl.loads(text)
-    found = Page(report.render_report(checked_model(model), model.run(), {}))
+    found = Page(report.render_report(bound_model(model), model.run(), {}))
     drawn = [re.match(r"\w+", own["alt"])[0] for tag, own in found.elements if tag == "img"]
     assert drawn[: len(pictures)] == pictures
 
@@ -186,7 +186,7 @@ def test_the_table_of_variables_gives_units_moments_and_fractiles():
         random x ~ Normal(u[1] / 1 [kPa], 1)
         const k: m = 2
     """).with_values(k=3)
-    random, given = model_tables(checked_model(model), most_rows=10)
+    random, given = model_tables(bound_model(model), most_rows=10)
     assert random.rows == [
         ["u[1..2]", "kN/m^2", "Uniform(0, [12, 24])", "6 .. 12", "3.464 .. 6.928", "0.6 .. 1.2", "11.4 .. 22.8"],
         ["x", "", "Normal(u[1] / 1 [kPa], 1)", "-", "-", "-", "-"],

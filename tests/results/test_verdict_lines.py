@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 from scipy import special
 
 import reldsl
-from reldsl.api import checked_model
+from reldsl.api import bound_model
+from reldsl.graph import constant
+from reldsl.methods.estimate import Estimate
 from reldsl.model.declarations import PlainRequirement, ReliabilityRequirement
 from reldsl.report.tables import tables_of
 from reldsl.report.verdict_lines import verdict_line
 from reldsl.report.verdicts import judgements, verdict_table
 from reldsl.results.dataset import frame_of
-from reldsl.results.frame import Frame
 from reldsl.results.verdicts import ROUNDING, judge_plain, judge_reliability, verdict_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::reldsl.RelWarning")
@@ -56,15 +57,15 @@ def verdicts(ds):
 @example("beta", 1.3, -0.004, 0.017, "none", 0.0)
 @example("beta", 4.3, -0.0002, ROUNDING, "none", 0.0)
 def test_a_reliability_verdict_follows_from_the_numbers_on_its_line(measure, index, gap, tolerance, evidence, spread):
-    beta, result = index + gap, Frame()
+    beta = index + gap
     low, high = special.ndtr([-beta - abs(spread), -beta + abs(spread)]) if evidence == "interval" else [np.nan] * 2
     status = "ok" if evidence in ("none", "check") else "warning"
     check = special.ndtr(-beta + spread) if evidence == "check" else np.nan
     numbers = {"beta": beta, "pf": special.ndtr(-beta), "pf_low": low, "pf_high": high, "check_pf": check}
-    for name, value in (*numbers.items(), ("status", status)):
-        result.put(name, (), value)
+    estimate = Estimate("", numbers["pf"], low, high, index=beta, extras={"check_pf": check})
+    estimates = [estimate if status == "ok" else estimate.doubting("a doubt")]
     bound = index if measure == "beta" else float(special.ndtr(-index))
-    line = line_of(judge_reliability(ReliabilityRequirement("g", measure, bound, index, None), result, tolerance))
+    line = line_of(judge_reliability(ReliabilityRequirement("g", measure, constant(bound), None), estimates, tolerance))
 
     sign = 1 if measure == "beta" else -1
     limit, achieved = sign * last_number(line.requirement), sign * last_number(line.achieved)
@@ -108,7 +109,7 @@ def test_an_optimum_that_holds_by_the_tolerance_says_so():
     )
     ds = model.optimize("ria")
     note = f"the tolerance allows beta {-special.ndtri(1.03 * special.ndtr(-1.3)):.3f}"
-    for table in verdicts(ds), verdict_table(judgements(checked_model(model), {"optimize": ds}), False):
+    for table in verdicts(ds), verdict_table(judgements(bound_model(model), {"optimize": ds}), False):
         assert table.rows == [["beta(g) >= 1.3", "holds", "beta 1.292", note]]
 
 
@@ -125,7 +126,7 @@ def test_long_tables_keep_the_worst_members_with_their_values(ax):
     expected = [[f"beta(g[{i}]) >= {1 + i / 50:g}", "fails", f"beta {2 + i / 100:.3f}"] for i in range(250, 150, -1)]
     assert verdicts(ds).rows == expected[:60]
     assert verdicts(ds).notes[0].startswith("190 more rows (90 fails, 100 holds)")
-    assert verdict_table(judgements(checked_model(model), {"analyze": ds}), False).rows == expected
+    assert verdict_table(judgements(bound_model(model), {"analyze": ds}), False).rows == expected
     assert [row[0] for row in tables_of(frame_of(ds))[0].rows] == [f"g[{i}]" for i in range(1, 61)]
     assert ds.rel.bounds(ax=ax).get_yticklabels()[-1].get_text() == "g[250]"
 

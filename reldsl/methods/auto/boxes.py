@@ -92,14 +92,14 @@ class Partition:
 
 def partition(problem: LimitState, most_boxes: int, slack: float) -> Partition | None:
     """Cuts the likeliest undecided boxes until they hold `slack` times the failed probability, or the work is spent."""
-    if problem.may_be_indeterminate():
+    if problem.ranges.may_be_indeterminate():
         return None
     n = problem.dimension
     times, edge = (3, 4, 3)[n - 1] if n <= 3 else 3, np.full((1, n), EDGE)
     fresh = Boxes.between(-edge, edge).cut(max(2 * n, 6) if n <= 4 else n + 2)
     failed = undecided = fresh[np.zeros(0, dtype=int)]
     for _ in range(_MOST_LEVELS):
-        if (ranges := problem.margin_range(fresh.lower, fresh.upper)) is None:
+        if (ranges := problem.ranges.of_margin(fresh.lower, fresh.upper)) is None:
             return None
         fails, is_safe = ranges[1] <= 0, (ranges[0] > 0) | (fresh.mass == 0)
         failed, undecided = failed + fresh[fails & ~is_safe], undecided + fresh[~(fails | is_safe)]

@@ -16,11 +16,11 @@ from scipy import special
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.methods.auto.boxes import EDGE, Boxes, likeliest
 from reldsl.methods.auto.layout import Layout
-from reldsl.methods.estimate import Z95
 from reldsl.methods.event import Event, chance_of
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.simulation.engine import Sampler, block_size
 from reldsl.methods.simulation.tally import Tally
+from reldsl.probability.normal import Z95
 
 _CELL_EDGES = ((), (-1, 0, 0.6, 1.2, 1.8, 2.4, 3, 3.6, 4.3, 5.2, 6.5, 9), (0, 1, 1.8, 2.6, 3.5, 4.8, 7))
 """Where a mode's lesser own variables are cut, by how many of them it has."""
@@ -86,7 +86,7 @@ class Strata:
         (start, end), leads, count = corners, self.layout.own[:, 0], up_to.shape[1]
         end[leads, :count], start[leads, count:] = up_to, from_
         lower, upper = np.where(self.sides > 0, start, -end), np.where(self.sides > 0, end, -start)
-        if (ranges := problem.mode_ranges(lower[:-1].T, upper[:-1].T)) is None:
+        if (ranges := problem.ranges.of_modes(lower[:-1].T, upper[:-1].T)) is None:
             return np.zeros(up_to.shape, dtype=bool), np.zeros(up_to.shape, dtype=bool)
         return (ranges[0][:count] > 0).T, (ranges[1][count:] <= 0).T
 
@@ -159,7 +159,7 @@ def conditional_sampler(
     problem: LimitState, layout: Layout, rtol: float, most_variance: float, rng: np.random.Generator
 ) -> Sampler | None:
     """None where a pilot run shows that it needs more samples than a relative variance of `most_variance` would."""
-    if problem.may_be_indeterminate():
+    if problem.ranges.may_be_indeterminate():
         return None
     strata = _stratified(problem, layout)
     least, gap = map(float, strata.parts.sum(axis=1))

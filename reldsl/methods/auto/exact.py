@@ -9,6 +9,7 @@ from scipy import special
 
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import cut_sets, modes_of
+from reldsl.methods.findings import Code
 from reldsl.methods.integration.independent import Interval, has_independent_members, independent_probability
 from reldsl.methods.integration.quadratic import exact_quadratic, quadratic
 from reldsl.methods.integration.separable import convolve_member, convolve_separable
@@ -17,6 +18,11 @@ from reldsl.methods.options import Options
 from reldsl.methods.survival import Survival
 
 Route = Literal["quadratic", "fft", "planes"]
+EXACT_ROUTES = {
+    "quadratic": "quadratic: linear or quadratic in independent parts, so the probability is computed exactly",
+    "fft": "fft: a sum of one-variable terms in each independent part, so the terms are convolved",
+    "planes": "form: every mode is a plane, so the multinormal integral is exact",
+}
 _MOST_CONVOLVED_MODES = 24
 _MOST_CUT_SETS = 24
 _ROUNDING = 1e-12
@@ -27,46 +33,42 @@ def exact_route(problem: LimitState) -> Route | None:
     if not modes:
         return None
     if has_independent_members(problem):
-        higher = [mode for mode in modes if problem.degree(mode) is None]
-        if not higher and (len(modes) > 1 or problem.quadratic(modes[0])):
+        higher = [mode for mode in modes if problem.structure.degree(mode) is None]
+        if not higher and (len(modes) > 1 or problem.structure.quadratic(modes[0])):
             return "quadratic"
-        if len(higher) <= _MOST_CONVOLVED_MODES and all(problem.separable(mode) for mode in higher or modes):
+        if len(higher) <= _MOST_CONVOLVED_MODES and all(problem.structure.separable(mode) for mode in higher or modes):
             return "fft"
     is_series = not isinstance(problem.event, int) and problem.event.is_series and not problem.event.gates
-    if all(map(problem.is_plane, modes)) and (is_series or cut_sets(problem.event, _MOST_CUT_SETS)):
+    if all(map(problem.structure.is_plane, modes)) and (is_series or cut_sets(problem.event, _MOST_CUT_SETS)):
         return "planes"
     return None
 
 
 def integrate(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate | None:
     """None where no route applies, or where it could not meet the tolerance."""
-    route = exact_route(problem)
+    if (route := exact_route(problem)) is None:
+        return None
     if route == "planes":
         return _planes(problem, options.rtol, rng)
-    if route and not isinstance(problem.event, int):
+    if not isinstance(problem.event, int):
         estimate = _of_members(problem, route, options.rtol)
         if estimate and estimate.pf > 0.5:
             estimate = (safe := _of_members(Survival(problem), route, options.rtol)) and safe.turned()
         return estimate if estimate and estimate.meets(options.rtol) else None
     if route == "quadratic":
         estimate = quadratic(problem, options, rng)
-    elif route and isinstance(problem.event, int):
-        estimate = convolve_separable(problem, problem.event, options.rtol)
     else:
-        return None
+        estimate = convolve_separable(problem, problem.event, options.rtol)
     # Sampling would meet the same undefined margins.
-    is_final = estimate and (
-        estimate.status == "ok" or ("undefined" in estimate.message and "did not converge" not in estimate.message)
-    )
-    return estimate if is_final else None
+    return estimate if estimate and estimate.doubts <= {Code.UNDEFINED_MARGIN} else None
 
 
 def _of_members(problem: LimitState, route: Route, rtol: float) -> Estimate | None:
     def of_mode(mode: int) -> Interval | None:
-        if (form := problem.quadratic(mode)) is not None:
+        if (form := problem.structure.quadratic(mode)) is not None:
             return exact_quadratic(problem, mode, form)
         found = convolve_member(problem, mode, rtol / 4)
-        return (found.pf, found.low, found.high) if found and "undefined" not in found.message else None
+        return (found.pf, found.low, found.high) if found and not found.found(Code.UNDEFINED_MARGIN) else None
 
     found = independent_probability(problem, of_mode)
     return Estimate(route, *found) if found else None

@@ -13,7 +13,7 @@ from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.auto import fitting
 from reldsl.methods.auto.evidence import Evidence, from_mixture, from_subset, reference_pf, relative_variance
-from reldsl.methods.estimate import Z95, DesignPoint
+from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine
 from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.search import distinct_points
@@ -21,6 +21,7 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.simulation.mixture import Mixture, Spheres, widening
 from reldsl.methods.simulation.subset_run import run_levels
 from reldsl.methods.simulation.survey import Survey
+from reldsl.probability.normal import Z95
 
 _CHAIN_POINTS = 1000
 _MOST_ROUNDS = 10

@@ -25,7 +25,7 @@ class Layout:
         """None unless the modes are many, each stands in the event once, and both kinds of variable are few."""
         if problem.mode_count < _FEWEST_MODES or not is_read_once(problem.event):
             return None
-        if (reads := problem.incidence()) is None:
+        if (reads := problem.structure.incidence()) is None:
             return None
         is_shared = reads.sum(axis=0) > 1
         modes, columns = np.nonzero(reads & ~is_shared)

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.methods.estimate import Z95
 from reldsl.methods.event import Event, chance_of, is_read_once
 from reldsl.methods.simulation.mixture import Mixture, Spheres
 from reldsl.methods.simulation.tally import Tally
+from reldsl.probability.normal import Z95
 
 _SAME_CORRELATION = 1e-7
 _LEAST_OWN_VARIANCE = 1e-4

@@ -9,7 +9,8 @@ import numpy as np
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.form.hlrf import row_norms
-from reldsl.methods.limit_state import LimitState, NotApplicable, Quadratic
+from reldsl.methods.limit_state import LimitState, NotApplicable
+from reldsl.methods.structure import Quadratic
 
 _MANY_VARIABLES = 600
 _MOST_COUPLED_VARIABLES = 4000
@@ -30,7 +31,7 @@ class Shape:
     @classmethod
     def at(cls, problem: LimitState, point: DesignPoint) -> Shape:
         """At a corner, the modes' Hessians are weighted as their normals are in `alpha` (Hohenbichler et al. 1987)."""
-        modes, incidence = np.array(point.modes), problem.incidence()
+        modes, incidence = np.array(point.modes), problem.structure.incidence()
         read = np.arange(problem.dimension) if incidence is None else np.flatnonzero(incidence[modes].any(axis=0))
         gradients = problem.mode_gradients(np.tile(point.u, (len(modes), 1)), modes)[1][:, read]
         slopes = row_norms(gradients)
@@ -69,9 +70,9 @@ def _dense(hessian: Floats) -> Floats:
 
 
 def _hessian(problem: LimitState, u: Floats, mode: int, read: Ints) -> Floats:
-    if problem.is_plane(mode):
+    if problem.structure.is_plane(mode):
         return np.zeros(len(read))
-    if (form := problem.quadratic(mode)) is not None and form.matrix is not None:
+    if (form := problem.structure.quadratic(mode)) is not None and form.matrix is not None:
         return 2 * (form.matrix[read] if form.matrix.ndim == 1 else form.matrix[np.ix_(read, read)])
 
     def times(directions: Floats) -> Floats:

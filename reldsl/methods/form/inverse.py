@@ -48,7 +48,11 @@ def least_on_sphere(problem: LimitState, modes: Ints, betas: Floats, rng: np.ran
     with np.errstate(all="ignore"):
         steepest = -slopes / row_norms(slopes)[:, None]
     starts = [np.where(np.isfinite(steepest).all(axis=1, keepdims=True), steepest, rng.standard_normal((count, n)))]
-    if not problem.expensive and problem.budget.remaining > 10 * _SCOUTS and not all(map(problem.is_plane, modes)):
+    if (
+        not problem.expensive
+        and problem.budget.remaining > 10 * _SCOUTS
+        and not all(map(problem.structure.is_plane, modes))
+    ):
         starts.append(starts[0] + 0.2 * rng.standard_normal((count, n)) / math.sqrt(n))
         rays = rng.standard_normal((_SCOUTS // 2, n))
         rays = np.vstack([rays, -rays]) / np.tile(row_norms(rays), 2)[:, None]

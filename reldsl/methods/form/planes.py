@@ -10,7 +10,6 @@ from scipy import special
 
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
-from reldsl.methods.estimate import Z95
 from reldsl.methods.event import (
     CERTAIN,
     IMPOSSIBLE,
@@ -39,6 +38,7 @@ from reldsl.probability.multinormal import (
     union_probability,
 )
 from reldsl.probability.neighbours import intersections, neighbourhoods, unions
+from reldsl.probability.normal import Z95
 from reldsl.probability.polyhedron import Polyhedron
 
 _FEWEST_NEIGHBOURS = 3

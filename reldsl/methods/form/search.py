@@ -13,8 +13,6 @@ from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import Event, combine, complement, cut_sets, modes_of
 from reldsl.methods.form.corner import find_corners
 from reldsl.methods.form.hlrf import Descent, descend, of_rows, row_dots, row_norms
-from reldsl.methods.form.quadric import quadric_point
-from reldsl.methods.form.single_start import unrivalled_point
 from reldsl.methods.limit_state import LimitState
 
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
@@ -38,13 +36,13 @@ def mode_points(
     found: dict[int, list[DesignPoint]] = {int(mode): [] for mode in wanted}
     if not (problem.dimension and wanted.size):
         return found
-    if (own := problem.in_own_variables()) is not None:
+    if (own := problem.structure.in_own_variables()) is not None:
         return {
             mode: [_widened(point, own[1][mode], problem.dimension) for point in points]
             for mode, points in mode_points(own[0], rng, list(wanted)).items()
         }
     origin = np.zeros((len(wanted), problem.dimension))
-    curved = np.array([not problem.is_plane(int(mode)) for mode in wanted])
+    curved = np.array([not problem.structure.is_plane(int(mode)) for mode in wanted])
     starts, which = origin, wanted
     if curved.any() and not problem.expensive and problem.budget.remaining > 2000:
         more, their_modes = _scouted_starts(problem, wanted[curved], rng)
@@ -78,11 +76,13 @@ def design_points(problem: LimitState, rng: np.random.Generator) -> list[DesignP
 
 
 def nearest_point(problem: LimitState, rng: np.random.Generator) -> DesignPoint | None:
-    """The first of `design_points`, by a shorter way where the margin's shape allows one."""
-    mode = problem.event if problem.searched is None else None
-    if isinstance(mode, int) and (point := quadric_point(problem, mode) or unrivalled_point(problem, mode)):
-        return point
+    """The first of `design_points`, or None."""
     return next(iter(design_points(problem, rng)), None)
+
+
+def modes_at_origin(problem: LimitState) -> Floats:
+    """(m,) every mode's margin at the medians."""
+    return problem.searched.at_origin if problem.searched else problem.modes(np.zeros((1, problem.dimension)))[0]
 
 
 def event_points(
@@ -91,7 +91,7 @@ def event_points(
     """As `design_points`, for any event over the modes, given the result of `mode_points`."""
     if not problem.dimension or not modes_of(event):
         return []
-    at_origin = problem.modes_at_origin()[None]
+    at_origin = modes_at_origin(problem)[None]
     origin_fails = bool(combine(event, at_origin)[0] <= 0)
     sign, sought = (-1.0, complement(event)) if origin_fails else (1.0, event)
     distances = np.array([_distance(of_modes.get(m, []), sign * g) for m, g in enumerate(at_origin[0])])
@@ -149,7 +149,7 @@ def corner_points(
     With `rng`, from several starts; without, from the farthest mode's own point, or else the origin.
     """
     origin = np.zeros(problem.dimension)
-    if all(problem.is_plane(mode) for mode in modes):
+    if all(problem.structure.is_plane(mode) for mode in modes):
         starts = [[origin] for _ in own]
     elif rng is None:
         starts = [[*(p.u for p in sorted(points, key=lambda p: -abs(p.beta))[:1]), origin] for points in own]

@@ -11,6 +11,7 @@ from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine, cut_sets, modes_of
 from reldsl.methods.form.search import corner_points, has_few_corners, mode_points
 from reldsl.methods.limit_state import LimitState, Searched
+from reldsl.methods.structure import KnownDegrees, Structure
 
 _MOST_CUT_SETS = 64
 
@@ -24,8 +25,9 @@ class _Stacked(LimitState):
             [*problem.mode_names] * len(values),
         )
 
-    def degree(self, mode: int) -> int | None:
-        return self._problem.degree(mode % self._each)
+    @property
+    def structure(self) -> Structure:
+        return KnownDegrees(lambda mode: self._problem.structure.degree(mode % self._each))
 
     def modes(self, u: Floats) -> Floats:
         everywhere = self._problem.with_parameters(np.tile(self._values, (len(u), 1)))

@@ -14,7 +14,7 @@ from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, combine, complement, cut_sets, modes_of
 from reldsl.methods.form.hlrf import FARTHEST, row_norms
 from reldsl.methods.form.planes import PlaneProbability, event_probability
-from reldsl.methods.form.search import event_points, mode_points
+from reldsl.methods.form.search import event_points, mode_points, modes_at_origin
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 
@@ -47,7 +47,7 @@ def system_estimate(
         return Estimate.failure(method, "max_calls ended the search before it reached a design point; raise it")
     except _Unrefined as failure:
         return Estimate.failure(method, str(failure))
-    exact = all(problem.is_plane(mode) for mode in modes_of(problem.event))
+    exact = all(problem.structure.is_plane(mode) for mode in modes_of(problem.event))
     if not (planes.points or exact):
         return Estimate.failure(
             method, "no design point was found: the modes may be flat, or never fail together; use method auto"
@@ -65,7 +65,7 @@ def system_estimate(
 def unsettled_modes(problem: LimitState, modes: list[int], index: float) -> list[int]:
     """Those of the modes that are not proved to keep one sign wherever it could matter to a reliability `index`."""
     reach = np.full((1, problem.dimension), min(math.sqrt(index**2 + _OUTWEIGHED), FARTHEST))
-    ranges = problem.mode_ranges(-reach, reach) if modes else None
+    ranges = problem.ranges.of_modes(-reach, reach) if modes else None
     return [mode for mode in modes if ranges is None or not (ranges[0][0, mode] > 0 or ranges[1][0, mode] <= 0)]
 
 
@@ -94,7 +94,7 @@ class _Planes:
     _warnings: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._at_origin = self.problem.modes_at_origin()
+        self._at_origin = modes_at_origin(self.problem)
         self._origin_fails = bool(combine(self.problem.event, self._at_origin[None])[0] <= 0)
         most = 1 if self.nearest_only else None
         self._of_modes = {mode: points[:most] for mode, points in mode_points(self.problem, self.rng).items()}
@@ -130,7 +130,7 @@ class _Planes:
         self.points = self._search(self.problem.event) or []
         tangents: dict[int, Event] = {}
         for point in self.points:
-            new = [mode for mode in point.modes if mode not in tangents and not self.problem.is_plane(mode)]
+            new = [mode for mode in point.modes if mode not in tangents and not self.problem.structure.is_plane(mode)]
             if len(point.modes) > 1 and new:
                 tangents.update(zip(new, self._tangents(point, new), strict=True))
 
@@ -179,7 +179,7 @@ class _Planes:
                 self._own[mode] = at_least(len(planes) if points[0].beta < 0 else 1, planes)
             else:
                 self._own[mode] = CERTAIN if fails else IMPOSSIBLE
-                self._lost |= set() if self.problem.is_plane(mode) else {mode}
+                self._lost |= set() if self.problem.structure.is_plane(mode) else {mode}
         return self._own[mode]
 
     def _tangents(self, corner: DesignPoint, modes: Sequence[int]) -> list[Event]:
@@ -232,7 +232,7 @@ class _Planes:
         return at_least(1 if self._origin_fails else len(parts), parts)
 
     def _flat(self, modes: Sequence[int]) -> bool:
-        return all(self.problem.is_plane(mode) for mode in modes)
+        return all(self.problem.structure.is_plane(mode) for mode in modes)
 
     def _least_distance(self, modes: Sequence[int]) -> float:
         ahead = [mode for mode in modes if (self._at_origin[mode] <= 0) == self._origin_fails]

@@ -122,5 +122,5 @@ class Anchor:
 
 def _is_out_of_reach(problem: LimitState) -> bool:
     reach = np.full((1, problem.dimension), FARTHEST)
-    ranges = problem.margin_range(-reach, reach)
+    ranges = problem.ranges.of_margin(-reach, reach)
     return ranges is not None and bool(ranges[0][0] > 0)

@@ -89,7 +89,7 @@ def learn_extremes(
     """
     learner, widest, origin = Learner(problem, rng), boxes[0], np.zeros(problem.dimension)
     points = widest.candidates(_CANDIDATES, rng)
-    count = sum(len(port.centre) for port in problem.solvers) + 4
+    count = sum(len(port.centre) for port in problem.solvers.ports) + 4
     problem.budget.spend(0 if problem.budget.remaining >= count else count)
     first = points[farthest_first(widest.fractions(points), np.zeros((0, len(widest.free))), count, 0.0)]
     first = np.resize(first, (count, len(widest.low)))

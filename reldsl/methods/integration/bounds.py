@@ -65,7 +65,7 @@ def bounds(
             f"no design point was found for {problem.mode_names[lost[0]]}, so the bounds may miss its failures; "
             "use method auto"
         )
-    return estimate.noting(sampled.message) if sampled.message else estimate
+    return estimate.with_findings(sampled.findings)
 
 
 def _chosen(k: int, joint: Floats) -> list[Bound]:

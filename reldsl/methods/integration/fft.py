@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import Event, modes_of
+from reldsl.methods.findings import Code
 from reldsl.methods.integration.independent import Interval, independent_probability
 from reldsl.methods.integration.regions import convolve_regions
 from reldsl.methods.integration.separable import convolve_separable
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
 from reldsl.methods.proof import settled
-from reldsl.methods.survival import Survival, reworded
+from reldsl.methods.survival import Survival, in_terms_of_failure
 
 
 def fft(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
@@ -28,9 +27,9 @@ def fft(problem: LimitState, options: Options, rng: np.random.Generator) -> Esti
         estimate = convolve_separable(problem, problem.event, options.rtol)
     else:
         estimate = _independent_members(problem, options.rtol)
-        if estimate and estimate.pf > 0.5 and "is undefined" not in estimate.message:
+        if estimate and estimate.pf > 0.5 and not estimate.found(Code.UNDEFINED_MARGIN):
             safe = _independent_members(Survival(problem), options.rtol)
-            estimate = safe and replace(safe.turned(), message=reworded(safe.message))
+            estimate = safe and in_terms_of_failure(safe.turned())
     return estimate or convolve_regions(problem, options, rng)
 
 
@@ -53,14 +52,14 @@ def _independent_members(problem: LimitState, rtol: float) -> Estimate | None:
         return estimate.noting("failure is impossible: the members' ranges exclude it")
     is_tight = estimate.rarer > 0 and estimate.meets(1.05 * rtol)
     remarks = [
-        f"{problem.mode_names[mode]}: {member.message}"
+        finding.about(f"{problem.mode_names[mode]}: ")._replace(status="ok" if is_tight else "warning")
         for mode, member in members.items()
-        if member.message and member.high and ("is undefined" in member.message or not is_tight)
-        if member.rarer or not estimate.rarer or "is undefined" in member.message
+        for finding in (member.findings if member.high else ())
+        if finding.code is Code.UNDEFINED_MARGIN or (not is_tight and (member.rarer or not estimate.rarer))
     ]
-    if is_tight:
-        return estimate.noting(remarks[0]) if remarks else estimate
-    return estimate.doubting(remarks[0] if remarks else "the members' errors add up to more than rtol; use method auto")
+    if is_tight or remarks:
+        return estimate.with_findings(remarks[:1])
+    return estimate.doubting("the members' errors add up to more than rtol; use method auto")
 
 
 def _most_together(event: Event) -> int:

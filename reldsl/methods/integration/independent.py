@@ -17,7 +17,7 @@ Interval = tuple[float, float, float]
 def has_independent_members(problem: LimitState) -> bool:
     if isinstance(problem.event, int):
         return True
-    return (incidence := problem.incidence()) is not None and _is_independent(problem.event, incidence)
+    return (incidence := problem.structure.incidence()) is not None and _is_independent(problem.event, incidence)
 
 
 def independent_probability(problem: LimitState, of_mode: Callable[[int], Interval | None]) -> Interval | None:

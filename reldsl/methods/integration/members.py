@@ -45,7 +45,7 @@ def exact_joint(problem: LimitState, gate: Gate, rtol: float) -> tuple[Floats, F
     for row, member in enumerate(gate.members):
         if not isinstance(member, int):
             continue
-        if (form := problem.quadratic(member)) is not None and math.isfinite(form.constant):
+        if (form := problem.structure.quadratic(member)) is not None and math.isfinite(form.constant):
             own[:, row] = exact_quadratic(problem, member, form)[1:]
             if form.matrix is None and form.linear.any():
                 planes[row] = np.append(form.constant, form.linear) / row_norms(form.linear[None])[0]
@@ -53,7 +53,7 @@ def exact_joint(problem: LimitState, gate: Gate, rtol: float) -> tuple[Floats, F
             own[:, row] = found.low, found.high
 
     independent = np.zeros((count, count), dtype=bool)
-    if (incidence := problem.incidence()) is not None:
+    if (incidence := problem.structure.incidence()) is not None:
         reads = np.array([incidence[modes_of(member)].any(axis=0) for member in gate.members], dtype=np.float32)
         independent = reads @ reads.T == 0
     settled = (own[1] == 0) | (own[0] == 1)
@@ -127,7 +127,7 @@ class MemberSampler:
         if lacking:
             parts.append((Spheres(origin, widening(problem.dimension, 4)), 0.25))
         pointless = (member for member, points in zip(gate.members, of_members, strict=True) if not points)
-        unlocated = tuple(member for member in pointless if not all(map(problem.is_plane, modes_of(member))))
+        unlocated = tuple(member for member in pointless if not all(map(problem.structure.is_plane, modes_of(member))))
         return cls(gate, Mixture.of(parts), unlocated)
 
     def rough_joint(self, problem: LimitState, rng: np.random.Generator) -> Floats:

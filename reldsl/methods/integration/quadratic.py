@@ -12,8 +12,9 @@ from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import modes_of
 from reldsl.methods.integration.independent import Interval, has_independent_members, independent_probability
-from reldsl.methods.limit_state import LimitState, NotApplicable, Quadratic
+from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
+from reldsl.methods.structure import Quadratic
 from reldsl.methods.survival import Survival
 from reldsl.probability.quadratic_closed_form import TRUSTED_CORRECTION, mansour_olsson
 from reldsl.probability.quadratic_form import diagonalise, quadratic_index, quadratic_probability
@@ -68,7 +69,7 @@ def quadratic(
 
 
 def _form_of(problem: LimitState, mode: int) -> Quadratic:
-    form = problem.quadratic(mode)
+    form = problem.structure.quadratic(mode)
     if form is None:
         what = problem.mode_names[mode] if problem.is_system else "the margin"
         raise NotApplicable(

@@ -46,7 +46,7 @@ class BoxFitter:
     def __init__(self, problem: LimitState, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
         modes = modes_of(problem.event)
-        self._exact = {mode: found for mode in modes if (found := problem.separable(mode)) is not None}
+        self._exact = {mode: found for mode in modes if (found := problem.structure.separable(mode)) is not None}
         sets = cut_sets(problem.event, max(_MOST_CUT_SETS, len(modes))) or [(mode,) for mode in modes]
         widest = max(map(len, sets))
         self._joint = np.array([np.resize(s, widest) for s in sets if len(s) > 1], dtype=int).reshape(-1, widest)
@@ -81,7 +81,7 @@ class BoxFitter:
                 values = separable.terms(middles)[np.arange(n)[:, None], places] + separable.constant / n
             terms[mode] = np.clip(np.nan_to_num(values), -_HUGE, _HUGE)
         unknown = np.full((len(lower), self._problem.mode_count), np.nan)
-        low, high = self._problem.mode_ranges(lower, upper) or (unknown, unknown)
+        low, high = self._problem.ranges.of_modes(lower, upper) or (unknown, unknown)
         return _Known(terms, low > 0, high <= 0)
 
     def _boxes(self, lower: Floats, upper: Floats, u: Floats, margins: Floats, known: _Known) -> Boxes:

@@ -14,7 +14,7 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.methods.after_check import audited
-from reldsl.methods.estimate import Z95, Estimate
+from reldsl.methods.estimate import Estimate
 from reldsl.methods.integration.region_boxes import Boxes, box_mass
 from reldsl.methods.integration.region_fit import BoxFitter, calls_per_box
 from reldsl.methods.limit_state import LimitState, NotApplicable
@@ -22,6 +22,7 @@ from reldsl.methods.options import Options
 from reldsl.methods.simulation.engine import with_undefined
 from reldsl.methods.simulation.tally import Tally
 from reldsl.methods.survival import on_the_rarer_side
+from reldsl.probability.normal import Z95
 
 MOST_VARIABLES = 12
 MOST_MODES = 100
@@ -69,7 +70,7 @@ class _Partition:
         terms = problem.dimension * self._fitter.stand_ins
         self._room = int(min(_MOST_BOXES, _MOST_TERMS // terms, problem.budget.remaining / 2 / calls_per_box(problem)))
         self._reach, self.has_ranges = _REACHES[0], False
-        self._trusts_ranges = not problem.may_be_indeterminate()
+        self._trusts_ranges = not problem.ranges.may_be_indeterminate()
         self.boxes: Boxes | None = None
         self.certain = 0.0
         corner = np.full((1, problem.dimension), self._reach)
@@ -113,7 +114,7 @@ class _Partition:
     def _add(self, lower: Floats, upper: Floats) -> None:
         mass = box_mass(lower, upper)
         is_open = mass > 0
-        if self._trusts_ranges and (ranges := self._problem.margin_range(lower, upper)) is not None:
+        if self._trusts_ranges and (ranges := self._problem.ranges.of_margin(lower, upper)) is not None:
             self.has_ranges = True
             self.certain += float(mass[ranges[1] <= 0].sum())
             is_open &= ~((ranges[0] > 0) | (ranges[1] <= 0))

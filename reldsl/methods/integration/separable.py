@@ -12,7 +12,9 @@ from scipy import special
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
-from reldsl.methods.limit_state import LimitState, Separable
+from reldsl.methods.findings import Code
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.structure import Separable
 from reldsl.probability.convolution import SumProbability, TermSum
 
 _NEGLIGIBLE_UNDEFINED = 1e-4
@@ -35,10 +37,10 @@ def convolve_thresholds(
     problem: LimitState, mode: int, thresholds: Sequence[float] | Floats, rtol: float
 ) -> list[Estimate] | None:
     """P(mode <= t) for each t, from as few convolutions as their spread allows."""
-    separable = problem.separable(mode)
+    separable = problem.structure.separable(mode)
     if separable is None or not problem.dimension or not math.isfinite(separable.constant):
         return None
-    incidence = problem.incidence()
+    incidence = problem.structure.incidence()
     read = np.arange(problem.dimension)
     if incidence is not None and 0 < incidence[mode].sum() < problem.dimension:
         read, whole = np.flatnonzero(incidence[mode]), separable
@@ -89,21 +91,21 @@ def _judge(
     point = np.zeros(problem.dimension)
     point[read] = found.undefined_point
     remark = (
-        f"{problem.explain_undefined(point)} is undefined with probability {found.undefined:.2g}; "
+        f"{problem.variables.explain_undefined(point)} is undefined with probability {found.undefined:.2g}; "
         "pf counts that as failed and pf_low as safe; truncate the variable or guard the expression"
     )
     is_negligible = found.undefined < _NEGLIGIBLE_UNDEFINED * min(pf, found.above)
-    return estimate.noting(remark) if is_negligible else estimate.doubting(remark)
+    return (estimate.noting if is_negligible else estimate.doubting)(remark, Code.UNDEFINED_MARGIN)
 
 
 def _one_sided(problem: LimitState, mode: int, threshold: float, estimate: Estimate, error: float) -> Estimate:
     """Where the whole grid is safe, or the whole grid fails."""
     everywhere = np.full((1, problem.dimension), np.inf)
-    ranges = problem.mode_ranges(-everywhere, everywhere)
+    ranges = problem.ranges.of_modes(-everywhere, everywhere)
     if ranges is not None and ranges[0][0, mode] > threshold:
-        return Estimate("fft", 0.0, 0.0, 0.0, message="failure is impossible: the margin's range excludes it")
+        return Estimate("fft", 0.0, 0.0, 0.0).noting("failure is impossible: the margin's range excludes it")
     if ranges is not None and ranges[1][0, mode] <= threshold:
-        return Estimate("fft", 1.0, 1.0, 1.0, message="failure is certain: the margin's range excludes survival")
+        return Estimate("fft", 1.0, 1.0, 1.0).noting("failure is certain: the margin's range excludes survival")
     event, probability = ("survival", "1 - pf") if estimate.pf else ("failure", "pf")
     return estimate.doubting(
         f"no {event} on the convolution's grid, which puts {probability} below {error:.2g}, "

@@ -68,8 +68,8 @@ class Learner:
             raise NotApplicable(f"batch is the number of solver calls in a step, so at least 1, not {batch}")
         self._problem = problem if problem.expensive else ModesAsSolver(problem)
         self._rng, self._batch, self._runner = rng, batch, runner or Runner()
-        self._models = [SolverModel(port) for port in self._problem.solvers]
-        self._inputs = sum(len(port.centre) for port in self._problem.solvers)
+        self._models = [SolverModel(port) for port in self._problem.solvers.ports]
+        self._inputs = sum(len(port.centre) for port in self._problem.solvers.ports)
         self._proposal = wide_proposal(max(problem.dimension, 1), 4.0)
         self._focus: set[tuple[int, int]] | None = None
         self._reach = _FIRST_RADIUS
@@ -80,7 +80,7 @@ class Learner:
     @property
     def cheap(self) -> LimitState:
         """The problem on today's surrogates. Later learning does not change it, so ask again afterwards."""
-        return self._problem.with_responses([model.fitted for model in self._models])
+        return self._problem.solvers.replaced_by([model.fitted for model in self._models])
 
     @property
     def remarks(self) -> list[str]:
@@ -95,7 +95,7 @@ class Learner:
         for index, model in enumerate(self._models):
             model.update()
             origins = np.zeros((len(values), self._problem.dimension))
-            model.span(self.cheap.with_parameters(np.array(values)).solver_inputs(origins, index))
+            model.span(self.cheap.with_parameters(np.array(values)).solvers.inputs(origins, index))
             if not (wanted := model.lacking):
                 continue
             candidates = []
@@ -104,7 +104,7 @@ class Learner:
                 shell = on_sphere(directions, _FIRST_RADIUS, 1000 // len(values) + 10, self._rng)
                 # A line has only two outermost points.
                 u = np.vstack([np.zeros(cheap.dimension), shell, shell[:10] / 2])
-                candidates.append(cheap.solver_inputs(u, index))
+                candidates.append(cheap.solvers.inputs(u, index))
             if wanted > self._problem.budget.remaining and len(model.points) + self._problem.budget.remaining < 3:
                 raise CallsExhausted
             # With no calls yet, the first candidate is taken first: the centre.
@@ -116,7 +116,7 @@ class Learner:
         """Calls every solver at the points u (N, n), as far as `max_calls` allows. `parameters` is (p,) or (N, p)."""
         for index, model in enumerate(self._models):
             cheap = self.cheap if parameters is None else self.cheap.with_parameters(parameters)
-            self._call({index: model.spread_out(cheap.solver_inputs(u, index), len(u))})
+            self._call({index: model.spread_out(cheap.solvers.inputs(u, index), len(u))})
 
     def refine(
         self,
@@ -205,7 +205,7 @@ class Learner:
         doubt, count = Doubt(problem, fitted), int(np.clip(200 / error, 2000, 40_000))
         for attempt in range(4):
             if attempt == (0 if search else 2):
-                self._proposal = searched_proposal(problem.with_responses(fitted), self._proposal, self._rng)
+                self._proposal = searched_proposal(problem.solvers.replaced_by(fitted), self._proposal, self._rng)
             survey = Survey.drawn(doubt, self._proposal, problem.dimension, count, self._rng)
             self._proposal = survey.next_proposal(self._rng)
             if survey.effective_points >= _FEWEST_EFFECTIVE:
@@ -217,8 +217,8 @@ class Learner:
         if not len(u):
             return {}
         fitted = [model.fitted for model in self._models]
-        doubt, cheap = Doubt(problem, fitted), problem.with_responses(fitted)
-        inputs = [cheap.solver_inputs(u, index) for index in range(len(fitted))]
+        doubt, cheap = Doubt(problem, fitted), problem.solvers.replaced_by(fitted)
+        inputs = [cheap.solvers.inputs(u, index) for index in range(len(fitted))]
         usable = np.isfinite(np.hstack(inputs)).all(axis=1)
         if not usable.any():
             return {}
@@ -240,7 +240,7 @@ class Learner:
         radii = np.linalg.norm(u @ directions.T, axis=1)
         allowed = max(self._reach, math.sqrt(len(directions))) + _LONGEST_STRIDE
         self._reach = max(self._reach, min(float(radii.max()), allowed))
-        return cheap.solver_inputs(u * (allowed / np.maximum(radii, allowed))[:, None], solver)
+        return cheap.solvers.inputs(u * (allowed / np.maximum(radii, allowed))[:, None], solver)
 
     def _call(self, calls: Calls) -> None:
         for index, points in calls.items():

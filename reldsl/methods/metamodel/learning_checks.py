@@ -53,7 +53,7 @@ class Checks:
                 continue
             u = on_sphere(input_directions(cheap, index, model.port.scale, self._rng), radius, 1000, self._rng)
             least_gap = max(_CLOSEST_PROBES * radius, _FARTHER * self._earlier[index].probed)
-            points = model.spread_out(cheap.solver_inputs(u[cheap.margin(u) > 0], index), self._batch, least_gap)
+            points = model.spread_out(cheap.solvers.inputs(u[cheap.margin(u) > 0], index), self._batch, least_gap)
             if len(points):
                 calls[index] = points
                 self._probes[index] += len(points)
@@ -69,7 +69,7 @@ class Checks:
         for index, model in enumerate(self._models):
             tested = self.trust[index].tested
             least_gap = 0.0 if self._moved else _FARTHER * self._earlier[index].tested
-            points = model.least_covered(cheap.solver_inputs(u, index), self._batch, least_gap)
+            points = model.least_covered(cheap.solvers.inputs(u, index), self._batch, least_gap)
             if len(points):
                 calls[index] = points
                 self.trust[index] = replace(self.trust[index], tested=max(tested, float(model.gaps(points).min())))

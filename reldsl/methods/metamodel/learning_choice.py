@@ -21,7 +21,7 @@ def input_directions(cheap: LimitState, solver: int, scale: Floats, rng: np.rand
     n = cheap.dimension
     bases = np.vstack([np.zeros(n), rng.standard_normal((2, n))])
     points = bases[:, None] + np.vstack([np.zeros(n), 0.5 * np.eye(n)])
-    inputs = cheap.solver_inputs(points.reshape(3 * (n + 1), n), solver).reshape(3, n + 1, len(scale)) / scale
+    inputs = cheap.solvers.inputs(points.reshape(3 * (n + 1), n), solver).reshape(3, n + 1, len(scale)) / scale
     secants = np.nan_to_num(inputs[:, 1:] - inputs[:, :1], posinf=0, neginf=0)
     _, sizes, rows = np.linalg.svd(np.vstack([*secants.transpose(0, 2, 1), np.zeros(n)]), full_matrices=False)
     return np.asarray(rows[sizes > _SLIGHT * sizes[0]])

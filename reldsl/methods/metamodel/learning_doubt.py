@@ -44,7 +44,7 @@ class Doubt:
 
     def __init__(self, problem: LimitState, fitted: Sequence[FittedSolver]) -> None:
         self._solvers = [_Movable(solver) for solver in fitted]
-        self._problem = problem.with_responses(self._solvers)
+        self._problem = problem.solvers.replaced_by(self._solvers)
         self.outputs = [(index, output) for index, solver in enumerate(fitted) for output in solver.fits]
 
     def scores(self, u: Floats) -> Floats:

@@ -9,7 +9,8 @@ import numpy as np
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.event import modes_of
-from reldsl.methods.limit_state import LimitState, NotApplicable, Response
+from reldsl.methods.limit_state import LimitState, NotApplicable, Variables
+from reldsl.methods.solvers import Response, SolverPort, Solvers
 
 
 class _ModesPort:
@@ -28,7 +29,7 @@ class _ModesPort:
         outputs = problem.modes(u)
         if (broken := ~np.isfinite(outputs[:, self.used_outputs]).all(axis=1)).any():
             row = broken.argmax()
-            where = self._problem.with_parameters(parameters[row]).explain_undefined(u[row])
+            where = self._problem.with_parameters(parameters[row]).variables.explain_undefined(u[row])
             raise NotApplicable(f"kriging needs finite margins, and {where} is not at some points; use method auto")
         self._points, self._outputs = np.vstack([self._points, points]), np.vstack([self._outputs, outputs])
         return outputs
@@ -47,27 +48,32 @@ class ModesAsSolver(LimitState):
         self._problem, self.parameters = problem, problem.parameters
         self.dimension, self.event = problem.dimension, problem.event
         self.mode_names, self.is_system = problem.mode_names, problem.is_system
-        self.budget = Budget()
+        self.budget, self._ports = Budget(), list[SolverPort]()
         if response is None:
             response = port = _ModesPort(problem)
-            self.solvers, self.budget = (port,), problem.budget
+            self._ports, self.budget = [port], problem.budget
         self._response = response
 
     def modes(self, u: Floats) -> Floats:
-        return self._response.values(self.solver_inputs(u, 0))
+        return self._response.values(self._inputs(u, 0))
 
     def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
         return self.parameter_gradients(u, which)[:2]
 
     def parameter_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:
-        slopes = self._response.jacobians(self.solver_inputs(u, 0))[np.arange(len(u)), which]
+        slopes = self._response.jacobians(self._inputs(u, 0))[np.arange(len(u)), which]
         return self.mode_values(u, which), slopes[:, : self.dimension], slopes[:, self.dimension :]
 
-    def physical(self, u: Floats) -> Floats:
-        return self._problem.with_parameters(self.parameters).physical(u)
+    @property
+    def variables(self) -> Variables:
+        return self._problem.with_parameters(self.parameters).variables
 
-    def solver_inputs(self, u: Floats, solver: int) -> Floats:
+    @property
+    def solvers(self) -> Solvers:
+        return Solvers(self._ports, self._inputs, self._with_responses)
+
+    def _inputs(self, u: Floats, solver: int) -> Floats:
         return np.hstack([u, np.broadcast_to(self.parameters, (len(u), self.parameters.shape[-1]))])
 
-    def with_responses(self, responses: Sequence[Response]) -> LimitState:
+    def _with_responses(self, responses: Sequence[Response]) -> LimitState:
         return ModesAsSolver(self._problem, responses[0]).with_parameters(self.parameters)

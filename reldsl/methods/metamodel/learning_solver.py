@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.methods.estimate import Z95
-from reldsl.methods.limit_state import SolverPort
+from reldsl.methods.solvers import SolverPort
+from reldsl.probability.normal import Z95
 from reldsl.surrogates.kriging import Data, Kriging
 from reldsl.surrogates.kriging_process import squared_distances
 

@@ -15,9 +15,10 @@ from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.form.hlrf import FARTHEST
-from reldsl.methods.limit_state import LimitState, LoadStrength, NotApplicable
+from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.metamodel.probes import better_method
 from reldsl.methods.options import Options
+from reldsl.methods.structure import LoadStrength
 from reldsl.surrogates.designs import axial
 
 _METHOD = "load_strength"
@@ -44,7 +45,7 @@ class _Load:
 
 
 def load_strength(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
-    if (split := problem.load_and_strength()) is None:
+    if (split := problem.structure.load_and_strength()) is None:
         raise NotApplicable(
             "load_strength needs one limit that sets a load against a strength independent of it, "
             f"or that `fails with probability`; {better_method(problem)}"
@@ -142,7 +143,7 @@ def _miss(fit: _Load, centre: Floats, u: Floats, loads: Floats) -> float:
 
 def _idle_about_zero(problem: LimitState, split: LoadStrength, fit: _Load) -> int:
     effects = np.abs(fit.linear) + np.abs(fit.squares)
-    low, high = problem.physical(np.outer([-1, 1], np.ones(problem.dimension)))[:, split.variables]
+    low, high = problem.variables.physical(np.outer([-1, 1], np.ones(problem.dimension)))[:, split.variables]
     return int(np.count_nonzero((effects <= 1e-9 * effects.max(initial=0.0)) & (low * high < 0)))
 
 

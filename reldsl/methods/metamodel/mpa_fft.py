@@ -58,8 +58,7 @@ def mpa_fft(problem: LimitState, options: Options, rng: np.random.Generator) -> 
     estimate = Estimate(
         _METHOD,
         of_blend.pf,
-        status=of_blend.status,
-        message=of_blend.message,
+        findings=of_blend.findings,
         design_point=points[0],
         index=of_blend.index,
     )

@@ -22,6 +22,7 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.probes import better_method, probed
 from reldsl.methods.metamodel.subjects import Breakdown
 from reldsl.methods.options import Options
+from reldsl.methods.structure import KnownDegrees, Structure
 
 _MOST_PASSES = 12
 _NEGLIGIBLE = 20.0
@@ -105,7 +106,7 @@ def _follow_all(
     problem: LimitState, rough: LimitState, follow: Follower, options: Options, rng: np.random.Generator
 ) -> tuple[LimitState, list[DesignPoint], list[Pass], list[str]]:
     """The final model, its design points, the last pass at each point followed, and the reasons for doubt."""
-    rough = _with_guesses(rough, problem.mean_point(), rng)
+    rough = _with_guesses(rough, problem.variables.mean_point(), rng)
     points = design_points(rough, rng)
     first, model, followed = rough, rough, set[int]()
     ends: list[Pass] = []
@@ -173,8 +174,9 @@ class _Tangents(LimitState):
             values, self._slopes[modes] = fit.mode_gradients(np.tile(u, (len(modes), 1)), modes)
             self._flat[modes], self._constants[modes] = True, values - self._slopes[modes] @ u
 
-    def is_plane(self, mode: int) -> bool:
-        return bool(self._flat[mode]) or self._rough.is_plane(mode)
+    @property
+    def structure(self) -> Structure:
+        return KnownDegrees(lambda mode: 1 if self._flat[mode] else self._rough.structure.degree(mode))
 
     def modes(self, u: Floats) -> Floats:
         planes = self._constants + u @ self._slopes.T

@@ -12,10 +12,11 @@ from reldsl.arrays import Floats
 from reldsl.errors import UsageError
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.form.hlrf import row_norms
-from reldsl.methods.limit_state import LimitState, NotApplicable, Response
+from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.metamodel.refitting import Pass, form_by_refitting, relocate
 from reldsl.methods.metamodel.subjects import Subject, fitted_problem, subjects_of
 from reldsl.methods.options import Options
+from reldsl.methods.solvers import Response
 from reldsl.surrogates import designs
 from reldsl.surrogates.polynomial import fit_intervening, fit_polynomial
 
@@ -43,7 +44,12 @@ def response_surface(
         )
     surface = _Surface(problem, subjects, terms, spread)
     return form_by_refitting(
-        "response_surface", problem, lambda: surface.around(problem.mean_point()), surface.follow, options, rng
+        "response_surface",
+        problem,
+        lambda: surface.around(problem.variables.mean_point()),
+        surface.follow,
+        options,
+        rng,
     )
 
 
@@ -58,7 +64,7 @@ class _Surface:
         return fitted_problem(self.subjects, [self._fit(subject, centre) for subject in self.subjects])
 
     def follow(self, last: Pass) -> Iterator[Pass]:
-        centre, change = self.problem.mean_point(), np.inf
+        centre, change = self.problem.variables.mean_point(), np.inf
         while True:
             u, modes = last.point.u, np.array(last.point.modes)
             found = self.problem.modes(u[None])[0, modes]

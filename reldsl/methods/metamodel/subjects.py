@@ -14,7 +14,8 @@ import numpy as np
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.methods.event import modes_of
 from reldsl.methods.functions import FunctionLimitState
-from reldsl.methods.limit_state import LimitState, NotApplicable, Response
+from reldsl.methods.limit_state import LimitState, NotApplicable
+from reldsl.methods.solvers import Response
 from reldsl.surrogates.powers import Frame
 from reldsl.surrogates.tana import Observation
 
@@ -57,7 +58,9 @@ class Subject(ABC):
 
     def _require_finite(self, u: Floats, rows: Floats) -> None:
         if not (finite := np.isfinite(rows).all(axis=1)).all():
-            raise Breakdown(f"{self.problem.explain_undefined(u[finite.argmin()])} is undefined at an experiment")
+            raise Breakdown(
+                f"{self.problem.variables.explain_undefined(u[finite.argmin()])} is undefined at an experiment"
+            )
 
 
 class _Formula(Subject):
@@ -70,7 +73,7 @@ class _Formula(Subject):
         self.used = np.isin(np.arange(problem.mode_count), modes_of(problem.event))
 
     def inputs(self, u: Floats) -> Floats:
-        return self.problem.physical(u)
+        return self.problem.variables.physical(u)
 
     def outputs(self, u: Floats) -> Floats:
         values = self.problem.modes(u)[:, self.used]
@@ -89,11 +92,11 @@ class _Formula(Subject):
 class _Solver(Subject):
     def __init__(self, problem: LimitState, index: int) -> None:
         super().__init__(problem)
-        self._index, self._port = index, problem.solvers[index]
+        self._index, self._port = index, problem.solvers.ports[index]
         self.centre, self.scale, self.used = self._port.centre, self._port.scale, self._port.used_outputs
 
     def inputs(self, u: Floats) -> Floats:
-        return self.problem.solver_inputs(u, self._index)
+        return self.problem.solvers.inputs(u, self._index)
 
     def outputs(self, u: Floats) -> Floats:
         values = self._port.values(self.inputs(u))[:, self.used]
@@ -128,10 +131,10 @@ def _differences(function: Callable[[Floats], Floats], u: Floats, step: float) -
 def subjects_of(problem: LimitState, method: str) -> list[Subject]:
     if not problem.dimension or not modes_of(problem.event):
         raise NotApplicable(f"{method} has nothing to fit, as no random variable decides failure; use method auto")
-    size = max((len(port.centre) for port in problem.solvers), default=problem.dimension)
+    size = max((len(port.centre) for port in problem.solvers.ports), default=problem.dimension)
     if size > _MOST_VARIABLES:
         raise NotApplicable(f"{method} fits at most {_MOST_VARIABLES} variables, not {size:,}; use method form")
-    return [_Solver(problem, index) for index in range(len(problem.solvers))] or [_Formula(problem)]
+    return [_Solver(problem, index) for index in range(len(problem.solvers.ports))] or [_Formula(problem)]
 
 
 @dataclass(frozen=True)
@@ -158,15 +161,18 @@ def fitted_problem(subjects: Sequence[Subject], fits: Sequence[Response]) -> Lim
     problem = subjects[0].problem
     responses = [_Widened(fit, subject.used) for subject, fit in zip(subjects, fits, strict=True)]
     if problem.expensive:
-        return problem.with_responses(responses)
+        return problem.solvers.replaced_by(responses)
 
     def gradient(u: Floats, which: Ints) -> Floats:
-        slopes = responses[0].jacobians(problem.physical(u))[np.arange(len(u)), which]
-        moves = (problem.physical(u + shift) - problem.physical(u - shift) for shift in _STEP * np.eye(u.shape[1]))
+        slopes = responses[0].jacobians(problem.variables.physical(u))[np.arange(len(u)), which]
+        moves = (
+            problem.variables.physical(u + shift) - problem.variables.physical(u - shift)
+            for shift in _STEP * np.eye(u.shape[1])
+        )
         return np.column_stack([(slopes * move).sum(axis=1) / (2 * _STEP) for move in moves])
 
     def modes(u: Floats) -> Floats:
-        return responses[0].values(problem.physical(u))
+        return responses[0].values(problem.variables.physical(u))
 
     fitted = FunctionLimitState(
         modes, problem.dimension, event=problem.event, mode_count=problem.mode_count, gradient=gradient

@@ -39,7 +39,7 @@ class _Search:
 
     @cached_property
     def _at_mean(self) -> list[Observation]:
-        return self._observe(self._problem.mean_point())
+        return self._observe(self._problem.variables.mean_point())
 
     def first_fit(self) -> LimitState:
         pairs = zip(self._subjects, self._at_mean, strict=True)
@@ -47,7 +47,7 @@ class _Search:
         return fitted_problem(self._subjects, fits)
 
     def follow(self, last: Pass) -> Iterator[Pass]:
-        u, earlier, fitter = self._problem.mean_point(), self._at_mean, self._fitter
+        u, earlier, fitter = self._problem.variables.mean_point(), self._at_mean, self._fitter
         step, pace = last.point.u - u, 1.0
         while True:
             u = u + step * min(pace, _LONGEST_STEP / max(_length(step), 1e-300))

@@ -94,3 +94,14 @@ def _corrected(
             doubts.append(f"the analysis of {target.name} is in doubt: {estimate.message}")
     optimum = solution.as_optimum("auto", betas)
     return solution, optimum.doubting(doubts[0]) if doubts else optimum
+
+
+def describe(has_solvers: bool, has_targets: bool) -> list[str]:
+    """What `auto` does with such a problem, in words."""
+    lines = ["auto: corrects its targets until the true requirements hold"]
+    if has_solvers:
+        return [*lines, "each solver call is costly, so the search runs on a surrogate that is refined at its optimum"]
+    return (
+        lines
+        + ["first-order optima from several starts; the best is corrected against accurate analyses"] * has_targets
+    )

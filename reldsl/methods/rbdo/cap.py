@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.methods.limit_state import NotApplicable, Response
+from reldsl.methods.limit_state import NotApplicable
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.cap_inner import ACTIVE
 from reldsl.methods.rbdo.cap_outer import NEAR, OuterLoop
@@ -15,6 +15,7 @@ from reldsl.methods.rbdo.nlp import Solution
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.screening import Screening
 from reldsl.methods.rbdo.solver_subject import Spot
+from reldsl.methods.solvers import Response
 from reldsl.surrogates.directional_power import DirectionalPower, Plane
 
 _STEP = 0.05

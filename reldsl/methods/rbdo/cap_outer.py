@@ -9,13 +9,13 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.limit_state import Response
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.cap_inner import ACTIVE, InnerLoop, Patch
 from reldsl.methods.rbdo.nlp import Solution, some_of
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.region import Region
 from reldsl.methods.rbdo.solver_subject import Spot, Subject
+from reldsl.methods.solvers import Response
 from reldsl.surrogates.kriging_process import squared_distances
 
 NEAR = 0.3

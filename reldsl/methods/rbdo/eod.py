@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.methods.limit_state import Response
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.cap_outer import NEAR, Fit, OuterLoop
 from reldsl.methods.rbdo.nlp import Solution
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.solver_subject import Spot
+from reldsl.methods.solvers import Response
 from reldsl.surrogates.directional_power import Plane
 
 _LEAST_GAIN = 3.0

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.findings import Finding
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
@@ -70,10 +71,10 @@ class Solution:
             return optimum.doubting("max_calls ended the search before the design had settled; raise it")
         if not np.isfinite(self.objective):
             reason = "the objective or a requirement is undefined at every start that was tried; give a start"
-            return replace(optimum, status="failed", message=f"{reason} and bounds at which the formulas hold")
+            return optimum.failing(f"{reason} and bounds at which the formulas hold")
         if self.unmet:
             reason = f"no design was found that meets {some_of(self.unmet)}; this is the nearest one"
-            return replace(optimum, status="infeasible", message=f"{reason}: widen the bounds or ask for less")
+            return optimum.with_findings([Finding(f"{reason}: widen the bounds or ask for less", "infeasible")])
         if not self.converged:
             return optimum.doubting(
                 "the search stopped before the design had settled: the objective may have no least value, "

@@ -15,9 +15,10 @@ import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.execution.budget import Budget
-from reldsl.methods.estimate import Status
 from reldsl.methods.event import Event
-from reldsl.methods.limit_state import LimitState, Response, SolverPort
+from reldsl.methods.findings import WithFindings
+from reldsl.methods.limit_state import LimitState
+from reldsl.methods.solvers import Response, SolverPort
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class DesignProblem:
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Optimum(WithFindings):
     """`betas` (r,) are the targets' indices as the method sees them; NaN where it has no view.
 
     `objective` is the value that was minimised. `history` has a (design, objective) for each iteration.
@@ -112,12 +113,3 @@ class Optimum:
     objective: float
     betas: Floats
     history: tuple[tuple[Floats, float], ...] = ()
-    status: Status = "ok"
-    message: str = ""
-
-    def noting(self, remark: str) -> Optimum:
-        return replace(self, message=f"{self.message}; {remark}" if self.message else remark)
-
-    def doubting(self, reason: str) -> Optimum:
-        """The same design with a reason to doubt it, and what to try."""
-        return replace(self.noting(reason), status="warning" if self.status == "ok" else self.status)

@@ -12,6 +12,8 @@ from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.event import Event, Gate, modes_of, series
 from reldsl.methods.limit_state import LimitState, NotApplicable
+from reldsl.methods.solvers import Solvers
+from reldsl.methods.structure import KnownDegrees, Structure
 
 
 class Scenarios(LimitState):
@@ -19,7 +21,7 @@ class Scenarios(LimitState):
 
     def __init__(self, base: LimitState, cases: Sequence[tuple[Event, Floats]]) -> None:
         """A case is an event of `base` and a configuration."""
-        self._base, self.dimension, self.budget, self.solvers = base, base.dimension, base.budget, base.solvers
+        self._base, self.dimension, self.budget = base, base.dimension, base.budget
         self._configurations, places = np.unique([case[1] for case in cases], axis=0, return_inverse=True)
         self.parameters = base.parameters[: -self._configurations.shape[1]]
         placed = [(int(place), event) for place, (event, _) in zip(places.ravel(), cases, strict=True)]
@@ -59,17 +61,22 @@ class Scenarios(LimitState):
         values, by_u, slopes = self._at(self._places[which]).parameter_gradients(u, self._modes[which])
         return values, by_u, slopes[:, : self.parameters.shape[-1]]
 
-    def degree(self, mode: int) -> int | None:
-        return self._base.degree(int(self._modes[mode]))
+    @property
+    def structure(self) -> Structure:
+        return KnownDegrees(lambda mode: self._base.structure.degree(int(self._modes[mode])))
 
     def with_budget(self, budget: Budget) -> Self:
         changed = copy.copy(self)
         changed._base = self._base.with_budget(budget)
-        changed.budget, changed.solvers = budget, changed._base.solvers
+        changed.budget = budget
         return changed
 
-    def solver_inputs(self, u: Floats, solver: int) -> Floats:
-        first, *others = (self._at(place).solver_inputs(u, solver) for place in range(len(self._configurations)))
+    @property
+    def solvers(self) -> Solvers:
+        return Solvers(self._base.solvers.ports, self._solver_inputs)
+
+    def _solver_inputs(self, u: Floats, solver: int) -> Floats:
+        first, *others = (self._at(place).solvers.inputs(u, solver) for place in range(len(self._configurations)))
         if not all(np.array_equal(first, other, equal_nan=True) for other in others):
             raise NotApplicable(
                 "this method fits the solver at one value of each interval, but the worst cases lie at several; "

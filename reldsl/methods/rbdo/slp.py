@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -37,7 +36,7 @@ def slp(
     optimum = solve_by_view("slp", problem, options, new_view, move)
     if views and views[-1].fell_back and optimum.status == "ok":
         reason = f"formula {formula} gives no index at a design point, so a first-order one stands in; use method auto"
-        return replace(optimum, status="warning", message=reason)
+        return optimum.doubting(reason)
     return optimum
 
 

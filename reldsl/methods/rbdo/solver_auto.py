@@ -53,7 +53,7 @@ class _Search:
         self._latest = Optimum("auto", problem.start, np.nan, np.full(len(problem.targets), np.nan))
 
     def unconfirmed(self, reason: str) -> Optimum:
-        return replace(self._latest, status="warning", message=reason)
+        return replace(self._latest, findings=()).doubting(reason)
 
     def _step(self, method: FormulaMethod, region: Region) -> None:
         found = method(region.limiting(self.learner.cheap), self._quiet, self._rng)

@@ -11,7 +11,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.limit_state import LimitState, SolverPort
+from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.learning_checks import Checks, Trust
 from reldsl.methods.metamodel.learning_choice import Calls, input_directions, on_sphere
 from reldsl.methods.metamodel.learning_solver import FittedSolver, SolverModel
@@ -20,6 +20,7 @@ from reldsl.methods.rbdo.region import region_scales
 from reldsl.methods.rbdo.solver_parts import RecordedSubject, read_by
 from reldsl.methods.rbdo.solver_subject import DESIGN_UNIT, Spot
 from reldsl.methods.rbdo.solver_watch import TargetWatch, Watch
+from reldsl.methods.solvers import SolverPort
 
 _FIRST_RADIUS = 3.0
 _REMEMBERED, _FAR = 150.0, 50.0

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.limit_state import LimitState, Response
+from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.learning_solver import FittedSolver
 from reldsl.methods.rbdo.problem import DesignProblem
 from reldsl.methods.rbdo.solver_subject import Recorder, Subject
+from reldsl.methods.solvers import Response, Solvers
 
 Pick = Callable[[DesignProblem], LimitState]
 
@@ -43,13 +44,17 @@ class Part(LimitState):
     def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
         return self._here.mode_gradients(u, which)
 
-    def solver_inputs(self, u: Floats, solver: int) -> Floats:
+    @property
+    def solvers(self) -> Solvers:
+        return Solvers((), self._solver_inputs, self._with_responses)
+
+    def _solver_inputs(self, u: Floats, solver: int) -> Floats:
         self._recorders[solver].points = None
         self.modes(u)
         points, size = self._recorders[solver].points, len(self._problem.solvers[solver].centre)
         return np.broadcast_to(np.nan if points is None else points, (len(u), size))
 
-    def with_responses(self, responses: Sequence[Response]) -> Part:
+    def _with_responses(self, responses: Sequence[Response]) -> Part:
         return Part(self._problem, self._pick, responses).with_parameters(self.parameters)
 
 
@@ -64,7 +69,9 @@ def read_by(part: LimitState, problem: DesignProblem, fitted: Sequence[FittedSol
     """The fits of just the outputs that a part of the real problem reads: the others would only cost time."""
     lean = []
     for port, solver in zip(problem.solvers, fitted, strict=True):
-        used = {int(out) for own in part.solvers if own.name == port.name for out in np.flatnonzero(own.used_outputs)}
+        used = {
+            int(out) for own in part.solvers.ports if own.name == port.name for out in np.flatnonzero(own.used_outputs)
+        }
         lean.append(replace(solver, fits={output: fit for output, fit in solver.fits.items() if output in used}))
     return lean
 
@@ -92,6 +99,6 @@ def mode_errors(part: Part, fitted: Sequence[FittedSolver], u: Floats) -> Floats
     squares = np.zeros((len(fitted), *values.shape))
     for index, solver in enumerate(fitted):
         for output in solver.fits:
-            raised = part.with_responses([*fitted[:index], _Raised(solver, output), *fitted[index + 1 :]])
+            raised = part.solvers.replaced_by([*fitted[:index], _Raised(solver, output), *fitted[index + 1 :]])
             squares[index] += np.nan_to_num(raised.modes(u) - values) ** 2
     return np.sqrt(squares)

@@ -27,7 +27,7 @@ def first_order(problem: DesignProblem, options: Options, rng: np.random.Generat
     if not problem.targets:
         return minimise(problem, persist=False).as_optimum("auto", unknown)
     limits = copy.copy(problem.limits)
-    limits.solvers = problem.solvers
+    limits.spares_points = bool(problem.solvers)
     problem = replace(problem, limits=limits)
     indices = Indices(problem, ShiftedLimits(problem, rng))
     return run_cycles("auto", indices, problem.start, options, by_planes, Pace(0.1, most_cycles=3)).as_optimum(

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from reldsl.arrays import Bools, Floats
-from reldsl.methods.limit_state import LimitState, NotApplicable, Response
+from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.metamodel.learning_formula import ModesAsSolver
 from reldsl.methods.rbdo.problem import DesignProblem
 from reldsl.methods.rbdo.region import region_scales
 from reldsl.methods.rbdo.scenarios import Scenarios
+from reldsl.methods.solvers import Response
 
 DESIGN_UNIT = 0.03
 """The part of a design variable's scale that stands in for a standard deviation."""
@@ -58,8 +59,8 @@ class Subject:
     def __init__(self, problem: DesignProblem) -> None:
         self.problem = problem
         self.real: LimitState = problem.limits if problem.expensive else ModesAsSolver(problem.limits)
-        self.ports = problem.solvers or self.real.solvers
-        self.in_limits = list(range(len(self.real.solvers)))
+        self.ports = problem.solvers or self.real.solvers.ports
+        self.in_limits = list(range(len(self.real.solvers.ports)))
         recorded = self.inputs_at_means(problem.start[None], self.constants(1.0))
         self.at_means = [index for index, points in enumerate(recorded) if points is not None]
 
@@ -69,7 +70,7 @@ class Subject:
     def limits(self, responses: Sequence[Response]) -> LimitState:
         if isinstance(self.real, Scenarios):
             return self.whole(responses).limits
-        return self.real.with_responses(responses[: len(self.in_limits)])
+        return self.real.solvers.replaced_by(responses[: len(self.in_limits)])
 
     def whole(self, responses: Sequence[Response]) -> DesignProblem:
         return self.problem.with_responses(responses if self.problem.expensive else [])
@@ -106,7 +107,7 @@ class Subject:
     def inputs(self, index: int, designs: Floats, u: Floats | None, responses: Sequence[Response]) -> Floats:
         """(N, k) of one port at N designs, and points u or, for None, the means. `responses` feed it."""
         if u is not None:
-            return self.limits(responses).with_parameters(designs).solver_inputs(u, index)
+            return self.limits(responses).with_parameters(designs).solvers.inputs(u, index)
         points = self.inputs_at_means(designs, responses)[index]
         assert points is not None
         return np.broadcast_to(points, (len(designs), points.shape[1]))

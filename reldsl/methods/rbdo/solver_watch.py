@@ -45,7 +45,7 @@ class Watch:
 
     def calls_at_origin(self) -> Calls:
         origin = np.zeros((1, self.part.dimension))
-        return {index: self.part.solver_inputs(origin, index) for index in range(len(self._fitted))}
+        return {index: self.part.solvers.inputs(origin, index) for index in range(len(self._fitted))}
 
     def _around(self, u: Floats) -> tuple[Part, Floats, Floats]:
         """The part at the design and its neighbours, u for each, and (m,) the most that a mode changes near there."""
@@ -72,7 +72,7 @@ class Watch:
 
 def _worst_call(part: Part, points: Floats, errors: Floats, tolerance: float) -> Calls:
     index, row = np.unravel_index(errors.argmax(), errors.shape)
-    return {int(index): part.solver_inputs(points, int(index))[[row]]} if errors.max() > tolerance else {}
+    return {int(index): part.solvers.inputs(points, int(index))[[row]]} if errors.max() > tolerance else {}
 
 
 class TargetWatch(Watch):
@@ -116,7 +116,7 @@ class TargetWatch(Watch):
         u = u * (reach / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), reach))
         if not len(u):
             return {}
-        inputs = [self.part.solver_inputs(u, index) for index in range(len(self._fitted))]
+        inputs = [self.part.solvers.inputs(u, index) for index in range(len(self._fitted))]
         usable = np.isfinite(np.hstack([own for own, fit in zip(inputs, self._fitted, strict=True) if fit.fits])).all(1)
         if not usable.any():
             return {}

@@ -16,12 +16,16 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
+from reldsl.methods.findings import Code
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.proof import settled
+from reldsl.methods.structure import whole_range
 
 VALUE_TOLERANCE = 1e-3
 """Of the value, and of its distance from the median."""
+_BRACKET = VALUE_TOLERANCE / 10
+"""The same for a bracket that ends the search. Where the tail falls steeply, a wider one would misstate it."""
 _ROUNDING = 1e-9
 """Levels nearer than this, relatively, differ by little more than the rounding of the formula."""
 _TINY, _HUGE = 1e-200, 1e200
@@ -80,7 +84,7 @@ def far_quantile(tails: Tails, probability: float, sample: Floats, options: Opti
         budget.spent += 0 if problem.budget is budget else problem.budget.spent
         return found
 
-    end = side * tails.response.whole_range()[side > 0]
+    end = side * whole_range(tails.response)[side > 0]
     search = _Search(estimate, tail, side * sample, math.inf if math.isnan(end) else end, options.rtol)
     level, doubt = search.run()
     return side * level + 0.0, doubt
@@ -120,7 +124,7 @@ class _Search:
         for _ in range(_MOST_LEVELS):
             found = self._measured(level)
             doubt = "" if found.status == "ok" or found.pf == 0 <= found.high < self._tail else found.message
-            if math.isnan(found.pf) or ("undefined" in doubt and found.low < self._tail < found.pf):
+            if math.isnan(found.pf) or (Code.UNDEFINED_MARGIN in found.doubts and found.low < self._tail < found.pf):
                 return math.nan, doubt
             self._trials.append(trial := _Trial(level, found.beta, doubt))
             if self._agrees(found, 1.0):
@@ -165,7 +169,7 @@ class _Search:
         low, high = self._inner.level, self._outer.level
         size = min(abs(low), abs(high))
         scale = min(size, abs(low - self._median), self._end - low)
-        return math.isfinite(high - low) and high - low <= max(VALUE_TOLERANCE * scale, _ROUNDING * size, _TINY)
+        return math.isfinite(high - low) and high - low <= max(_BRACKET * scale, _ROUNDING * size, _TINY)
 
     def _last_possible(self) -> float:
         """The end may be the quantile; a level that was reached too rarely is not."""

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import special
 
 from reldsl.arrays import Bools, Floats
-from reldsl.methods.estimate import Z95, Status
+from reldsl.methods.findings import WithFindings
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.simulation.engine import block_size
+from reldsl.probability.normal import Z95
 
 PROBABILITIES = (0.001, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.999)
 PDF_POINTS = 100
@@ -25,7 +27,7 @@ _FAR_OUT = 37.0
 
 
 @dataclass(frozen=True)
-class Summary:
+class Summary(WithFindings):
     """One response's statistics over the samples at which it is defined. `mean_error` is a 95 % half-width."""
 
     mean: float
@@ -34,14 +36,6 @@ class Summary:
     quantiles: Floats
     pdf_at: Floats
     pdf: Floats
-    status: Status = "ok"
-    message: str = ""
-
-    def noting(self, remark: str) -> Summary:
-        return replace(self, message=f"{self.message}; {remark}" if self.message else remark)
-
-    def doubting(self, reason: str) -> Summary:
-        return replace(self.noting(reason), status="warning" if self.status == "ok" else self.status)
 
 
 def default_samples(problem: LimitState) -> int:
@@ -84,7 +78,7 @@ def unseen_scatter(problem: LimitState, values: Floats) -> Bools:
     """(m,) the responses that have one value at all samples, though the formula allows others."""
     alike = (values == values[0]).all(axis=0)
     box = np.full((1, problem.dimension), _FAR_OUT)
-    if not alike.any() or (ranges := problem.mode_ranges(-box, box)) is None:
+    if not alike.any() or (ranges := problem.ranges.of_modes(-box, box)) is None:
         return np.zeros(problem.mode_count, dtype=bool)
     return np.asarray(alike & (ranges[1][0] > ranges[0][0]) & (len(values) > 1))
 
@@ -110,7 +104,7 @@ def summarise(values: Floats, probabilities: Floats, undefined: str = "the respo
         nothing = np.full(PDF_POINTS, np.nan)
         reason = f"{undefined} is undefined or infinite at {lost:,} of {len(values):,} points"
         reason = reason if lost else "one sample gives no statistics; raise samples or max_calls"
-        return Summary(math.nan, math.nan, math.nan, probabilities * np.nan, nothing, nothing, "failed", reason)
+        return Summary(math.nan, math.nan, math.nan, probabilities * np.nan, nothing, nothing).failing(reason)
     mean, squares = float(defined.mean()), (defined - defined.mean()) ** 2
     error = mean_error(defined)
     *quantiles, low, high = np.quantile(defined, [*probabilities, 1e-4, 1 - 1e-4])
@@ -125,4 +119,4 @@ def summarise(values: Floats, probabilities: Floats, undefined: str = "the respo
     std = math.sqrt(squares.sum() / (len(defined) - 1))
     if not math.isfinite(std) or _is_heavy_tailed(squares):
         doubts.append("a few samples carry the variance: the tail is heavy, so trust the quantiles, not mean and std")
-    return Summary(mean, error, std, np.array(quantiles), pdf_at, pdf, "warning" if doubts else "ok", "; ".join(doubts))
+    return reduce(Summary.doubting, doubts, Summary(mean, error, std, np.array(quantiles), pdf_at, pdf))

@@ -8,6 +8,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.structure import whole_range
 
 _RADII = (0.0, 8.0, 37.0, 1e150, math.inf)
 """In standard normal space. Each law is at its own end by the last."""
@@ -22,7 +23,7 @@ def support_end(response: LimitState, side: int, sample: Floats) -> float:
 
     Interval arithmetic gives a bound that may be too wide, so it counts only if the response is seen to reach it.
     """
-    bound = side * response.whole_range()[side > 0]
+    bound = side * whole_range(response)[side > 0]
     if math.isnan(bound):
         return math.nan
     points = np.random.default_rng(0).standard_normal((_DIRECTIONS, response.dimension))

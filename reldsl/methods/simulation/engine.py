@@ -11,10 +11,12 @@ import numpy as np
 
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.execution.runner import Runner
-from reldsl.methods.estimate import Z95, Estimate
+from reldsl.methods.estimate import Estimate
+from reldsl.methods.findings import Code
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.simulation.tally import Tally
+from reldsl.probability.normal import Z95
 
 _BLOCK_VALUES = 1 << 20
 _MOST_IN_A_BLOCK = 16_384
@@ -185,7 +187,7 @@ def with_undefined(
     """Reports NaN margins that `estimate` counted as failures, and widens its interval to their being safe."""
     if not count:
         return estimate
-    where = "the margin" if point is None else problem.explain_undefined(point)
+    where = "the margin" if point is None else problem.variables.explain_undefined(point)
     remark = (
         f"{where} is undefined at {count:,} sampled points (probability about {probability:.2g}); "
         "pf counts them as failed and pf_low as safe; truncate the variable or guard the expression"
@@ -195,4 +197,5 @@ def with_undefined(
         low=max(estimate.low - probability * (1 + Z95 / math.sqrt(count)), 0.0),
         extras={**estimate.extras, "undefined": count},
     )
-    return widened.noting(remark) if probability < _NEGLIGIBLE_UNDEFINED * estimate.rarer else widened.doubting(remark)
+    is_negligible = probability < _NEGLIGIBLE_UNDEFINED * estimate.rarer
+    return (widened.noting if is_negligible else widened.doubting)(remark, Code.UNDEFINED_MARGIN)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.errors import UsageError
-from reldsl.methods.estimate import Z95, Estimate
+from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.simulation.chains import Population, grow
@@ -25,6 +25,7 @@ from reldsl.methods.simulation.survey import Guide, Survey, rationed
 from reldsl.methods.simulation.tally import Tally
 from reldsl.methods.simulation.witnesses import least_probability, nothing_found, tolerance_of
 from reldsl.methods.survival import on_the_rarer_side
+from reldsl.probability.normal import Z95
 
 _PILOT = 2000
 _SOLVER_PILOT = 100

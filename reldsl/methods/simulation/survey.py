@@ -122,7 +122,7 @@ def _scaled(problem: LimitState, of_modes: dict[int, list[DesignPoint]], rng: np
         scatter = np.maximum(values.std(axis=0), np.abs(np.median(values, axis=0)) / _FAR)
         scales[lost] = np.where(scatter > 0, scatter, 1.0)
         box = np.full((1, problem.dimension), FARTHEST)
-        if (ranges := problem.mode_ranges(-box, box)) is not None:
+        if (ranges := problem.ranges.of_modes(-box, box)) is not None:
             # A mode that comes near zero but cannot fail would lead the levels astray.
             least = ranges[0][0, lost]
             scales[lost] = np.where(least > 1e-100, np.minimum(least / FARTHEST, scales[lost]), scales[lost])
@@ -130,7 +130,7 @@ def _scaled(problem: LimitState, of_modes: dict[int, list[DesignPoint]], rng: np
         if not points:
             continue
         point = points[0]
-        steps = _PROFILE[-1:] if problem.is_plane(mode) else _PROFILE[3::4] if problem.expensive else _PROFILE
+        steps = _PROFILE[-1:] if problem.structure.is_plane(mode) else _PROFILE[3::4] if problem.expensive else _PROFILE
         lengths = np.concatenate([[0], (max(point.beta, 0) + 2) * steps])
         margins = problem.mode_values(point.u - lengths[1:, None] * point.alpha, np.full(len(steps), mode))
         margins = np.concatenate([[0], np.nan_to_num(margins, nan=0.0, posinf=0.0)])
@@ -154,6 +154,8 @@ def _weighed(
     for gate in event.gates:
         seeming, points = float(combine(gate, at_origin)[0]), event_points(problem, gate, of_modes, rng)
         # Among planes the search cannot miss, so a part with no design point cannot fail.
-        distance = points[0].beta if points else _NEVER if all(map(problem.is_plane, modes_of(gate))) else _FAR
+        distance = (
+            points[0].beta if points else _NEVER if all(map(problem.structure.is_plane, modes_of(gate))) else _FAR
+        )
         parts.append((gate, max(distance / seeming, 1.0) if seeming > 0.01 else 1.0))
     return replace(guide, parts=tuple(parts))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.methods.estimate import Z95
+from reldsl.probability.normal import Z95
 
 
 @dataclass(frozen=True)

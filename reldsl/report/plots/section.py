@@ -13,9 +13,10 @@ from reldsl.compile.targets import compile_targets
 from reldsl.distributions.distribution import Distribution
 from reldsl.distributions.families import FAMILIES
 from reldsl.errors import UsageError
-from reldsl.graph.node import constant
+from reldsl.graph import constant
 from reldsl.methods.event import combine
 from reldsl.model import declarations as d
+from reldsl.model.binding import BoundModel
 
 _GRID = 201
 _MOST_CELLS = 4_000_000
@@ -30,7 +31,7 @@ class Section:
     margins: list[Floats]
 
 
-def problem_of(model: d.CheckedModel, targets: Sequence[str]) -> CompiledLimitState:
+def problem_of(model: BoundModel, targets: Sequence[str]) -> CompiledLimitState:
     compiled = compile_targets(model, targets, split=False)
     if compiled.solvers:
         name = model.solvers[compiled.solvers[0].number].name
@@ -38,14 +39,14 @@ def problem_of(model: d.CheckedModel, targets: Sequence[str]) -> CompiledLimitSt
     return CompiledLimitState(compiled)
 
 
-def in_own_units(model: d.CheckedModel) -> d.CheckedModel:
+def in_own_units(model: BoundModel) -> BoundModel:
     """With every variable independent and standard normal, a point u holds the variables' own values."""
     standard = Distribution(FAMILIES["Normal"], {"mean": constant(0), "std": constant(1)})
     changed = {
         found.name: replace(found, distribution=standard, characteristic=None)
         for found in model.of_kind(d.RandomVariable)
     }
-    return replace(model, declared=model.declared | changed, correlations=[], compiled={})
+    return replace(model, declared={**model.declared, **changed}, correlations=())
 
 
 def section(problem: CompiledLimitState, through: dict[str, float], window: dict[str, tuple[float, float]]) -> Section:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from reldsl.arrays import Floats
 from reldsl.errors import UsageError, did_you_mean
 from reldsl.model import declarations as d
+from reldsl.model.binding import BoundModel
 from reldsl.report.plots import canvas
 from reldsl.report.plots.section import Section, in_own_units, problem_of, section
 from reldsl.report.plots.selection import Curve, Selection, grouping_of, need, shares_of
@@ -41,7 +42,7 @@ def limit_surface(
     if len(labels) > 2 and 0 < np.isnan(u).sum() < len(u):
         raise UsageError("this selection lacks variables; keep them all, and name two, as in limit_surface('R', 'S')")
     u, pair = np.nan_to_num(u), _chosen(labels, _weights(selection.curves[0].data, labels), x, y)
-    place = np.asarray if is_standard else problem.physical
+    place = np.asarray if is_standard else problem.variables.physical
     points = [_design_point(own, "u_star" if is_standard else "design_point", labels) for own in selection.curves]
     radius = _radius(selection)
     reach = np.vstack([place(np.vstack([_ring(radius, pair, len(labels)), 1.2 * u])), *points])
@@ -80,11 +81,11 @@ def _targets(selection: Selection) -> list[str]:
     return [str(curve.data["target"].item()) for curve in selection.curves]
 
 
-def _is_system(target: str, model: d.CheckedModel) -> bool:
+def _is_system(target: str, model: BoundModel) -> bool:
     return isinstance(model.declared.get(target), d.System)
 
 
-def _share_one_space(selection: Selection, model: d.CheckedModel, space: str) -> bool:
+def _share_one_space(selection: Selection, model: BoundModel, space: str) -> bool:
     """Each target has its own interval values, and its own u where it reads only one of two correlated variables."""
     if "configuration" in selection.data:
         return False
@@ -138,7 +139,7 @@ def _ends(values: Floats) -> tuple[float, float]:
     return (low, high) if low < high else (low - 1, high + 1)
 
 
-def _with_declared_unit(model: d.CheckedModel, label: str) -> str:
+def _with_declared_unit(model: BoundModel, label: str) -> str:
     unit = model.units.get(d.split_label(label)[0], "")
     return f"{label} [{unit}]" if unit else label
 

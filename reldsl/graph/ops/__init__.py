@@ -1,0 +1,1 @@
+"""The operations, one record each. `graph/operation.py` says what a record holds."""
