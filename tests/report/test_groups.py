@@ -152,7 +152,7 @@ def test_the_printed_alpha_is_the_correlation_with_the_load_effect_in_any_order(
 
 
 def test_a_file_stored_by_the_first_release_prints_and_plots(ax):
-    ds = reldsl.open_result(Path(__file__).parents[1] / "interface" / "result_format_1.nc")["analyze"].to_dataset()
+    ds = reldsl.open_result(Path(__file__).parents[1] / "results" / "result_format_1.nc")["analyze"].to_dataset()
     assert "group_importance" not in ds
     assert all(table.rows for table in tables_of(frame_of(ds)))
     assert ds.rel.importances(ax=ax).patches

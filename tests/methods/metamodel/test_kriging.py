@@ -18,7 +18,7 @@ from reldsl.methods.options import Options
 from reldsl.plans.run import Run, SolverAccess
 from reldsl.plans.settings import Settings
 
-CASES = Path(__file__).parents[1] / "cases" / "solver"
+CASES = Path(__file__).parents[2] / "cases" / "solver"
 EXPECTED = json.loads((CASES / "expected.json").read_text(encoding="utf-8"))
 
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 import reldsl
 
-MODELS = Path(__file__).parents[2] / "models" / "solvers"
+MODELS = Path(__file__).parents[3] / "models" / "solvers"
 
 
 def truss_pf(load, count=200_000):

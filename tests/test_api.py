@@ -27,7 +27,7 @@ BEAM = """
     limit heat = 1.4 - T
     system all = series(g, heat)
 """
-STORED = Path(__file__).parent / "result_format_1.nc"
+STORED = Path(__file__).parent / "results" / "result_format_1.nc"
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,7 @@ from reldsl.methods.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::reldsl.RelWarning")
 
-CASES = Path(__file__).parents[1] / "cases"
+CASES = Path(__file__).parents[2] / "cases"
 SOLVERS = runpy.run_path(str(CASES / "solver" / "solvers.py"))
 EXPECTED = json.loads((CASES / "solver" / "expected.json").read_text(encoding="utf-8"))
 BY_FORM = ["response_surface", "tana"]

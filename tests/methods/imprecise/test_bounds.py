@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import reldsl
 
-CASES = Path(__file__).parents[1] / "cases" / "imprecise"
+CASES = Path(__file__).parents[2] / "cases" / "imprecise"
 EXPECTED = json.loads((CASES / "expected.json").read_text(encoding="utf-8"))
 X = "random x ~ Normal(0, 1)\nrandom y ~ Normal(0, 1)\n"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from design.behind_solver import behind_solver, chain, tapered_beam
+from methods.rbdo.behind_solver import behind_solver, chain, tapered_beam
 from scipy import special
 
 import reldsl

@@ -8,7 +8,7 @@ import pytest
 
 import reldsl
 
-CASES = Path(__file__).parents[1] / "cases" / "design"
+CASES = Path(__file__).parents[2] / "cases" / "design"
 EXPECTED = json.loads((CASES / "expected.json").read_text(encoding="utf-8"))
 LISTED = [
     (name, kind, method)

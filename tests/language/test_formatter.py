@@ -3,9 +3,9 @@ import random
 import re
 
 import pytest
-from editor.written_models import MODELS, written
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from language.written_models import MODELS, written
 
 from reldsl.errors import RelError
 from reldsl.language import formatter
