@@ -15,9 +15,9 @@ from reldsl.methods.findings import Code
 from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, widening
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import block_size
-from reldsl.methods.simulation.mixture import Mixture, Spheres, around_design_points, widening
-from reldsl.methods.simulation.tally import Tally
 from reldsl.methods.survival import Survival, in_terms_of_failure
 
 FACTOR = 2.0

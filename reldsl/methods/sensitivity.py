@@ -13,8 +13,8 @@ from reldsl.methods.event import combine
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.form.search import design_points, mode_scales
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points
 from reldsl.methods.simulation.engine import block_size
-from reldsl.methods.simulation.mixture import Mixture, Spheres, around_design_points
 
 
 def at_design_point(problem: LimitState, point: DesignPoint) -> Floats:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reldsl.methods.auto import boxes
+from reldsl.methods.auto import stratified
 from reldsl.methods.auto.exact import EXACT_ROUTES, exact_route, integrate
 from reldsl.methods.auto.layout import Layout
 from reldsl.methods.auto.sampling_routes import Sampling
@@ -39,11 +39,11 @@ class _Route(NamedTuple):
 
 def _sampling_routes(problem: LimitState) -> Iterator[_Route]:
     n = problem.dimension
-    if n > boxes.MOST_DIMENSIONS and (layout := Layout.of(problem)) is not None:
+    if n > stratified.MOST_DIMENSIONS and (layout := Layout.of(problem)) is not None:
         reason = f"the modes share {len(layout.shared)} of the variables, and given those are independent"
         yield _Route("conditional", reason, partial(Sampling.conditional, layout=layout))
     yield _Route("monte_carlo", "if a first look shows that failure is common", Sampling.counting)
-    if n <= boxes.MOST_DIMENSIONS:
+    if n <= stratified.MOST_DIMENSIONS:
         reason = f"with {n} variables, interval arithmetic can prove most of the space safe or failed"
         yield _Route("stratified", reason, Sampling.stratified)
     reason = "a mixture fitted to design points, widened normals and a subset run"

@@ -14,12 +14,12 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Bools, Floats, Ints
-from reldsl.methods.auto.boxes import EDGE, Boxes, likeliest
 from reldsl.methods.auto.layout import Layout
+from reldsl.methods.auto.stratified import EDGE, Boxes, likeliest
 from reldsl.methods.event import Event, chance_of
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import Sampler, block_size
-from reldsl.methods.simulation.tally import Tally
 from reldsl.probability.normal import Z95
 
 _CELL_EDGES = ((), (-1, 0, 0.6, 1.2, 1.8, 2.4, 3, 3.6, 4.3, 5.2, 6.5, 9), (0, 1, 1.8, 2.6, 3.5, 4.8, 7))

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.auto.evidence import Evidence, reference_pf
 from reldsl.methods.auto.marginals import Marginals, fit_marginals
 from reldsl.methods.estimate import DesignPoint
-from reldsl.methods.simulation.mixture import Components, Ellipsoid, Mixture, Spheres, around_design_points, widening
+from reldsl.methods.sampling.failure_sample import Evidence, reference_pf
+from reldsl.methods.sampling.mixture import Components, Ellipsoid, Mixture, Spheres, around_design_points, widening
 
 _MOST_ELLIPSOIDS = 10
 _MOST_NEW_CENTRES = 8

@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from reldsl.methods.auto import boxes
+from reldsl.methods.auto import stratified
 from reldsl.methods.auto.conditional import conditional_sampler
-from reldsl.methods.auto.evidence import Evidence, from_boxes
-from reldsl.methods.auto.exploring import Exploration
+from reldsl.methods.auto.exploration import Exploration
 from reldsl.methods.auto.layout import Layout
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.failure_sample import Evidence, from_boxes
+from reldsl.methods.sampling.mixture import around_design_points
 from reldsl.methods.simulation.engine import Sampler, sample, sample_with_tally
-from reldsl.methods.simulation.mixture import around_design_points
 from reldsl.methods.simulation.monte_carlo import PLAIN, count_failures
 from reldsl.methods.simulation.survey import Survey, rationed
 from reldsl.probability.normal import Z95
@@ -45,7 +45,7 @@ class Sampling:
         """The design points, if a route had to search for them."""
         self._reserve = (1 - _EXPLORING_SHARE) * problem.budget.remaining
         self._evidence: list[Evidence] = []
-        self._partition: boxes.Partition | None = None
+        self._partition: stratified.Partition | None = None
         # The variance of one sample over pf squared, by counting and by boxes.
         self._by_counting = self._by_boxes = np.inf
         with self._exploring():
@@ -76,7 +76,7 @@ class Sampling:
         problem = self.problem
         with self._exploring():
             work = int(np.clip((Z95 / self.options.rtol) ** 2 / 6, 3000, 1e5)) * (1 if problem.dimension > 3 else 3)
-            self._partition = partition = boxes.partition(problem, work, slack=1.0)
+            self._partition = partition = stratified.partition(problem, work, slack=1.0)
             if partition is not None and partition.undecided.total:
                 self._evidence.append(from_boxes(problem, partition, self.rng, 2 * _FIRST_LOOK))
             self._by_boxes = _box_variance(partition, self._evidence)
@@ -105,7 +105,7 @@ class Sampling:
 def _after_exploring(
     problem: LimitState,
     exploration: Exploration,
-    partition: boxes.Partition | None,
+    partition: stratified.Partition | None,
     by_boxes: float,
     options: Options,
     rng: np.random.Generator,
@@ -131,7 +131,7 @@ def _after_exploring(
     return _confronted(estimate, exploration.evidence, partition)
 
 
-def _box_variance(partition: boxes.Partition | None, evidence: list[Evidence]) -> float:
+def _box_variance(partition: stratified.Partition | None, evidence: list[Evidence]) -> float:
     if partition is None or not evidence:
         return np.inf if partition is None else 0.0
     failed, undecided = partition.failed.total, partition.undecided.total
@@ -141,7 +141,7 @@ def _box_variance(partition: boxes.Partition | None, evidence: list[Evidence]) -
 
 
 def _stratified(
-    problem: LimitState, partition: boxes.Partition, options: Options, rng: np.random.Generator
+    problem: LimitState, partition: stratified.Partition, options: Options, rng: np.random.Generator
 ) -> Estimate:
     failed, undecided = partition.failed.total, partition.undecided.total
     if not undecided:
@@ -168,7 +168,7 @@ def _by_mixture(problem: LimitState, exploration: Exploration, options: Options,
     return estimate
 
 
-def _confronted(estimate: Estimate, evidence: list[Evidence], partition: boxes.Partition | None) -> Estimate:
+def _confronted(estimate: Estimate, evidence: list[Evidence], partition: stratified.Partition | None) -> Estimate:
     """`ok` stands only if nothing that was seen on the way contradicts the interval."""
     if partition is not None and not (
         estimate.high >= partition.failed.total and estimate.low <= partition.failed.total + partition.undecided.total

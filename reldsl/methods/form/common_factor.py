@@ -12,8 +12,8 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.methods.event import Event, chance_of, is_read_once
-from reldsl.methods.simulation.mixture import Mixture, Spheres
-from reldsl.methods.simulation.tally import Tally
+from reldsl.methods.sampling.mixture import Mixture, Spheres
+from reldsl.methods.sampling.tally import Tally
 from reldsl.probability.normal import Z95
 
 _SAME_CORRELATION = 1e-7

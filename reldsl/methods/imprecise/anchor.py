@@ -8,14 +8,14 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.methods.auto.exploring import Exploration
+from reldsl.methods.auto.exploration import Exploration
 from reldsl.methods.auto.fitting import first_guess
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine
 from reldsl.methods.form.hlrf import FARTHEST
 from reldsl.methods.form.search import design_points, mode_scales
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.simulation.mixture import Mixture
+from reldsl.methods.sampling.mixture import Mixture
 from reldsl.methods.simulation.survey import Survey
 
 _PILOT = 256

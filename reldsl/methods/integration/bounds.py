@@ -17,7 +17,7 @@ from reldsl.methods.integration.inequalities import Bound, pairwise_bounds, simp
 from reldsl.methods.integration.members import MemberSampler, exact_joint
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.simulation.subset_run import run_levels
+from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.simulation.survey import rationed
 
 _CHECK_POINTS = 2000

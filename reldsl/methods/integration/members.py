@@ -20,10 +20,10 @@ from reldsl.methods.integration.quadratic import exact_quadratic
 from reldsl.methods.integration.separable import convolve_member
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.mixture import Components, Mixture, Spheres, around_design_points, widening
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import Sampler, block_size, sample_with_tally
-from reldsl.methods.simulation.mixture import Components, Mixture, Spheres, around_design_points, widening
 from reldsl.methods.simulation.survey import rationed
-from reldsl.methods.simulation.tally import Tally
 from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_tail
 from reldsl.probability.multinormal import correlations
 

@@ -19,8 +19,8 @@ from reldsl.methods.integration.region_boxes import Boxes, box_mass
 from reldsl.methods.integration.region_fit import BoxFitter, calls_per_box
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import with_undefined
-from reldsl.methods.simulation.tally import Tally
 from reldsl.methods.survival import on_the_rarer_side
 from reldsl.probability.normal import Z95
 

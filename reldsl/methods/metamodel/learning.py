@@ -20,7 +20,7 @@ from reldsl.methods.metamodel.learning_doubt import Doubt
 from reldsl.methods.metamodel.learning_formula import ModesAsSolver
 from reldsl.methods.metamodel.learning_solver import SolverModel
 from reldsl.methods.metamodel.learning_survey import Survey, searched_proposal, wide_proposal
-from reldsl.methods.simulation.mixture import Mixture
+from reldsl.methods.sampling.mixture import Mixture
 
 NEGLIGIBLE = 1e-25
 _FIRST_RADIUS = 3.0

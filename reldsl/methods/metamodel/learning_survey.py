@@ -12,8 +12,8 @@ from reldsl.arrays import Floats, Ints
 from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.learning_doubt import Doubt
-from reldsl.methods.simulation.mixture import Mixture, Spheres, around_design_points, widening
-from reldsl.methods.simulation.subset_run import run_levels
+from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, widening
+from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.probability.normal import Z95
 from reldsl.surrogates.kriging_process import squared_distances
 

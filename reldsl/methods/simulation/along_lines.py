@@ -16,11 +16,11 @@ from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.crossings import Stretches, failed_stretches
 from reldsl.methods.simulation.engine import Sampler, sample_with_tally
+from reldsl.methods.simulation.pilot import Witnesses, nothing_found, tolerance_of
 from reldsl.methods.simulation.survey import Guide, Survey, rationed
-from reldsl.methods.simulation.tally import Tally
-from reldsl.methods.simulation.witnesses import Witnesses, nothing_found, tolerance_of
 
 _COARSEST_STEP, _FINEST_STEP, _SOLVER_STEP = 1.0, 1 / 32, 2.0
 _BLIND_STEP, _BLIND_TAIL, _BLIND_VALUES = 0.25, 1e-40, 2e7

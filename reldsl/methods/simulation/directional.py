@@ -13,8 +13,8 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.simulation.along_lines import Lines, integrate
+from reldsl.methods.simulation.pilot import find_witnesses, tolerance_of
 from reldsl.methods.simulation.survey import Survey
-from reldsl.methods.simulation.witnesses import find_witnesses, tolerance_of
 from reldsl.methods.survival import on_the_rarer_side
 
 

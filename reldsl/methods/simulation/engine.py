@@ -15,7 +15,7 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.findings import Code
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.simulation.tally import Tally
+from reldsl.methods.sampling.tally import Tally
 from reldsl.probability.normal import Z95
 
 _BLOCK_VALUES = 1 << 20

@@ -10,8 +10,8 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.mixture import around_design_points
 from reldsl.methods.simulation.engine import Sampler, sample
-from reldsl.methods.simulation.mixture import around_design_points
 from reldsl.methods.simulation.monte_carlo import count_failures
 from reldsl.methods.survival import on_the_rarer_side
 

@@ -13,8 +13,8 @@ from reldsl.arrays import Floats
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import Sampler, sample
-from reldsl.methods.simulation.tally import Tally
 
 _SOBOL_DIMENSIONS = 21_201
 

@@ -18,12 +18,12 @@ from reldsl.errors import UsageError
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.simulation.chains import Population, grow
+from reldsl.methods.sampling.chains import Population, grow
+from reldsl.methods.sampling.subset_run import LONGEST_CHAIN, Level, SubsetRun, run_levels
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import Sampler, sample_with_tally
-from reldsl.methods.simulation.subset_run import LONGEST_CHAIN, Level, SubsetRun, run_levels
+from reldsl.methods.simulation.pilot import least_probability, nothing_found, tolerance_of
 from reldsl.methods.simulation.survey import Guide, Survey, rationed
-from reldsl.methods.simulation.tally import Tally
-from reldsl.methods.simulation.witnesses import least_probability, nothing_found, tolerance_of
 from reldsl.methods.survival import on_the_rarer_side
 from reldsl.probability.normal import Z95
 

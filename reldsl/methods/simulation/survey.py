@@ -15,7 +15,7 @@ from reldsl.methods.event import Gate, combine, modes_of
 from reldsl.methods.form.hlrf import FARTHEST, row_norms
 from reldsl.methods.form.search import event_points, mode_points
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.simulation.chains import Faces
+from reldsl.methods.sampling.chains import Faces
 
 _MOST_POINTS = 500
 _MOST_FACES = 200

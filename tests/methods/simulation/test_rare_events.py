@@ -14,11 +14,11 @@ from reldsl.execution.runner import Runner
 from reldsl.methods.event import at_least, parallel, series
 from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.options import Options
-from reldsl.methods.simulation.chains import Kernel, Population
+from reldsl.methods.sampling.chains import Kernel, Population
+from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.simulation.directional import directional
 from reldsl.methods.simulation.line import line
 from reldsl.methods.simulation.subset import subset
-from reldsl.methods.simulation.subset_run import run_levels
 
 tail = stats.norm.sf
 every_method = pytest.mark.parametrize("method", [subset, directional, line])

@@ -15,7 +15,7 @@ from scipy import special
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.simulation.tally import Tally
+from reldsl.methods.sampling.tally import Tally
 
 _RATIO_VALUES = 1 << 18
 

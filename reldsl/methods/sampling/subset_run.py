@@ -10,8 +10,8 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.simulation.chains import Faces, Kernel, Margin, Population, Tuner, grow
-from reldsl.methods.simulation.tally import Tally
+from reldsl.methods.sampling.chains import Faces, Kernel, Margin, Population, Tuner, grow
+from reldsl.methods.sampling.tally import Tally
 
 LONGEST_CHAIN = 100
 _FIRST_SPREAD = 0.7

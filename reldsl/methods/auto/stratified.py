@@ -13,7 +13,7 @@ from scipy import special
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.simulation.tally import Tally
+from reldsl.methods.sampling.tally import Tally
 from reldsl.probability.transforms import normal_mass
 
 MOST_DIMENSIONS = 6

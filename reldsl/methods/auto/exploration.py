@@ -12,14 +12,14 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.auto import fitting
-from reldsl.methods.auto.evidence import Evidence, from_mixture, from_subset, reference_pf, relative_variance
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine
 from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.simulation.mixture import Mixture, Spheres, widening
-from reldsl.methods.simulation.subset_run import run_levels
+from reldsl.methods.sampling.failure_sample import Evidence, from_mixture, from_subset, reference_pf, relative_variance
+from reldsl.methods.sampling.mixture import Mixture, Spheres, widening
+from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.simulation.survey import Survey
 from reldsl.probability.normal import Z95
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.methods.auto.boxes import Partition
+from reldsl.methods.auto.stratified import Partition
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.sampling.mixture import Mixture
+from reldsl.methods.sampling.subset_run import SubsetRun
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import block_size
-from reldsl.methods.simulation.mixture import Mixture
-from reldsl.methods.simulation.subset_run import SubsetRun
-from reldsl.methods.simulation.tally import Tally
 
 _MOST_KEPT_VALUES = 4_000_000
 _CHAIN_REDUNDANCY = 2

@@ -13,11 +13,11 @@ from reldsl.arrays import Floats
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, widening
+from reldsl.methods.sampling.subset_run import run_levels
+from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import block_size
-from reldsl.methods.simulation.mixture import Mixture, Spheres, around_design_points, widening
-from reldsl.methods.simulation.subset_run import run_levels
 from reldsl.methods.simulation.survey import Survey, rationed
-from reldsl.methods.simulation.tally import Tally
 
 _MOST_VALUES = 4_000_000
 

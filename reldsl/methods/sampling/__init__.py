@@ -1,0 +1,1 @@
+"""What sampling methods are made of: densities, Markov chains, boxes, running sums and samples of failures."""
