@@ -17,9 +17,9 @@ from reldsl.graph.monotonicity import trends
 from reldsl.graph.program import Program
 from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import Substitution, ordered
+from reldsl.probability.normal import LARGEST_BETA
 
 _MOST_CANDIDATES = 40
-_REACH = 38.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class LoadCut:
         edge, given = np.zeros((1, loads.size)), {**inputs, "load": loads.reshape(1, -1)}
         for halving in range(1, 46):
             margins = self.margin.run({**given, "strength": self.trend * edge})[0]
-            edge += np.where(margins <= 0, 1, np.where(margins > 0, -1, np.nan)) * _REACH * 0.5**halving
+            edge += np.where(margins <= 0, 1, np.where(margins > 0, -1, np.nan)) * LARGEST_BETA * 0.5**halving
         return np.asarray(special.ndtr(edge).reshape(loads.shape))
 
 

@@ -15,10 +15,10 @@ from reldsl.methods.findings import Code
 from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, widening
-from reldsl.methods.sampling.tally import Tally
-from reldsl.methods.simulation.engine import block_size
+from reldsl.methods.sampling.mixture import Mixture, around_design_points, defensive
+from reldsl.methods.sampling.tally import Tally, block_size
 from reldsl.methods.survival import Survival, in_terms_of_failure
+from reldsl.probability.normal import LARGEST_BETA
 
 FACTOR = 2.0
 _STANDARD_ERRORS = 3.0
@@ -207,13 +207,11 @@ def _figure(pf: float) -> str:
 
 def _mixture(problem: LimitState, estimate: Estimate, points: list[DesignPoint]) -> Mixture:
     """The design points, and for what they miss, normals from the plain one to one as wide as the index."""
-    n, beta = problem.dimension, min(max(estimate.beta, 0.0), 38.0)
+    n, beta = problem.dimension, min(max(estimate.beta, 0.0), LARGEST_BETA)
     ahead = [point for point in points if point.beta > 0]
     # The density around the design points has a wide part of its own.
-    blind = [
-        (Spheres(np.zeros((1, n)), widening(n, share * beta)), 0.1) for share in ((0.0,) if ahead else (0.0, 0.6, 1.0))
-    ]
-    return Mixture.of([*(around_design_points(ahead).parts(0.9) if ahead else ()), *blind])
+    wide = defensive(n, [0.0], 0.1) if ahead else defensive(n, [0.0, 0.6 * beta, beta])
+    return Mixture.of([*(around_design_points(ahead).parts(0.9) if ahead else ()), *wide])
 
 
 def _diagnosis(name: str, problem: LimitState, estimate: Estimate, points: list[DesignPoint], finding: _Finding) -> str:

@@ -51,6 +51,8 @@ class Estimate(WithFindings):
     """Further numbers, each of which becomes a dataset variable over `target`."""
     history: tuple[tuple[float, float, float, float], ...] = ()
     """Rows of (calls, pf, low, high) as the estimate converged."""
+    needs_audit: bool = False
+    """Says that this interval could miss a region, though those of its method usually cannot."""
     route: tuple[str, ...] = ()
     """The steps that led to it, in order and in words, for the report."""
     survival: tuple[float, float] | None = None

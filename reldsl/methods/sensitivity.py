@@ -13,8 +13,8 @@ from reldsl.methods.event import combine
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.form.search import design_points, mode_scales
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points
-from reldsl.methods.simulation.engine import block_size
+from reldsl.methods.sampling.mixture import Mixture, around_design_points, defensive
+from reldsl.methods.sampling.tally import block_size
 
 
 def at_design_point(problem: LimitState, point: DesignPoint) -> Floats:
@@ -47,8 +47,7 @@ def over_the_surface(problem: LimitState, beta: float, rng: np.random.Generator,
     dpf is minus the mean of delta(g) dg. The delta is a fourth-order kernel over a slab about the limit surface.
     """
     points = design_points(problem, rng)
-    origin = np.zeros((1, problem.dimension))
-    parts = [(Spheres(origin), 0.2)]
+    parts = defensive(problem.dimension, [0.0], 0.2)
     if points:
         betas = np.array([point.beta for point in points])
         # The surface is wanted, not the side beyond it, so the points' signs do not matter.
@@ -57,7 +56,7 @@ def over_the_surface(problem: LimitState, beta: float, rng: np.random.Generator,
             for p in points
             if abs(p.beta) < abs(betas[0]) + 3
         ]
-        parts = [*parts, *around_design_points(ahead).parts()]  # type: ignore[list-item]
+        parts = [*parts, *around_design_points(ahead).parts()]
     mixture, scales = Mixture.of(parts), mode_scales(problem, points, rng)
     width, size = min(0.3, 0.8 / max(abs(beta), 1e-9)), block_size(problem)
     total = np.zeros(problem.parameters.shape[-1])

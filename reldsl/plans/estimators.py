@@ -63,7 +63,7 @@ class AfterCheck:
         if math.isnan(found.low) and not math.isnan(found.pf):
             judged = Lowered(problem, found.extras["margin"]) if "margin" in found.extras else problem
             found = checked(judged, found, rng, self.glance)
-        elif self.method.error == "within its regions":
+        elif self.method.error == "within its regions" or found.needs_audit:
             found = audited(problem, found, rng)
         else:
             return found

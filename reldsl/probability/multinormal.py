@@ -15,11 +15,10 @@ from scipy import special
 
 from reldsl.arrays import Floats, Ints
 from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_overlap, bivariate_tail
+from reldsl.probability.normal import LARGEST_BETA
 from reldsl.probability.polyhedron import Polyhedron
 from reldsl.probability.trivariate import third_alone
 
-OUT_OF_REACH = 38.5
-"""Beyond this index a half-space has probability 0 as a float."""
 REPLICATES = 8
 _STUDENT_95 = 2.365
 _BITS = 30
@@ -44,9 +43,9 @@ def intersection_probability(
 ) -> tuple[float, float]:
     """All of the half-spaces. Points are added until the error is under 0.1 % or the absolute `tolerance`."""
     seed = int(rng.integers(1 << 62))  # always one draw, so that later ones do not depend on the work done here
-    if (betas > OUT_OF_REACH).any():
+    if (betas > LARGEST_BETA).any():
         return 0.0, 0.0
-    normals, betas = normals[betas > -OUT_OF_REACH], betas[betas > -OUT_OF_REACH]
+    normals, betas = normals[betas > -LARGEST_BETA], betas[betas > -LARGEST_BETA]
     if len(betas) < 2:
         return float(special.ndtr(-betas).prod()), 0.0
     if len(betas) == 2:

@@ -15,12 +15,13 @@ from scipy import special
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.methods.auto.layout import Layout
-from reldsl.methods.auto.stratified import EDGE, Boxes, likeliest
+from reldsl.methods.auto.stratified import cut, likeliest
 from reldsl.methods.event import Event, chance_of
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.sampling.tally import Tally
-from reldsl.methods.simulation.engine import Sampler, block_size
-from reldsl.probability.normal import Z95
+from reldsl.methods.sampling.boxes import NormalBoxes
+from reldsl.methods.sampling.tally import Tally, block_size
+from reldsl.methods.simulation.engine import Sampler
+from reldsl.probability.normal import LARGEST_BETA, Z95
 
 _CELL_EDGES = ((), (-1, 0, 0.6, 1.2, 1.8, 2.4, 3, 3.6, 4.3, 5.2, 6.5, 9), (0, 1, 1.8, 2.6, 3.5, 4.8, 7))
 """Where a mode's lesser own variables are cut, by how many of them it has."""
@@ -41,8 +42,8 @@ class Strata:
     event: Event
     layout: Layout
     sides: Floats
-    cells: Boxes
-    boxes: Boxes
+    cells: NormalBoxes
+    boxes: NormalBoxes
     safe: Floats
     failed: Floats
 
@@ -57,7 +58,7 @@ class Strata:
 
     def cut(self, problem: LimitState, times: int) -> Strata:
         """A part's limits lie between those of the box that it was cut from, and are sought there by bisection."""
-        boxes = self.boxes.cut(times)
+        boxes = cut(self.boxes, times)
         safe, failed = (
             np.tile(limits, (1, 2**times, 1)).reshape(len(limits), -1) for limits in (self.safe, self.failed)
         )
@@ -74,10 +75,10 @@ class Strata:
         shape = len(safe), len(boxes.mass), -1
         return replace(self, boxes=boxes, safe=safe.reshape(shape), failed=failed.reshape(shape))
 
-    def _corners(self, boxes: Boxes, cells: Boxes) -> Floats:
+    def _corners(self, boxes: NormalBoxes, cells: NormalBoxes) -> Floats:
         """(2, n + 1, 2 N) signed lower and upper corners, each pair twice, with the leads unbounded."""
         corners = np.empty((2, len(self.sides), len(boxes.mass)))
-        corners[0], corners[1] = -EDGE, EDGE
+        corners[0], corners[1] = -LARGEST_BETA, LARGEST_BETA
         corners[:, self.layout.shared] = boxes.lower.T, boxes.upper.T
         corners[:, self.layout.own[:, 1:]] = np.array([cells.lower.T, cells.upper.T])[:, None]
         return np.tile(corners, 2)
@@ -207,7 +208,9 @@ def _uncut(problem: LimitState, layout: Layout) -> Strata:
     sides[layout.own, 0] = np.where(falls < 0, -1.0, 1.0)
     ordered = replace(layout, own=np.take_along_axis(layout.own, np.argsort(-np.abs(falls), kind="stable"), axis=1))
 
-    spans = list(itertools.product(itertools.pairwise([-EDGE, *_CELL_EDGES[each - 1], EDGE]), repeat=each - 1))
-    cells = Boxes.between(*np.reshape(spans, (len(spans), each - 1, 2)).transpose(2, 0, 1))
-    edge, far = np.full((1, len(layout.shared)), EDGE), np.full((modes, 1, len(spans)), EDGE)
-    return Strata(problem.event, ordered, sides, cells, Boxes.between(-edge, edge), -far, far)
+    spans = list(
+        itertools.product(itertools.pairwise([-LARGEST_BETA, *_CELL_EDGES[each - 1], LARGEST_BETA]), repeat=each - 1)
+    )
+    cells = NormalBoxes(*np.reshape(spans, (len(spans), each - 1, 2)).transpose(2, 0, 1))
+    edge, far = np.full((1, len(layout.shared)), LARGEST_BETA), np.full((modes, 1, len(spans)), LARGEST_BETA)
+    return Strata(problem.event, ordered, sides, cells, NormalBoxes(-edge, edge), -far, far)

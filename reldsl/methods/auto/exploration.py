@@ -17,11 +17,11 @@ from reldsl.methods.event import combine
 from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.sampling.failure_sample import Evidence, from_mixture, from_subset, reference_pf, relative_variance
-from reldsl.methods.sampling.mixture import Mixture, Spheres, widening
+from reldsl.methods.sampling.failure_sample import FailureSample, reference_pf
+from reldsl.methods.sampling.mixture import Mixture, defensive
 from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.simulation.survey import Survey
-from reldsl.probability.normal import Z95
+from reldsl.probability.normal import LARGEST_BETA, Z95
 
 _CHAIN_POINTS = 1000
 _MOST_ROUNDS = 10
@@ -35,20 +35,22 @@ _OUTWEIGHED = 24.0
 class Exploration:
     """`variance` is that of one sample from `mixture`, over pf squared; infinite where no failure was seen."""
 
-    def __init__(self, problem: LimitState, survey: Survey, evidence: list[Evidence], rng: np.random.Generator) -> None:
-        self.problem, self.survey, self.evidence, self.rng = problem, survey, evidence, rng
+    def __init__(
+        self, problem: LimitState, survey: Survey, samples: list[FailureSample], rng: np.random.Generator
+    ) -> None:
+        self.problem, self.survey, self.samples, self.rng = problem, survey, samples, rng
         self.anchors = [point for point in survey.points if point.converged and point.beta > 0]
         self.mixture: Mixture | None = None
         self.variance = math.inf
 
     @property
     def pf(self) -> float:
-        return reference_pf(self.evidence)
+        return reference_pf(self.samples)
 
     @property
     def _beta(self) -> float:
         seen = -float(special.ndtri(self.pf)) if self.pf else self.anchors[0].beta if self.anchors else 5.0
-        return min(max(seen, 1.0), 38.0)
+        return min(max(seen, 1.0), LARGEST_BETA)
 
     def samples_needed(self, rtol: float) -> float:
         return self.variance * (Z95 / rtol) ** 2
@@ -65,7 +67,7 @@ class Exploration:
             if self.mixture is None or self._regions() < _MANY_REGIONS:
                 return
             self._run_chains(min(6 * _CHAIN_POINTS, max(2_000_000 // self.problem.dimension, _CHAIN_POINTS)))
-            if relative_variance(self.mixture, self.evidence) < 2 * self.variance + 2:
+            if fitting.relative_variance(self.mixture, self.samples) < 2 * self.variance + 2:
                 return
             self.learn(rtol, self._refitted(self.mixture))
 
@@ -81,29 +83,29 @@ class Exploration:
         smallest = max(1e-4 * float(special.ndtr(-nearest)), 1e-290)
         guide = partial(self.survey.guide.margin, self.problem)
         run = run_levels(guide, self.problem.dimension, self.rng, count, smallest=smallest, patience=4)
-        self.evidence.append(from_subset(run))
+        self.samples.append(FailureSample.of_subset_run(run))
 
     def _look_far(self) -> None:
         n = self.problem.dimension
-        far = Mixture.of([(Spheres(np.zeros((1, n)), widening(n, beta)), 1.0) for beta in (0, 2, 3, 4.5, 6, 8, 11, 15)])
-        self.evidence.append(from_mixture(self.problem, far, self.rng, max(min(400_000, 20_000_000 // n), 1000)))
+        far = Mixture.of(defensive(n, (0, 2, 3, 4.5, 6, 8, 11, 15)))
+        self.samples.append(FailureSample.drawn(self.problem, far, self.rng, max(min(400_000, 20_000_000 // n), 1000)))
 
     def learn(self, rtol: float, mixture: Mixture | None = None) -> None:
-        """Refits the mixture to all the evidence while that saves more samples than it costs."""
+        """Refits the mixture to all the samples while that saves more samples than it costs."""
         n = self.problem.dimension
         count = min(max(3000, 30 * n), max(8_000_000 // n, 1000))
         mixture, setbacks = mixture or fitting.first_guess(self._anchors_that_count(), n, self._beta), 0
         with suppress(CallsExhausted):
             for done in range(_MOST_ROUNDS):
-                self.evidence.append(pilot := from_mixture(self.problem, mixture, self.rng, count))
+                self.samples.append(pilot := FailureSample.drawn(self.problem, mixture, self.rng, count))
                 if not self.pf:
                     return
-                if pilot.worth >= 5:
+                if pilot.effective_size >= 5:
                     mixture = fitting.reweighted(mixture, pilot)
-                before = math.inf if self.mixture is None else relative_variance(self.mixture, self.evidence)
-                variance = relative_variance(mixture, self.evidence)
-                # Until a pilot holds enough failures, the evidence says little about either density.
-                is_sound = pilot.worth >= 30
+                before = math.inf if self.mixture is None else fitting.relative_variance(self.mixture, self.samples)
+                variance = fitting.relative_variance(mixture, self.samples)
+                # Until a pilot holds enough failures, the samples says little about either density.
+                is_sound = pilot.effective_size >= 30
                 if variance < before or not (is_sound or self.variance < count / 30):
                     self.mixture, self.variance = mixture, variance if is_sound else max(variance, count / 30)
                 else:
@@ -121,17 +123,17 @@ class Exploration:
     def look_again(self, count: int, rtol: float) -> None:
         """After a run went badly: a pilot long enough to meet what that run met."""
         assert self.mixture is not None
-        self.evidence.append(
-            from_mixture(self.problem, self.mixture, self.rng, min(count, 20_000_000 // self.problem.dimension))
+        self.samples.append(
+            FailureSample.drawn(self.problem, self.mixture, self.rng, min(count, 20_000_000 // self.problem.dimension))
         )
         self.learn(rtol, self._refitted(self.mixture))
 
     def _refitted(self, mixture: Mixture) -> Mixture:
-        strays = fitting.neglected(mixture, self.evidence, 60)
+        strays = fitting.neglected(mixture, self.samples, 60)
         if self._anchors_explain_pf():
             self._anchor(strays.T, keep_all=False)
         anchors = self._anchors_that_count()
-        return fitting.refit(self.evidence, anchors, strays, self._beta, self.rng)
+        return fitting.refit(self.samples, anchors, strays, self._beta, self.rng)
 
     def _anchors_explain_pf(self) -> bool:
         """False where failure comes from breadth, as on a sphere, and more design points would add nothing."""

@@ -10,8 +10,15 @@ import numpy as np
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.auto.marginals import Marginals, fit_marginals
 from reldsl.methods.estimate import DesignPoint
-from reldsl.methods.sampling.failure_sample import Evidence, reference_pf
-from reldsl.methods.sampling.mixture import Components, Ellipsoid, Mixture, Spheres, around_design_points, widening
+from reldsl.methods.sampling.failure_sample import FailureSample, reference_pf
+from reldsl.methods.sampling.mixture import (
+    Ellipsoid,
+    Mixture,
+    Part,
+    Spheres,
+    around_design_points,
+    defensive,
+)
 
 _MOST_ELLIPSOIDS = 10
 _MOST_NEW_CENTRES = 8
@@ -22,27 +29,26 @@ _NEGLECTED = 30.0
 """A point is neglected where one sample there would score this many times pf."""
 
 
-def blind(dimension: int, beta: float) -> Mixture:
-    """Normals about the origin, from the plain one to one that reaches failures `beta` away in any direction."""
-    origin = np.zeros((1, dimension))
-    return Mixture.of([(Spheres(origin, widening(dimension, share * beta)), 1.0) for share in (0.0, 0.7, 1.2)])
-
-
 def first_guess(points: Sequence[DesignPoint], dimension: int, beta: float) -> Mixture:
-    return Mixture.of([*(around_design_points(points).parts(3) if points else ()), *blind(dimension, beta).parts()])
+    return Mixture.of(
+        [
+            *(around_design_points(points).parts(3) if points else ()),
+            *defensive(dimension, (0.0, 0.7 * beta, 1.2 * beta)),
+        ]
+    )
 
 
-def pooled(evidence: Sequence[Evidence], rng: np.random.Generator) -> tuple[Floats, Floats, float]:
+def pooled(samples: Sequence[FailureSample], rng: np.random.Generator) -> tuple[Floats, Floats, float]:
     """All failed points (n, K), weights that sum to 1, and the part of each weight's worth that chains leave."""
-    useful, pf = [seen for seen in evidence if seen.pf], reference_pf(evidence)
+    useful, pf = [seen for seen in samples if seen.pf], reference_pf(samples)
     parts = []
     for seen in useful:
         # A few huge weights would leave nothing to fit a shape to.
         cap = np.sort(seen.weights)[-max(min(len(seen.weights) // 4, int(math.sqrt(len(seen.weights)))), 1)]
         weights = np.minimum(seen.weights, max(cap, seen.pf / 50))
-        parts.append(weights / weights.sum() * min(seen.pf / pf, 1.0) ** 0.5 * max(seen.worth, 3))
-    points, weights = np.hstack([seen.points for seen in useful]), np.concatenate(parts)
-    worth = sum(seen.worth for seen in useful)
+        parts.append(weights / weights.sum() * min(seen.pf / pf, 1.0) ** 0.5 * max(seen.effective_size, 3))
+    points, weights = np.hstack([seen.u.T for seen in useful]), np.concatenate(parts)
+    worth = sum(seen.effective_size for seen in useful)
     if len(weights) > (most := max(min(_POOL_VALUES // len(points), 5 * len(points) + 2500 * len(useful)), 100)):
         # Thinned by weight, keeping every heavy point.
         chance = np.minimum(weights / weights.sum() * most, 1.0)
@@ -52,10 +58,10 @@ def pooled(evidence: Sequence[Evidence], rng: np.random.Generator) -> tuple[Floa
     return points, weights, min(worth * (weights @ weights), 1.0)
 
 
-def neglected(mixture: Mixture, evidence: Sequence[Evidence], most: int) -> Floats:
+def neglected(mixture: Mixture, samples: Sequence[FailureSample], most: int) -> Floats:
     """(n, K) failed points that the mixture seldom reaches, the costliest first."""
-    pf = reference_pf(evidence)
-    points, weights = np.hstack([seen.points for seen in evidence]), np.concatenate([seen.weights for seen in evidence])
+    pf = reference_pf(samples)
+    points, weights = np.hstack([seen.u.T for seen in samples]), np.concatenate([seen.weights for seen in samples])
     scores = mixture.importance(points) / pf
     costs, first = np.unique(
         np.where(scores > _NEGLECTED, -weights / pf * np.minimum(scores, 1e100), 0.0), return_index=True
@@ -64,18 +70,22 @@ def neglected(mixture: Mixture, evidence: Sequence[Evidence], most: int) -> Floa
 
 
 def refit(
-    evidence: Sequence[Evidence], anchors: Sequence[DesignPoint], strays: Floats, beta: float, rng: np.random.Generator
+    samples: Sequence[FailureSample],
+    anchors: Sequence[DesignPoint],
+    strays: Floats,
+    beta: float,
+    rng: np.random.Generator,
 ) -> Mixture:
     """A density for each cluster of failures, beside those at the design points and a wide defensive part.
 
     Clusters form around the design points, and around `strays` (n, K) that lie apart from all of them.
     """
-    points, weights, worth = pooled(evidence, rng)
+    points, weights, worth = pooled(samples, rng)
     n = len(points)
     centres = _spread_out(np.array([anchor.u for anchor in anchors]).reshape(-1, n), strays.T, points @ weights)
     owners = _clustered(points, weights, centres, fixed=len(anchors))
     shares = np.bincount(owners, weights, len(centres))
-    parts: list[tuple[Components, Floats | float]] = []
+    parts: list[Part] = []
     small = []
     for rank, cluster in enumerate(np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]):
         own, mass = points[:, owners == cluster], weights[owners == cluster] / shares[cluster]
@@ -88,13 +98,13 @@ def refit(
     if small:
         parts.append((Spheres(np.array([centre for centre, _ in small])), np.array([share for _, share in small])))
     count = worth / (weights @ weights)
-    whole: list[tuple[Components, Floats | float]] = [(fit, 0.6) for fit in fit_marginals(points, weights, count)]
+    whole: list[Part] = [(fit, 0.6) for fit in fit_marginals(points, weights, count)]
     if len(centres) > 1:
         whole += zip(_ellipsoids(points, weights, count, None), (0.35, 0.15), strict=True)
     return Mixture.of([*whole, *parts, *first_guess(anchors, n, beta).parts(0.3)])
 
 
-def reweighted(mixture: Mixture, pilot: Evidence) -> Mixture:
+def reweighted(mixture: Mixture, pilot: FailureSample) -> Mixture:
     """The mixture with the weights that suit a pilot drawn from it, by expectation-maximisation.
 
     Only fresh points can judge the parts: each fits the points that it was made from too well.
@@ -102,7 +112,7 @@ def reweighted(mixture: Mixture, pilot: Evidence) -> Mixture:
     """
     most = max(_POOL_VALUES * 2 // len(mixture.weights), 1)
     kept = slice(None, None, math.ceil(len(pilot.weights) / most))
-    ratios, weights = mixture.ratios(pilot.points[:, kept]), np.minimum(pilot.weights[kept] / pilot.pf, 0.05)
+    ratios, weights = mixture.ratios(pilot.u.T[:, kept]), np.minimum(pilot.weights[kept] / pilot.pf, 0.05)
     ratios /= np.maximum(ratios.max(axis=0), 1e-300)
     shares = mixture.weights
     for _ in range(8):
@@ -111,15 +121,15 @@ def reweighted(mixture: Mixture, pilot: Evidence) -> Mixture:
     learnt, before, trust = (
         Mixture(mixture.groups, shares).parts(),
         mixture.parts(),
-        0.8 * pilot.worth / (pilot.worth + 20),
+        0.8 * pilot.effective_size / (pilot.effective_size + 20),
     )
-    parts: list[tuple[Components, Floats | float]] = []
+    parts: list[Part] = []
     for (group, share), (_, prior) in zip(learnt, before, strict=True):
         # Within a group of many, a pilot has too few points for each member.
-        within = pilot.worth * share + 3 * len(group) * prior / prior.sum()
+        within = pilot.effective_size * share + 3 * len(group) * prior / prior.sum()
         is_defence = isinstance(group, Spheres) and not group.centres.any()
         least = _LEAST_DEFENCE * is_defence
-        if is_defence or pilot.worth < 100 or share.sum() > (0.1 if isinstance(group, Marginals) else 0.003):
+        if is_defence or pilot.effective_size < 100 or share.sum() > (0.1 if isinstance(group, Marginals) else 0.003):
             parts.append((group, max(trust * share.sum() + (1 - trust) * prior.sum(), least) * within / within.sum()))
     return Mixture.of(parts)
 
@@ -185,3 +195,13 @@ def _ellipsoids(points: Floats, weights: Floats, count: float, hint: Floats | No
     )
     tight = Ellipsoid(centre, axes, spreads, rest * room)
     return tight, Ellipsoid(centre, axes, np.maximum(1.3 * spreads, np.minimum(4 * spreads, 1.0)), rest * room**3)
+
+
+def relative_variance(mixture: Mixture, samples: Sequence[FailureSample]) -> float:
+    """The variance of one draw's score over pf squared, by the sample that is least kind to the mixture.
+
+    Points found in other ways show the regions that the mixture itself would seldom reach.
+    """
+    pf = reference_pf(samples)
+    moments = [np.minimum(seen.weights / pf, 0.1) @ (mixture.importance(seen.u.T) / pf) for seen in samples if seen.pf]
+    return max(float(max(moments, default=math.inf)) - 1, 0.05)

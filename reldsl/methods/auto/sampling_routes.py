@@ -15,7 +15,7 @@ from reldsl.methods.auto.layout import Layout
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.sampling.failure_sample import Evidence, from_boxes
+from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.methods.sampling.mixture import around_design_points
 from reldsl.methods.simulation.engine import Sampler, sample, sample_with_tally
 from reldsl.methods.simulation.monte_carlo import PLAIN, count_failures
@@ -44,7 +44,7 @@ class Sampling:
         self.survey: Survey | None = None
         """The design points, if a route had to search for them."""
         self._reserve = (1 - _EXPLORING_SHARE) * problem.budget.remaining
-        self._evidence: list[Evidence] = []
+        self._samples: list[FailureSample] = []
         self._partition: stratified.Partition | None = None
         # The variance of one sample over pf squared, by counting and by boxes.
         self._by_counting = self._by_boxes = np.inf
@@ -78,8 +78,8 @@ class Sampling:
             work = int(np.clip((Z95 / self.options.rtol) ** 2 / 6, 3000, 1e5)) * (1 if problem.dimension > 3 else 3)
             self._partition = partition = stratified.partition(problem, work, slack=1.0)
             if partition is not None and partition.undecided.total:
-                self._evidence.append(from_boxes(problem, partition, self.rng, 2 * _FIRST_LOOK))
-            self._by_boxes = _box_variance(partition, self._evidence)
+                self._samples.append(partition.failures(problem, self.rng, 2 * _FIRST_LOOK))
+            self._by_boxes = _box_variance(partition, self._samples)
         if self._partition is None or self._by_boxes > _GOOD_VARIANCE:
             return None
         return _stratified(problem, self._partition, self.options, self.rng)
@@ -87,7 +87,7 @@ class Sampling:
     def importance(self) -> Estimate:
         problem, options, exploration = self.problem, self.options, None
         with self._exploring():
-            exploration = Exploration(problem, Survey.of(problem, self.rng), self._evidence, self.rng)
+            exploration = Exploration(problem, Survey.of(problem, self.rng), self._samples, self.rng)
             exploration.explore(options.rtol)
         if exploration is not None and exploration.mixture is not None:
             self.survey = exploration.survey
@@ -128,14 +128,14 @@ def _after_exploring(
         return _stratified(problem, partition, options, rng)
     else:
         estimate = sample(problem, PLAIN, options, rng)
-    return _confronted(estimate, exploration.evidence, partition)
+    return _confronted(estimate, exploration.samples, partition)
 
 
-def _box_variance(partition: stratified.Partition | None, evidence: list[Evidence]) -> float:
-    if partition is None or not evidence:
+def _box_variance(partition: stratified.Partition | None, samples: list[FailureSample]) -> float:
+    if partition is None or not samples:
         return np.inf if partition is None else 0.0
     failed, undecided = partition.failed.total, partition.undecided.total
-    pf = max(evidence[0].pf if evidence[0].worth >= 5 else 0.0, failed)
+    pf = max(samples[0].pf if samples[0].effective_size >= 5 else 0.0, failed)
     share = min(max((pf - failed) / undecided, 0.01), 0.5)
     return (undecided / pf) ** 2 * share * (1 - share) if pf > 1e-6 * undecided else np.inf
 
@@ -168,7 +168,7 @@ def _by_mixture(problem: LimitState, exploration: Exploration, options: Options,
     return estimate
 
 
-def _confronted(estimate: Estimate, evidence: list[Evidence], partition: stratified.Partition | None) -> Estimate:
+def _confronted(estimate: Estimate, samples: list[FailureSample], partition: stratified.Partition | None) -> Estimate:
     """`ok` stands only if nothing that was seen on the way contradicts the interval."""
     if partition is not None and not (
         estimate.high >= partition.failed.total and estimate.low <= partition.failed.total + partition.undecided.total
@@ -176,7 +176,7 @@ def _confronted(estimate: Estimate, evidence: list[Evidence], partition: stratif
         return estimate.doubting(
             "the estimate lies outside the bounds that interval arithmetic proves; use monte_carlo"
         )
-    strongest = max(evidence, key=lambda seen: seen.at_least)
+    strongest = max(samples, key=lambda seen: seen.at_least)
     if strongest.at_least > estimate.high:
         return estimate.doubting(
             f"{strongest.source} gave about {strongest.pf:.2g}, so a part of the failure region may be missed; "

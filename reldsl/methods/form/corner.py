@@ -8,9 +8,10 @@ from itertools import compress
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.form.hlrf import FARTHEST, of_rows, row_norms
+from reldsl.methods.form.hlrf import of_rows, row_norms
 from reldsl.methods.form.least_distance import multipliers_of
 from reldsl.methods.limit_state import LimitState
+from reldsl.probability.normal import LARGEST_BETA
 
 Corner = tuple[Floats, tuple[int, ...]]
 """A point, and the modes that vanish there."""
@@ -26,7 +27,7 @@ def find_corners(problem: LimitState, modes: Sequence[int], starts: Floats, sign
     found: list[Corner | None] = [None] * len(u)
     for left in reversed(range(_ITERATIONS)):
         normals, gaps, scales = _linearised(of_rows(problem, live.repeat(len(which))), which, u, sign)
-        offsets = np.maximum(np.vecdot(normals, u[:, None]) + gaps, -10 * FARTHEST)
+        offsets = np.maximum(np.vecdot(normals, u[:, None]) + gaps, -10 * LARGEST_BETA)
         weights = np.full(offsets.shape, np.nan)
         is_defined = np.isfinite(offsets + gaps).all(axis=1)
         weights[is_defined] = multipliers_of(normals[is_defined], offsets[is_defined])
@@ -44,7 +45,7 @@ def find_corners(problem: LimitState, modes: Sequence[int], starts: Floats, sign
         step *= np.minimum(1, 6 / length)[:, None]
         share = _line_search(of_rows(problem, live), which, u, step, gaps, scales, 2 * weights.max(axis=1) + 1e-3)
         u = u + share[:, None] * step
-        going_on = (share > 0) & (np.vecdot(u, u) <= (1.5 * FARTHEST) ** 2)
+        going_on = (share > 0) & (np.vecdot(u, u) <= (1.5 * LARGEST_BETA) ** 2)
         if left and going_on.all():
             continue
         # A start that has stalled, or run out of iterations, close to the answer has found it.

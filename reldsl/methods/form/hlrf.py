@@ -14,9 +14,8 @@ import numpy as np
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.limit_state import LimitState
+from reldsl.probability.normal import LARGEST_BETA
 
-FARTHEST = 38.0
-"""No probability beyond this index fits a float."""
 LONGEST_STEP = 6.0
 ON_SURFACE, ON_AXIS = 1e-8, 1e-6
 """How near a formula's design point must lie to the surface, and to its normal through the origin."""
@@ -80,7 +79,7 @@ def _descend(problem: LimitState, u: Floats, which: Ints, iterations: int) -> De
         normal, distance, gap = gradient / slope[:, None], value / slope, size / slope
         tangent = here - row_dots(here, normal)[:, None] * normal
         squared_radius = row_dots(here, here)
-        usable = (gap < np.inf) & (slope < np.inf) & (squared_radius < (1.5 * FARTHEST) ** 2)
+        usable = (gap < np.inf) & (slope < np.inf) & (squared_radius < (1.5 * LARGEST_BETA) ** 2)
         is_on_axis = row_dots(tangent, tangent) <= on_axis**2 * np.maximum(squared_radius, 1)
         done = usable & (gap <= on_surface) & is_on_axis
         converged[live] = done

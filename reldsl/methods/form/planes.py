@@ -31,14 +31,13 @@ from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.options import Options
 from reldsl.methods.simulation.subset import subset
 from reldsl.probability.multinormal import (
-    OUT_OF_REACH,
     disjoint_probability,
     intersection_probability,
     spanned,
     union_probability,
 )
 from reldsl.probability.neighbours import intersections, neighbourhoods, unions
-from reldsl.probability.normal import Z95
+from reldsl.probability.normal import LARGEST_BETA, Z95
 from reldsl.probability.polyhedron import Polyhedron
 
 _FEWEST_NEIGHBOURS = 3
@@ -68,7 +67,7 @@ class PlaneProbability:
 
 def event_probability(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> PlaneProbability:
     """`alphas` (m, n) are unit rows. An infinite beta stands for a mode that never, or always, fails."""
-    settled = {int(mode): bool(betas[mode] < 0) for mode in np.flatnonzero(np.abs(betas) > OUT_OF_REACH)}
+    settled = {int(mode): bool(betas[mode] < 0) for mode in np.flatnonzero(np.abs(betas) > LARGEST_BETA)}
     event = given(event, settled)
     if event in (CERTAIN, IMPOSSIBLE):
         return PlaneProbability(1.0, 0.0, -math.inf) if event == CERTAIN else PlaneProbability(0.0, 0.0, math.inf)

@@ -12,11 +12,12 @@ from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, combine, complement, cut_sets, modes_of
-from reldsl.methods.form.hlrf import FARTHEST, row_norms
+from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.form.planes import PlaneProbability, event_probability
 from reldsl.methods.form.search import event_points, mode_points, modes_at_origin
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.probability.normal import LARGEST_BETA
 
 Refine = Callable[[DesignPoint], Estimate]
 
@@ -64,7 +65,7 @@ def system_estimate(
 
 def unsettled_modes(problem: LimitState, modes: list[int], index: float) -> list[int]:
     """Those of the modes that are not proved to keep one sign wherever it could matter to a reliability `index`."""
-    reach = np.full((1, problem.dimension), min(math.sqrt(index**2 + _OUTWEIGHED), FARTHEST))
+    reach = np.full((1, problem.dimension), min(math.sqrt(index**2 + _OUTWEIGHED), LARGEST_BETA))
     ranges = problem.ranges.of_modes(-reach, reach) if modes else None
     return [mode for mode in modes if ranges is None or not (ranges[0][0, mode] > 0 or ranges[1][0, mode] <= 0)]
 

@@ -12,11 +12,11 @@ from reldsl.methods.auto.exploration import Exploration
 from reldsl.methods.auto.fitting import first_guess
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine
-from reldsl.methods.form.hlrf import FARTHEST
 from reldsl.methods.form.search import design_points, mode_scales
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.mixture import Mixture
 from reldsl.methods.simulation.survey import Survey
+from reldsl.probability.normal import LARGEST_BETA
 
 _PILOT = 256
 _SCREENING = 512
@@ -28,7 +28,7 @@ _MOST_BLUR_BIAS = 0.1
 
 
 def index_of(probability: Floats | float) -> Floats:
-    return np.asarray(np.clip(-special.ndtri(np.minimum(probability, 1.0)), -FARTHEST, FARTHEST))
+    return np.asarray(np.clip(-special.ndtri(np.minimum(probability, 1.0)), -LARGEST_BETA, LARGEST_BETA))
 
 
 class Anchor:
@@ -111,7 +111,7 @@ class Anchor:
         distances = combine(self._problem.event, of_modes)
         index = float(self._side * index_of(self._weights @ self._blurred(distances)))
         near = np.flatnonzero(np.abs(distances) < self._width)
-        if not near.size or abs(index) == FARTHEST:
+        if not near.size or abs(index) == LARGEST_BETA:
             return index, np.zeros(len(configuration))
         deciding = (of_modes[near] == distances[near, None]).argmax(axis=1)
         slopes = self._problem.with_parameters(configuration).parameter_gradients(self._u[near], deciding)[2]
@@ -121,6 +121,6 @@ class Anchor:
 
 
 def _is_out_of_reach(problem: LimitState) -> bool:
-    reach = np.full((1, problem.dimension), FARTHEST)
+    reach = np.full((1, problem.dimension), LARGEST_BETA)
     ranges = problem.ranges.of_margin(-reach, reach)
     return ranges is not None and bool(ranges[0][0] > 0)

@@ -10,11 +10,12 @@ import numpy as np
 from reldsl.arrays import Bools, Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.event import combine, modes_of
-from reldsl.methods.form.hlrf import FARTHEST, descend, row_dots, row_norms
+from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.inverse import descend_on_sphere, least_on_sphere
 from reldsl.methods.imprecise.anchor import Anchor
 from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, basins, minimise, polish
 from reldsl.methods.limit_state import LimitState
+from reldsl.probability.normal import LARGEST_BETA
 
 Search = Callable[[Box, int, Floats | None], Extreme]
 """From a box, a side of pf and configurations worth trying, to that side's extreme."""
@@ -69,7 +70,7 @@ class _Hunt:
 
     def __post_init__(self) -> None:
         self._guess = self.box.centre
-        self._screened, self._hits = np.full(len(self.points), FARTHEST), np.full(len(self.points), -1.0)
+        self._screened, self._hits = np.full(len(self.points), LARGEST_BETA), np.full(len(self.points), -1.0)
         self._visited: Bools = np.zeros(len(self.points), dtype=bool)
         self._converged = True
 
@@ -155,7 +156,7 @@ def first_order_indices(problem: LimitState, configurations: Floats, rng: np.ran
         ended = descend(each, starts, np.tile(modes, count), 2 if is_large else 12)
         with np.errstate(all="ignore"):
             found = (ended.values - row_dots(ended.u, ended.gradients)) / row_norms(ended.gradients)
-        betas[:, modes] = np.nan_to_num(found, nan=-FARTHEST).clip(-1e6, 1e6).reshape(count, -1)
+        betas[:, modes] = np.nan_to_num(found, nan=-LARGEST_BETA).clip(-1e6, 1e6).reshape(count, -1)
     return combine(problem.event, betas)
 
 

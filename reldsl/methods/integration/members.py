@@ -20,9 +20,9 @@ from reldsl.methods.integration.quadratic import exact_quadratic
 from reldsl.methods.integration.separable import convolve_member
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.sampling.mixture import Components, Mixture, Spheres, around_design_points, widening
-from reldsl.methods.sampling.tally import Tally
-from reldsl.methods.simulation.engine import Sampler, block_size, sample_with_tally
+from reldsl.methods.sampling.mixture import Components, Mixture, around_design_points, defensive
+from reldsl.methods.sampling.tally import Tally, block_size
+from reldsl.methods.simulation.engine import Sampler, sample_with_tally
 from reldsl.methods.simulation.survey import rationed
 from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_tail
 from reldsl.probability.multinormal import correlations
@@ -121,11 +121,10 @@ class MemberSampler:
         parts: list[tuple[Components, Floats | float]] = []
         for rank, points in enumerate(ahead):
             parts += around_design_points(points).parts(max(len(ahead) - 1, 1) if rank == 0 else 1)
-        origin = np.zeros((1, problem.dimension))
         lacking = any(not points or points[0].beta <= 0 for points in of_members)
-        parts.append((Spheres(origin), 0.5 if lacking else 0.02))
+        parts += defensive(problem.dimension, [0], 0.5 if lacking else 0.02)
         if lacking:
-            parts.append((Spheres(origin, widening(problem.dimension, 4)), 0.25))
+            parts += defensive(problem.dimension, [4], 0.25)
         pointless = (member for member, points in zip(gate.members, of_members, strict=True) if not points)
         unlocated = tuple(member for member in pointless if not all(map(problem.structure.is_plane, modes_of(member))))
         return cls(gate, Mixture.of(parts), unlocated)

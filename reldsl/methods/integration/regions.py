@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.methods.after_check import audited
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.integration.region_boxes import Boxes, box_mass
 from reldsl.methods.integration.region_fit import BoxFitter, calls_per_box
@@ -53,7 +52,7 @@ def convolve_regions(problem: LimitState, options: Options, rng: np.random.Gener
         # The stand-ins prove nothing, so only the plain draws limit the size of a region that they do not show.
         unseen = _UNSEEN_HITS * float(partition.boxes.mass.sum()) / (_BY_MASS * count)
         if partition.has_ranges and estimate.rarer and unseen > options.rtol * estimate.rarer:
-            estimate = audited(problem, estimate, rng)
+            estimate = replace(estimate, needs_audit=True)
     else:
         estimate = Estimate("fft", partition.certain, partition.certain, min(partition.certain + partition.beyond, 1))
     if estimate.pf:

@@ -12,7 +12,7 @@ from reldsl.arrays import Floats, Ints
 from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.learning_doubt import Doubt
-from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, widening
+from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, defensive, widening
 from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.probability.normal import Z95
 from reldsl.surrogates.kriging_process import squared_distances
@@ -88,8 +88,7 @@ class Survey:
 
 
 def wide_proposal(dimension: int, beta: float) -> Mixture:
-    origin = np.zeros((1, dimension))
-    return Mixture.of([(Spheres(origin, widening(dimension, reach * beta)), 1.0) for reach in (0.0, 0.7, 1.4)])
+    return Mixture.of(defensive(dimension, (0.0, 0.7 * beta, 1.4 * beta)))
 
 
 def searched_proposal(cheap: LimitState, earlier: Mixture, rng: np.random.Generator) -> Mixture:

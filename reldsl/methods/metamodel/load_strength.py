@@ -14,11 +14,11 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import Estimate
-from reldsl.methods.form.hlrf import FARTHEST
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.metamodel.probes import better_method
 from reldsl.methods.options import Options
 from reldsl.methods.structure import LoadStrength
+from reldsl.probability.normal import LARGEST_BETA
 from reldsl.surrogates.designs import axial
 
 _METHOD = "load_strength"
@@ -114,7 +114,7 @@ def _scaled(loads: Floats, sign: float) -> Floats:
 
 def _likeliest_failure(split: LoadStrength, plane: _Load) -> Floats:
     slope = float(np.linalg.norm(plane.linear))
-    t = np.linspace(-FARTHEST, FARTHEST, 15_200)
+    t = np.linspace(-LARGEST_BETA, LARGEST_BETA, 15_200)
     scores = _logarithm(plane.probability(split, plane.constant + slope * t)) - t**2 / 2
     if not slope:
         return plane.linear

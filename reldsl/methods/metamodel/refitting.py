@@ -15,7 +15,7 @@ from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.form.corner import find_corners
-from reldsl.methods.form.hlrf import FARTHEST, descend, row_dots, row_norms
+from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.search import design_points, mode_points
 from reldsl.methods.form.system import system_form
 from reldsl.methods.limit_state import LimitState
@@ -23,6 +23,7 @@ from reldsl.methods.metamodel.probes import better_method, probed
 from reldsl.methods.metamodel.subjects import Breakdown
 from reldsl.methods.options import Options
 from reldsl.methods.structure import KnownDegrees, Structure
+from reldsl.probability.normal import LARGEST_BETA
 
 _MOST_PASSES = 12
 _NEGLIGIBLE = 20.0
@@ -70,7 +71,7 @@ def _design_point(fit: LimitState, point: DesignPoint) -> DesignPoint | None:
             alpha = -ended.gradients[0] / row_norms(ended.gradients)[0]
             beta = float(alpha @ ended.u[0])
             # The far side of a bounded region is stationary too, but faces the other way.
-            if abs(beta) < FARTHEST and (beta * point.beta >= 0 or abs(beta - point.beta) < 0.1):
+            if abs(beta) < LARGEST_BETA and (beta * point.beta >= 0 or abs(beta - point.beta) < 0.1):
                 return DesignPoint(ended.u[0], beta, alpha, point.modes)
     return None
 

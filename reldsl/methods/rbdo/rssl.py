@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.methods.form.hlrf import FARTHEST
 from reldsl.methods.limit_state import NotApplicable
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.cycles import solve_by_view
@@ -18,6 +17,7 @@ from reldsl.methods.rbdo.deterministic import safe_at_origin
 from reldsl.methods.rbdo.nlp import design_scales, minimise
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.view import View
+from reldsl.probability.normal import LARGEST_BETA
 from reldsl.probability.quadratic_closed_form import mansour_olsson
 from reldsl.probability.quadratic_form import quadratic_index
 from reldsl.surrogates.designs import axial, axial_with_pairs
@@ -93,14 +93,14 @@ class QuadraticSurfaces(View):
             constant, linear, eigenvalues = constants[row], linears[row], self._eigenvalues[row]
             spread = max(math.sqrt(linear @ linear + 2 * eigenvalues @ eigenvalues), 1e-7 * np.abs(rises[row]).max())
             if not spread:
-                indices[row] = FARTHEST if constant > 0 else -FARTHEST
+                indices[row] = LARGEST_BETA if constant > 0 else -LARGEST_BETA
                 continue
             ratio = (constant + eigenvalues.sum()) / spread
             indices[row], slopes[row] = ratio, (rises[row] - ratio * linear @ self._mixed[row] / spread) / spread
             if abs(ratio - self.radii[row]) > _FAR:
                 continue
-            if abs(index := self._index(constant, linear, eigenvalues)) >= FARTHEST:
-                indices[row] += math.copysign(FARTHEST, index)
+            if abs(index := self._index(constant, linear, eigenvalues)) >= LARGEST_BETA:
+                indices[row] += math.copysign(LARGEST_BETA, index)
                 continue
             indices[row], slopes[row] = index, 0.0
             sizes = np.abs(rises[row]) + np.abs(self._mixed[row]).sum(axis=0)

@@ -13,12 +13,12 @@ from scipy import special
 
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.event import CERTAIN, Event, at_least, series
-from reldsl.methods.form.hlrf import FARTHEST
 from reldsl.methods.form.planes import event_probability
 from reldsl.methods.rbdo.nlp import Rows
 from reldsl.methods.rbdo.problem import DesignProblem
 from reldsl.methods.rbdo.view import View
 from reldsl.methods.rbdo.working_set import WorkingSet, is_series_of_modes
+from reldsl.probability.normal import LARGEST_BETA
 
 _USUAL_INDEX = 3.0
 _DEEP = 2.0
@@ -141,7 +141,7 @@ Judge = Callable[[Indices, Floats], Mapping[int, Finding]]
 
 def as_reported(betas: Floats) -> Floats:
     """An index too large for any probability to hold is a mere extrapolation."""
-    return np.where(np.abs(betas) >= FARTHEST, np.copysign(np.inf, betas), betas)
+    return np.where(np.abs(betas) >= LARGEST_BETA, np.copysign(np.inf, betas), betas)
 
 
 def by_planes(indices: Indices, design: Floats) -> dict[int, Finding]:
@@ -154,7 +154,7 @@ def by_planes(indices: Indices, design: Floats) -> dict[int, Finding]:
         return event_probability(event, alphas, at, np.random.default_rng(0)).index
 
     for owner, event in indices.events.items() if np.isfinite(betas).all() else ():
-        if not abs(beta := integral(event, betas)) < FARTHEST / 2:
+        if not abs(beta := integral(event, betas)) < LARGEST_BETA / 2:
             continue
         weights = indices.joined(owner, betas)[1]
         telling: Ints = np.flatnonzero(weights > 1e-4)
@@ -184,7 +184,7 @@ def _soft_index(event: Event, indices: Floats, sharpness: float) -> tuple[float,
         weights[event] = 1.0
         return float(indices[event]), weights
     if not event.members:
-        return FARTHEST if event.k else -FARTHEST, weights
+        return LARGEST_BETA if event.k else -LARGEST_BETA, weights
     inner = [_soft_index(gate, indices, sharpness) for gate in event.gates]
     values = np.clip(np.append(indices[event.leaves], [value for value, _ in inner]), -1e9, 1e9)
     if np.isnan(values).any():

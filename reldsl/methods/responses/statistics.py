@@ -12,7 +12,7 @@ from scipy import special
 from reldsl.arrays import Bools, Floats
 from reldsl.methods.findings import WithFindings
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.simulation.engine import block_size
+from reldsl.methods.sampling.tally import block_size
 from reldsl.probability.normal import Z95
 
 PROBABILITIES = (0.001, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.999)

@@ -32,6 +32,10 @@ class Components(Protocol):
         """(K, N) each density over the standard normal one."""
 
 
+Part = tuple[Components, Floats | float]
+"""A group of densities, and the weight of each."""
+
+
 def _for_products(rows: Floats) -> Any:
     """Sparse where each of many rows has few variables, as the design points of a long series do."""
     if rows.size < 2000 or np.count_nonzero(rows) > rows.size / 20:
@@ -131,7 +135,7 @@ class Mixture:
     weights: Floats
 
     @classmethod
-    def of(cls, parts: Sequence[tuple[Components, Floats | float]]) -> Mixture:
+    def of(cls, parts: Sequence[Part]) -> Mixture:
         """From groups and their densities' weights, in any scale."""
         weights = np.concatenate([np.full(len(group), weight) for group, weight in parts])
         return cls(tuple(group for group, _ in parts), weights / weights.sum())
@@ -183,6 +187,16 @@ def widening(dimension: int, beta: float) -> float:
     return math.sqrt(1 + beta**2 / dimension)
 
 
+def defensive(dimension: int, betas: Sequence[float], share: float = 1.0) -> list[Part]:
+    """The part of a mixture that covers what the others miss, with `share` of the weight in all.
+
+    It has a normal density about the origin for each of `betas`, wide enough to reach a failure that far away in any
+    direction. With 0 among them, no importance weight exceeds the inverse of that density's share.
+    """
+    origin = np.zeros((1, dimension))
+    return [(Spheres(origin, widening(dimension, beta)), share / len(betas)) for beta in betas]
+
+
 def around_design_points(points: Sequence[DesignPoint]) -> Mixture:
     """A density for each design point, weighted by its first-order probability, and a wide defensive part."""
     centres, betas = np.array([point.u for point in points]), np.array([point.beta for point in points])
@@ -197,6 +211,6 @@ def around_design_points(points: Sequence[DesignPoint]) -> Mixture:
             (HalfSpaces(np.array([point.alpha for point in points]), betas), 0.3 * shares),
             (Spheres(centres), 0.45 * shares),
             (Spheres(centres, widening(dimension, 2)), 0.15 * shares),
-            (Spheres(np.zeros((1, dimension)), widening(dimension, betas.min())), 0.1),
+            *defensive(dimension, [betas.min()], 0.1),
         ]
     )

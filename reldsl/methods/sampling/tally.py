@@ -9,7 +9,16 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
+from reldsl.methods.limit_state import LimitState
 from reldsl.probability.normal import Z95
+
+MOST_IN_A_BLOCK, _BLOCK_VALUES = 16_384, 1 << 20
+"""Samples and coordinates in a block: enough to hide Python's overhead, few enough to stay in the cache."""
+
+
+def block_size(problem: LimitState, most: int = MOST_IN_A_BLOCK) -> int:
+    """The samples to draw and evaluate at a time."""
+    return max(16, min(most, _BLOCK_VALUES // max(problem.dimension, problem.mode_count, 1)))
 
 
 @dataclass(frozen=True)

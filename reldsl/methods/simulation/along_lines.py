@@ -16,10 +16,11 @@ from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.crossings import Stretches, failed_stretches
 from reldsl.methods.simulation.engine import Sampler, sample_with_tally
-from reldsl.methods.simulation.pilot import Witnesses, nothing_found, tolerance_of
+from reldsl.methods.simulation.pilot import nothing_found, tolerance_of
 from reldsl.methods.simulation.survey import Guide, Survey, rationed
 
 _COARSEST_STEP, _FINEST_STEP, _SOLVER_STEP = 1.0, 1 / 32, 2.0
@@ -93,9 +94,9 @@ class _Scan:
         masses = np.where(below_end < above_start, below_end - below_start, above_start - above_end)
         return np.asarray(lines.weights * np.bincount(found.rows, np.maximum(masses, 0), len(lines.weights)))
 
-    def witnessed(self, problem: LimitState, witnesses: Witnesses, rng: np.random.Generator) -> Floats:
+    def through_failures(self, problem: LimitState, pilot: FailureSample, rng: np.random.Generator) -> Floats:
         """The score of the line through each witness; 0 where the scan misses the witness itself."""
-        lines, t = self.family.through(witnesses.u)
+        lines, t = self.family.through(pilot.u)
         found = _Reader(problem, self.guide, lines, -np.inf).stretches(self.nodes(rng, len(t)))
         slack = _root_tolerance(problem)
         holds = (found.starts - slack <= t[found.rows]) & (t[found.rows] <= found.ends + slack)
@@ -142,7 +143,7 @@ class _LineSampler(Sampler):
 
 @dataclass(frozen=True)
 class _Trial:
-    """A scan as tried on the witnesses: their lines' scores, its relative error, and its calls for one line."""
+    """A scan as tried on the pilot failures: their lines' scores, its relative error, and its calls for one line."""
 
     scan: _Scan
     scores: Floats
@@ -154,16 +155,16 @@ def integrate(
     problem: LimitState,
     family: Family,
     survey: Survey,
-    witnesses: Witnesses,
+    pilot: FailureSample,
     options: Options,
     rng: np.random.Generator,
 ) -> Estimate:
     tolerance = tolerance_of(options)
-    trial = _fit_scan(problem, family, survey.guide, witnesses, tolerance, rng)
+    trial = _fit_scan(problem, family, survey.guide, pilot, tolerance, rng)
     if trial is None:
-        return survey.completing(_unchecked(problem, family, survey.guide, witnesses, options, rng))
+        return survey.completing(_unchecked(problem, family, survey.guide, pilot, options, rng))
     share, fewest = (2 * tolerance, _FEWEST) if problem.expensive else (tolerance / 5, 10 * _FEWEST)
-    fewest = max(_lines_to_see(trial.scores, witnesses, share), fewest)
+    fewest = max(_lines_to_see(trial.scores, pilot, share), fewest)
     if options.samples is None:
         problem.budget.foresee(fewest * trial.calls_each / 4)
     affordable = min(problem.budget.remaining / 2, 1e8 / problem.dimension) / trial.calls_each
@@ -172,27 +173,27 @@ def integrate(
         trial.scan.score,
         trial.calls_each,
         fewest=int(max(min(fewest, affordable), _FEWEST)),
-        scan_error=min(trial.error, tolerance / 2) + 2 * trial.scan.tail / witnesses.total,
+        scan_error=min(trial.error, tolerance / 2) + 2 * trial.scan.tail / pilot.pf,
     )
     estimate, tally = sample_with_tally(problem, sampler, options, rng)
     if tally.count:
-        estimate = _checked(estimate, tally, trial, witnesses, tolerance)
+        estimate = _checked(estimate, tally, trial, pilot, tolerance)
     return survey.completing(estimate)
 
 
 def _fit_scan(
-    problem: LimitState, family: Family, guide: Guide, witnesses: Witnesses, tolerance: float, rng: np.random.Generator
+    problem: LimitState, family: Family, guide: Guide, pilot: FailureSample, tolerance: float, rng: np.random.Generator
 ) -> _Trial | None:
-    """The coarsest scan that finds the witnesses and agrees on their lines with one twice as fine."""
-    if not witnesses.total:
+    """The coarsest scan that finds the pilot failures and agrees on their lines with one twice as fine."""
+    if not pilot.pf:
         return None
-    budget, shares = problem.budget, witnesses.weights / witnesses.total
-    tail = max(witnesses.total * tolerance / 1000, 1e-300)
+    budget, shares = problem.budget, pilot.weights / pilot.pf
+    tail = max(pilot.pf * tolerance / 1000, 1e-300)
     scan, trial = _Scan(family, guide, tail, _SOLVER_STEP if problem.expensive else _COARSEST_STEP), None
     with rationed(budget, 0.3):
         while scan.step >= _FINEST_STEP:
             before = budget.spent
-            scores = scan.witnessed(problem, witnesses, rng)
+            scores = scan.through_failures(problem, pilot, rng)
             if trial is not None:
                 larger = np.maximum(scores, trial.scores)
                 error = float(shares @ (1 - np.minimum(scores, trial.scores) / np.where(larger > 0, larger, 1)))
@@ -208,20 +209,20 @@ def _fit_scan(
     return trial
 
 
-def _lines_to_see(scores: Floats, witnesses: Witnesses, share: float) -> int:
+def _lines_to_see(scores: Floats, pilot: FailureSample, share: float) -> int:
     """How many lines it takes to draw a few of the highest-scoring ones that together hold `share` of pf."""
     order = np.argsort(-scores)
-    edge = np.searchsorted(np.cumsum(witnesses.weights[order]), share * witnesses.total)
-    return math.ceil(3 * float(scores[order[edge]]) / (share * witnesses.total))
+    edge = np.searchsorted(np.cumsum(pilot.weights[order]), share * pilot.pf)
+    return math.ceil(3 * float(scores[order[edge]]) / (share * pilot.pf))
 
 
-def _checked(estimate: Estimate, tally: Tally, trial: _Trial, witnesses: Witnesses, tolerance: float) -> Estimate:
+def _checked(estimate: Estimate, tally: Tally, trial: _Trial, pilot: FailureSample, tolerance: float) -> Estimate:
     if trial.error > tolerance / 2:
-        missed = trial.error * max(witnesses.total, estimate.pf)
+        missed = trial.error * max(pilot.pf, estimate.pf)
         estimate = _widened(estimate, missed, missed).doubting(
             f"a scan in steps of {trial.scan.step:g} misses thin regions, worth about {missed:.2g}; use method auto"
         )
-    unseen = float(witnesses.weights @ (trial.scores > 2 * tally.largest))
+    unseen = float(pilot.weights @ (trial.scores > 2 * tally.largest))
     if unseen > max(tolerance * estimate.pf, estimate.high - estimate.pf) / 3 or not tally.hits:
         estimate = _widened(estimate, 0.0, 2 * unseen).doubting(
             f"exploration found failures worth about {unseen:.2g} on lines too rare to have been drawn; "
@@ -235,11 +236,11 @@ def _widened(estimate: Estimate, down: float, up: float) -> Estimate:
 
 
 def _unchecked(
-    problem: LimitState, family: Family, guide: Guide, witnesses: Witnesses, options: Options, rng: np.random.Generator
+    problem: LimitState, family: Family, guide: Guide, pilot: FailureSample, options: Options, rng: np.random.Generator
 ) -> Estimate:
     """Where there is no witness, or no call to spare for one."""
     frugal = problem.expensive or problem.budget.remaining < _TIGHT_BUDGET
-    tail = max(witnesses.total / 1e4, _FRUGAL_TAIL if frugal else _BLIND_TAIL)
+    tail = max(pilot.pf / 1e4, _FRUGAL_TAIL if frugal else _BLIND_TAIL)
     scan = _Scan(family, guide, tail, _SOLVER_STEP if frugal else _BLIND_STEP)
     calls_each = scan.cells + 8
     fewest = int(max(min(400, problem.budget.remaining / 2 / calls_each), 1))
@@ -248,8 +249,8 @@ def _unchecked(
     estimate, tally = sample_with_tally(problem, sampler, options, rng)
     if not tally.count:
         return estimate
-    if not tally.hits and not witnesses.total:
+    if not tally.hits and not pilot.pf:
         bound = nothing_found(family.method, tally.count, f"no failure on {tally.count:,} lines")
         return replace(bound, history=estimate.history)
-    reason = "max_calls left no room to check the lines" if witnesses.total else "exploration found no failure"
+    reason = "max_calls left no room to check the lines" if pilot.pf else "exploration found no failure"
     return estimate.doubting(f"{reason}, so a region may have been missed; use method auto, or raise max_calls")

@@ -13,7 +13,7 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.simulation.along_lines import Lines, integrate
-from reldsl.methods.simulation.pilot import find_witnesses, tolerance_of
+from reldsl.methods.simulation.pilot import pilot_failures, tolerance_of
 from reldsl.methods.simulation.survey import Survey
 from reldsl.methods.survival import on_the_rarer_side
 
@@ -22,8 +22,8 @@ from reldsl.methods.survival import on_the_rarer_side
 def directional(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
     """`samples` is the number of rays."""
     survey = Survey.of(problem, rng)
-    witnesses = find_witnesses(problem, survey, tolerance_of(options), rng)
-    return integrate(problem, _Rays(problem.dimension), survey, witnesses, options, rng)
+    pilot = pilot_failures(problem, survey, tolerance_of(options), rng)
+    return integrate(problem, _Rays(problem.dimension), survey, pilot, options, rng)
 
 
 @dataclass(frozen=True)

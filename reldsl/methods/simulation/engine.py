@@ -15,11 +15,9 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.findings import Code
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.sampling.tally import Tally
+from reldsl.methods.sampling.tally import MOST_IN_A_BLOCK, Tally, block_size
 from reldsl.probability.normal import Z95
 
-_BLOCK_VALUES = 1 << 20
-_MOST_IN_A_BLOCK = 16_384
 _BLOCKS_A_TASK = 8
 _TASKS_A_ROUND = 256
 _DEFAULT_WORK = 1e9
@@ -40,7 +38,7 @@ class Sampler:
     binomial: bool = False
     offset: float = 0.0
     scale: float = 1.0
-    most_in_a_block: int = _MOST_IN_A_BLOCK
+    most_in_a_block: int = MOST_IN_A_BLOCK
     most_calls: float | None = None
     """Where an unsized run gives up; by default about a billion variable values."""
 
@@ -53,11 +51,6 @@ class Sampler:
         """The smaller of pf and 1 - pf, to which `rtol` is relative. Undefined margins could count towards either."""
         pf, undefined = self.offset + self.scale * tally.mean, abs(self.scale) * tally.undefined_total / tally.count
         return max(min(pf, 1 - pf + undefined), 0.0)
-
-
-def block_size(problem: LimitState, most: int = _MOST_IN_A_BLOCK) -> int:
-    """Samples in a block: enough to hide Python's overhead, few enough to stay in the cache."""
-    return max(16, min(most, _BLOCK_VALUES // max(problem.dimension, problem.mode_count, 1)))
 
 
 def block_generator(entropy: int, index: int) -> np.random.Generator:

@@ -11,8 +11,9 @@ from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.methods.simulation.along_lines import Lines, integrate
-from reldsl.methods.simulation.pilot import Witnesses, find_witnesses, tolerance_of
+from reldsl.methods.simulation.pilot import pilot_failures, tolerance_of
 from reldsl.methods.simulation.survey import Survey
 from reldsl.methods.survival import on_the_rarer_side
 
@@ -24,8 +25,8 @@ _NEGLIGIBLE = 1e-6
 def line(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
     """`samples` is the number of lines."""
     survey = Survey.of(problem, rng)
-    witnesses = find_witnesses(problem, survey, tolerance_of(options), rng)
-    return integrate(problem, _bundles(survey, witnesses, problem.dimension), survey, witnesses, options, rng)
+    pilot = pilot_failures(problem, survey, tolerance_of(options), rng)
+    return integrate(problem, _bundles(survey, pilot, problem.dimension), survey, pilot, options, rng)
 
 
 @dataclass(frozen=True)
@@ -68,26 +69,26 @@ class _Bundles:
         return -end, end
 
 
-def _bundles(survey: Survey, witnesses: Witnesses, dimension: int) -> _Bundles:
+def _bundles(survey: Survey, pilot: FailureSample, dimension: int) -> _Bundles:
     if not survey.ahead:
-        direction = survey.points[0].alpha if survey.points else _main_direction(witnesses, dimension)
+        direction = survey.points[0].alpha if survey.points else _main_direction(pilot, dimension)
         return _Bundles(direction[None] / np.linalg.norm(direction), np.zeros(1), np.ones(1))
     alphas, betas = np.array([point.alpha for point in survey.ahead]), np.array([point.beta for point in survey.ahead])
     first_order = special.softmax(special.log_ndtr(-betas))
     kept = ~np.tril(alphas @ alphas.T > _SAME_DIRECTION, -1).any(axis=1) & (first_order > _NEGLIGIBLE * first_order[0])
     bundles = _Bundles(alphas[kept], betas[kept], first_order[kept] / first_order[kept].sum())
-    # First-order probabilities can be far off, so the witnesses have a say and every direction gets some lines.
-    seen = np.bincount(bundles.owners(witnesses.u), witnesses.weights / (witnesses.total or 1), kept.sum())
+    # First-order probabilities can be far off, so the pilot failures have a say and every direction gets some lines.
+    seen = np.bincount(bundles.owners(pilot.u), pilot.weights / (pilot.pf or 1), kept.sum())
     shares = bundles.shares + seen + 0.1 / kept.sum()
     return replace(bundles, shares=shares / shares.sum())
 
 
-def _main_direction(witnesses: Witnesses, dimension: int) -> Floats:
+def _main_direction(pilot: FailureSample, dimension: int) -> Floats:
     """With no design point: the axis along which the failures lie farthest out, on one side or on both."""
-    if not witnesses.total:
+    if not pilot.pf:
         return np.ones(dimension)
-    shares = witnesses.weights / witnesses.total
-    mean = shares @ witnesses.u
+    shares = pilot.weights / pilot.pf
+    mean = shares @ pilot.u
     if len(shares) < 5 * dimension and mean.any():
         return np.asarray(mean)
-    return np.asarray(np.linalg.svd(np.sqrt(shares)[:, None] * witnesses.u, full_matrices=False)[2][0])
+    return np.asarray(np.linalg.svd(np.sqrt(shares)[:, None] * pilot.u, full_matrices=False)[2][0])

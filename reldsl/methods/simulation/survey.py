@@ -12,10 +12,11 @@ from reldsl.arrays import Floats
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import Gate, combine, modes_of
-from reldsl.methods.form.hlrf import FARTHEST, row_norms
+from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.form.search import event_points, mode_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.chains import Faces
+from reldsl.probability.normal import LARGEST_BETA
 
 _MOST_POINTS = 500
 _MOST_FACES = 200
@@ -121,11 +122,11 @@ def _scaled(problem: LimitState, of_modes: dict[int, list[DesignPoint]], rng: np
         values = np.nan_to_num(values, nan=0.0, posinf=1e100, neginf=-1e100).clip(-1e100, 1e100)
         scatter = np.maximum(values.std(axis=0), np.abs(np.median(values, axis=0)) / _FAR)
         scales[lost] = np.where(scatter > 0, scatter, 1.0)
-        box = np.full((1, problem.dimension), FARTHEST)
+        box = np.full((1, problem.dimension), LARGEST_BETA)
         if (ranges := problem.ranges.of_modes(-box, box)) is not None:
             # A mode that comes near zero but cannot fail would lead the levels astray.
             least = ranges[0][0, lost]
-            scales[lost] = np.where(least > 1e-100, np.minimum(least / FARTHEST, scales[lost]), scales[lost])
+            scales[lost] = np.where(least > 1e-100, np.minimum(least / LARGEST_BETA, scales[lost]), scales[lost])
     for mode, points in of_modes.items():
         if not points:
             continue
