@@ -34,15 +34,15 @@ _SPELT = {"form": "FORM", "sorm": "SORM", "mvfosm": "MVFOSM", "inverse_form": "i
 
 
 def checked(
-    problem: LimitState, estimate: Estimate, rng: np.random.Generator, glance: Glance | None = None
+    problem: LimitState, estimate: Estimate, rng: np.random.Generator, shared: SharedSample | None = None
 ) -> Estimate:
     """The estimate, with a warning unless sampling shows it to be within a factor 2.
 
-    With `glance`, sampling around the design points is enough if it agrees; otherwise the whole space is explored.
+    With `shared`, sampling around the design points is enough if it agrees; otherwise the whole space is explored.
     Above one half, it is 1 - pf that must be within that factor.
     """
     if estimate.pf > 0.5:
-        return _of_survival(estimate, lambda turned: checked(Survival(problem), turned, rng, glance))
+        return _of_survival(estimate, lambda turned: checked(Survival(problem), turned, rng, shared))
     name = _SPELT.get(estimate.method, estimate.method)
     if (
         isinstance(problem.event, int)
@@ -53,14 +53,14 @@ def checked(
         if _Finding(exact, exact, exact).agrees(estimate):
             return estimate
         return estimate.doubting(f"{name} is off: the margin is a plane, whose pf is {exact:.2g}; use method auto")
-    if glance and (seen := glance.finding(problem, estimate, rng)) and seen.agrees(estimate):
+    if shared and (seen := shared.finding(problem, estimate, rng)) and seen.agrees(estimate):
         return replace(estimate, extras={**estimate.extras, "check_pf": seen.pf})
     points = [estimate.design_point] if estimate.design_point else []
     may_explore = not problem.expensive and problem.budget.remaining > _EXPLORING_CALLS
     try:
         finding = (
             _explored(problem, _COARSE, rng)
-            if may_explore and not glance and problem.dimension <= _MOST_EXPLORED
+            if may_explore and not shared and problem.dimension <= _MOST_EXPLORED
             else None
         )
         if not (problem.expensive and points) and not (finding and finding.agrees(estimate)):
@@ -109,7 +109,7 @@ class _Finding:
         return estimate.pf / FACTOR <= self.low and self.high <= most
 
 
-class Glance:
+class SharedSample:
     """A sample around one swept point's design points, which serves the next points until theirs have moved away.
 
     Its weights belong to the sample and not to the margin, so the estimate is unbiased at every point.

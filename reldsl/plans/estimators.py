@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from reldsl.compile.compiled import Compiled
 from reldsl.compile.limit_state import CompiledLimitState
-from reldsl.methods.after_check import Glance, audited, checked
+from reldsl.methods.after_check import SharedSample, audited, checked
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.functions import Lowered
 from reldsl.methods.options import Options
@@ -52,17 +52,17 @@ class RunMethod:
 
 @dataclass(frozen=True)
 class AfterCheck:
-    """Holds the inner answer against an independent sample. With `glance`, a sweep's points share that sample."""
+    """Holds the inner answer against an independent sample. With `shared`, a sweep's points share that sample."""
 
     inner: Estimator
     method: Method
-    glance: Glance | None = None
+    shared: SharedSample | None = None
 
     def estimate(self, problem: CompiledLimitState, run: Run) -> Estimate:
         found, rng = self.inner.estimate(problem, run), run.settings.generator(CHECK_STREAM)
         if math.isnan(found.low) and not math.isnan(found.pf):
             judged = Lowered(problem, found.extras["margin"]) if "margin" in found.extras else problem
-            found = checked(judged, found, rng, self.glance)
+            found = checked(judged, found, rng, self.shared)
         elif self.method.error == "within its regions" or found.needs_audit:
             found = audited(problem, found, rng)
         else:

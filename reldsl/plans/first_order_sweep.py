@@ -11,7 +11,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.targets import compile_targets
-from reldsl.methods.after_check import Glance
+from reldsl.methods.after_check import SharedSample
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.form.stacked import searched_at
 from reldsl.methods.form.swept import swept_form
@@ -111,14 +111,14 @@ def _target_results(step: AnalyzeTarget, values: Floats, run: Run) -> list[Targe
     )
     share = problem.budget.spent // len(values)
 
-    def result(row: int, glance: Glance | None = None) -> TargetResult:
+    def result(row: int, shared: SharedSample | None = None) -> TargetResult:
         before, here = problem.budget.spent, problem.with_parameters(values[row], searched[row])
         estimate = step.estimate(
-            here, run, step.estimator(settings, _Known(known[row]) if row in known else None, glance)
+            here, run, step.estimator(settings, _Known(known[row]) if row in known else None, shared)
         )
         return TargetResult.of(estimate, here, share + problem.budget.spent - before)
 
-    shared = Glance()
+    shared = SharedSample()
     results = [result(row, shared) for row in range(len(values))]
     for row in sorted({*range(0, len(values), _EXPLORED_EVERY), len(values) - 1}):
         if "check_pf" in results[row].estimate.extras and result(row).estimate.status != results[row].estimate.status:

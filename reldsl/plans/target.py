@@ -10,7 +10,7 @@ from reldsl.compile.compiled import Compiled
 from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.targets import compile_targets
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.after_check import Glance
+from reldsl.methods.after_check import SharedSample
 from reldsl.methods.estimate import Estimate
 from reldsl.model.binding import BoundModel
 from reldsl.plans.describing import describe_inputs, describe_structure
@@ -52,12 +52,14 @@ class AnalyzeTarget(Step[TargetResult]):
             return RunMethod(method, defaults)
         return RunMethod(method, defaults, compile_targets(model, [self.label], self.free, method.style, method.split))
 
-    def estimator(self, settings: Settings, first: Estimator | None = None, glance: Glance | None = None) -> Estimator:
+    def estimator(
+        self, settings: Settings, first: Estimator | None = None, shared: SharedSample | None = None
+    ) -> Estimator:
         """The method, or `first` in its place, with the proof before it and the after-check behind it."""
         method, inner = self.method, first or self.method_step
         is_expensive = any(use.varies for use in self.compiled.solvers)
         if (not is_expensive if settings.check is None else settings.check) and method.error != "known":
-            inner = AfterCheck(inner, method, glance)
+            inner = AfterCheck(inner, method, shared)
         elif is_expensive and method.style == "moments":
             reason = f"{method.name} sees only means and slopes, and with a solver nothing checks it; use form"
             inner = Doubted(inner, reason)

@@ -20,7 +20,7 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.failure_sample import FailureSample, reference_pf
 from reldsl.methods.sampling.mixture import Mixture, defensive
 from reldsl.methods.sampling.subset_run import run_levels
-from reldsl.methods.simulation.survey import Survey
+from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.probability.normal import LARGEST_BETA, Z95
 
 _CHAIN_POINTS = 1000
@@ -36,7 +36,7 @@ class Exploration:
     """`variance` is that of one sample from `mixture`, over pf squared; infinite where no failure was seen."""
 
     def __init__(
-        self, problem: LimitState, survey: Survey, samples: list[FailureSample], rng: np.random.Generator
+        self, problem: LimitState, survey: DesignPointSurvey, samples: list[FailureSample], rng: np.random.Generator
     ) -> None:
         self.problem, self.survey, self.samples, self.rng = problem, survey, samples, rng
         self.anchors = [point for point in survey.points if point.converged and point.beta > 0]

@@ -19,7 +19,7 @@ from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.methods.sampling.mixture import around_design_points
 from reldsl.methods.simulation.engine import Sampler, sample, sample_with_tally
 from reldsl.methods.simulation.monte_carlo import PLAIN, count_failures
-from reldsl.methods.simulation.survey import Survey, rationed
+from reldsl.methods.simulation.survey import DesignPointSurvey, rationed
 from reldsl.probability.normal import Z95
 
 _FIRST_LOOK = 2000
@@ -41,7 +41,7 @@ class Sampling:
 
     def __init__(self, problem: LimitState, options: Options, rng: np.random.Generator) -> None:
         self.problem, self.options, self.rng = problem, options, rng
-        self.survey: Survey | None = None
+        self.survey: DesignPointSurvey | None = None
         """The design points, if a route had to search for them."""
         self._reserve = (1 - _EXPLORING_SHARE) * problem.budget.remaining
         self._samples: list[FailureSample] = []
@@ -87,7 +87,7 @@ class Sampling:
     def importance(self) -> Estimate:
         problem, options, exploration = self.problem, self.options, None
         with self._exploring():
-            exploration = Exploration(problem, Survey.of(problem, self.rng), self._samples, self.rng)
+            exploration = Exploration(problem, DesignPointSurvey.of(problem, self.rng), self._samples, self.rng)
             exploration.explore(options.rtol)
         if exploration is not None and exploration.mixture is not None:
             self.survey = exploration.survey

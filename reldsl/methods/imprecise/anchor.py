@@ -15,7 +15,7 @@ from reldsl.methods.event import combine
 from reldsl.methods.form.search import design_points, mode_scales
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.mixture import Mixture
-from reldsl.methods.simulation.survey import Survey
+from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.probability.normal import LARGEST_BETA
 
 _PILOT = 256
@@ -49,7 +49,7 @@ class Anchor:
         self._draw(first_guess(rare, problem.dimension, rare[0].beta if rare else 0.0))
         if self.hits < _FEWEST_HITS_SHARE * count and self._side > 0 and not _is_out_of_reach(here):
             # Design points describe this failure region badly, so it is explored without them.
-            exploration = Exploration(here, Survey.of(here, rng), [], rng)
+            exploration = Exploration(here, DesignPointSurvey.of(here, rng), [], rng)
             exploration.explore(0.05)
             if exploration.mixture is not None:
                 self._draw(exploration.mixture)

@@ -16,10 +16,10 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.metamodel.learning_checks import Checks, Trust
 from reldsl.methods.metamodel.learning_choice import Calls, input_directions, most_telling, on_sphere
-from reldsl.methods.metamodel.learning_doubt import Doubt
 from reldsl.methods.metamodel.learning_formula import ModesAsSolver
 from reldsl.methods.metamodel.learning_solver import SolverModel
 from reldsl.methods.metamodel.learning_survey import Survey, searched_proposal, wide_proposal
+from reldsl.methods.metamodel.u_function import UFunction
 from reldsl.methods.sampling.mixture import Mixture
 
 NEGLIGIBLE = 1e-25
@@ -202,7 +202,7 @@ class Learner:
     def _survey(self, problem: LimitState, error: float, search: bool = False) -> Survey:
         """Large enough to hold many points in a doubtful band of about `error` times pf."""
         fitted = [model.fitted for model in self._models]
-        doubt, count = Doubt(problem, fitted), int(np.clip(200 / error, 2000, 40_000))
+        doubt, count = UFunction(problem, fitted), int(np.clip(200 / error, 2000, 40_000))
         for attempt in range(4):
             if attempt == (0 if search else 2):
                 self._proposal = searched_proposal(problem.solvers.replaced_by(fitted), self._proposal, self._rng)
@@ -217,7 +217,7 @@ class Learner:
         if not len(u):
             return {}
         fitted = [model.fitted for model in self._models]
-        doubt, cheap = Doubt(problem, fitted), problem.solvers.replaced_by(fitted)
+        doubt, cheap = UFunction(problem, fitted), problem.solvers.replaced_by(fitted)
         inputs = [cheap.solvers.inputs(u, index) for index in range(len(fitted))]
         usable = np.isfinite(np.hstack(inputs)).all(axis=1)
         if not usable.any():

@@ -11,7 +11,7 @@ from scipy import special
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.metamodel.learning_doubt import Doubt
+from reldsl.methods.metamodel.u_function import UFunction
 from reldsl.methods.sampling.mixture import Mixture, Spheres, around_design_points, defensive, widening
 from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.probability.normal import Z95
@@ -26,14 +26,14 @@ _SMALLEST = 1e-30
 
 @dataclass(frozen=True)
 class Survey:
-    """`weights` sum to the probability of any set of the points `u`; `scores` are those of `Doubt`."""
+    """`weights` sum to the probability of any set of the points `u`; `scores` are those of `UFunction`."""
 
     u: Floats
     weights: Floats
     scores: Floats
 
     @classmethod
-    def drawn(cls, doubt: Doubt, proposal: Mixture, dimension: int, count: int, rng: np.random.Generator) -> Survey:
+    def drawn(cls, doubt: UFunction, proposal: Mixture, dimension: int, count: int, rng: np.random.Generator) -> Survey:
         u = proposal.draw(rng, dimension, count)
         return cls(u.T, proposal.importance(u) / count, doubt.scores(u.T))
 

@@ -14,7 +14,7 @@ from reldsl.methods.rbdo.cap_outer import NEAR, OuterLoop
 from reldsl.methods.rbdo.nlp import Solution
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.screening import Screening
-from reldsl.methods.rbdo.solver_subject import Spot
+from reldsl.methods.rbdo.solver_subject import ExpansionPoint
 from reldsl.methods.solvers import Response
 from reldsl.surrogates.directional_power import DirectionalPower, Plane
 
@@ -79,7 +79,7 @@ class _Cap(OuterLoop):
             return False
         return True
 
-    def surrogate(self, index: int, spot: Spot) -> Response:
+    def surrogate(self, index: int, spot: ExpansionPoint) -> Response:
         port, steps = self.subject.ports[index], spot.steps(_STEP)
         earlier = port.known() if self._power else None
         origin, screening = self._screenings.get(index, (spot.centre, None))

@@ -14,7 +14,7 @@ from reldsl.methods.rbdo.cap_inner import ACTIVE, InnerLoop, Patch
 from reldsl.methods.rbdo.nlp import Solution, some_of
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.region import Region
-from reldsl.methods.rbdo.solver_subject import Spot, Subject
+from reldsl.methods.rbdo.solver_subject import ExpansionPoint, Subject
 from reldsl.methods.solvers import Response
 from reldsl.surrogates.kriging_process import squared_distances
 
@@ -33,7 +33,7 @@ class Fit:
 
     u: Floats | None
     responses: list[Response]
-    spots: dict[int, Spot]
+    spots: dict[int, ExpansionPoint]
 
     @property
     def position(self) -> Floats:
@@ -56,7 +56,7 @@ class OuterLoop(ABC):
         self._with_solver = self.subject.modes_with_solver()[self.inner.modes]
 
     @abstractmethod
-    def surrogate(self, index: int, spot: Spot) -> Response:
+    def surrogate(self, index: int, spot: ExpansionPoint) -> Response:
         """Of one solver about a spot."""
 
     @abstractmethod

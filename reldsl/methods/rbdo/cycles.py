@@ -11,10 +11,10 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.options import Options
+from reldsl.methods.rbdo.approximation import ConstraintApproximation
 from reldsl.methods.rbdo.nlp import Solution, design_scales, minimise, some_of, starts_of
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.system_constraints import Indices, Judge, by_planes
-from reldsl.methods.rbdo.view import View
 
 _CLEAR_MISS = 0.05
 
@@ -33,7 +33,11 @@ class Pace:
 
 
 def solve_by_view(
-    method: str, problem: DesignProblem, options: Options, view_of: Callable[[], View], reach: float = np.inf
+    method: str,
+    problem: DesignProblem,
+    options: Options,
+    view_of: Callable[[], ConstraintApproximation],
+    reach: float = np.inf,
 ) -> Optimum:
     """From the start, and from others only if that one leads to no design that meets the requirements."""
     if not problem.targets:

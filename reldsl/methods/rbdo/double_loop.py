@@ -8,9 +8,9 @@ from reldsl.arrays import Bools, Floats
 from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.search import mode_points
 from reldsl.methods.options import Options
+from reldsl.methods.rbdo.approximation import OnSpheres, plane_indices
 from reldsl.methods.rbdo.cycles import solve_by_view
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
-from reldsl.methods.rbdo.view import OnSpheres, plane_indices
 
 _MOST_POINTS = 4
 _FAR = 12.0

@@ -11,7 +11,7 @@ from reldsl.methods.options import Options
 from reldsl.methods.rbdo.cap_outer import NEAR, Fit, OuterLoop
 from reldsl.methods.rbdo.nlp import Solution
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
-from reldsl.methods.rbdo.solver_subject import Spot
+from reldsl.methods.rbdo.solver_subject import ExpansionPoint
 from reldsl.methods.solvers import Response
 from reldsl.surrogates.directional_power import Plane
 
@@ -24,7 +24,7 @@ def eod(problem: DesignProblem, options: Options, rng: np.random.Generator) -> O
     return _Eod(problem, options).run()
 
 
-def weighted_basis(spot: Spot, points: Floats) -> tuple[Floats, Floats]:
+def weighted_basis(spot: ExpansionPoint, points: Floats) -> tuple[Floats, Floats]:
     """The regressors (N, k + 1) about a spot times the roots (N, 1) of their weights, and those roots."""
     offsets = (points - spot.centre) / (NEAR * spot.unit)
     squares = np.square(offsets).sum(axis=1, keepdims=True)
@@ -34,7 +34,7 @@ def weighted_basis(spot: Spot, points: Floats) -> tuple[Floats, Floats]:
     return roots * np.column_stack([np.ones(len(points)), offsets]), roots
 
 
-def most_informative(spot: Spot, points: Floats) -> tuple[float, Floats]:
+def most_informative(spot: ExpansionPoint, points: Floats) -> tuple[float, Floats]:
     """Of the spot's axial neighbours, the one whose experiment would add most to the determinant, and that gain."""
     steps = np.diag(NEAR * spot.unit)
     candidates = spot.centre + np.vstack([steps, -steps])
@@ -57,7 +57,7 @@ class _Eod(OuterLoop):
         self._started: set[int] = set()
         self._last_stop: Solution | None = None
 
-    def surrogate(self, index: int, spot: Spot) -> Response:
+    def surrogate(self, index: int, spot: ExpansionPoint) -> Response:
         if index not in self._started:
             self._started.add(index)
             self.subject.run(index, spot.centre + np.vstack([np.zeros(len(spot.unit)), np.diag(spot.steps(NEAR))]))

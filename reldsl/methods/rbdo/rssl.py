@@ -12,11 +12,11 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.methods.limit_state import NotApplicable
 from reldsl.methods.options import Options
+from reldsl.methods.rbdo.approximation import ConstraintApproximation
 from reldsl.methods.rbdo.cycles import solve_by_view
 from reldsl.methods.rbdo.deterministic import safe_at_origin
 from reldsl.methods.rbdo.nlp import design_scales, minimise
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
-from reldsl.methods.rbdo.view import View
 from reldsl.probability.normal import LARGEST_BETA
 from reldsl.probability.quadratic_closed_form import mansour_olsson
 from reldsl.probability.quadratic_form import quadratic_index
@@ -53,7 +53,7 @@ def _three_levels(size: int) -> Floats:
     return np.vstack([axial(size), first + second, first - second, second - first, -first - second])
 
 
-class QuadraticSurfaces(View):
+class QuadraticSurfaces(ConstraintApproximation):
     """Each mode as a full quadratic in u and the design. At any design it is one in u, whose probability is known."""
 
     decoupled, adds_probabilities, follows_radii = True, True, False

@@ -7,10 +7,10 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.methods.form.hlrf import row_dots, row_norms
 from reldsl.methods.options import Options
+from reldsl.methods.rbdo.approximation import ConstraintApproximation, OnSpheres, downhill
 from reldsl.methods.rbdo.cycles import solve_by_view
 from reldsl.methods.rbdo.nlp import design_scales
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
-from reldsl.methods.rbdo.view import OnSpheres, View, downhill
 
 _MOST_REFRESHES = 30
 
@@ -28,7 +28,7 @@ def rds(problem: DesignProblem, options: Options, rng: np.random.Generator) -> O
 class LaggingPoints(OnSpheres):
     """Each evaluation reads the margin where the slope of the one before points."""
 
-    search = View.search
+    search = ConstraintApproximation.search
     _turn: Floats
     _share: Floats
 
@@ -52,7 +52,7 @@ class LaggingPoints(OnSpheres):
 class SlopesAtTheOrigin(OnSpheres):
     """The margin is read where its slope at u = 0 points, which makes it a plain function of the design."""
 
-    search = View.search
+    search = ConstraintApproximation.search
 
     def _points(self, design: Floats) -> Floats:
         slopes = self.problem.limits.with_parameters(design).mode_gradients(np.zeros_like(self.u), self.modes)[1]

@@ -17,9 +17,9 @@ from reldsl.methods.metamodel.learning_choice import Calls, input_directions, on
 from reldsl.methods.metamodel.learning_solver import FittedSolver, SolverModel
 from reldsl.methods.rbdo.problem import DesignProblem
 from reldsl.methods.rbdo.region import region_scales
+from reldsl.methods.rbdo.solver_monitor import ConstraintMonitor, TargetMonitor
 from reldsl.methods.rbdo.solver_parts import RecordedSubject, read_by
-from reldsl.methods.rbdo.solver_subject import DESIGN_UNIT, Spot
-from reldsl.methods.rbdo.solver_watch import TargetWatch, Watch
+from reldsl.methods.rbdo.solver_subject import DESIGN_UNIT, ExpansionPoint
 from reldsl.methods.solvers import SolverPort
 
 _FIRST_RADIUS = 3.0
@@ -37,7 +37,7 @@ class GaveUp(Exception):
 class _LocalPort:
     """A solver measured in the units of one design, and without the calls that lie very far from it."""
 
-    def __init__(self, port: SolverPort, spot: Spot) -> None:
+    def __init__(self, port: SolverPort, spot: ExpansionPoint) -> None:
         self._port, self.centre, self.scale = port, spot.centre, spot.unit
         self.name, self.used_outputs = port.name, port.used_outputs
         self.values, self.jacobians = port.values, port.jacobians
@@ -59,14 +59,16 @@ class DesignLearner:
         self._trust = [Trust()] * len(problem.solvers)
         self._design = problem.start
         owners = [owner for owner, target in enumerate(problem.targets) if target.alone().expensive]
-        self._targets = [TargetWatch(self._subject, o, rng) for o in owners if problem.targets[o].alone().dimension]
+        self._targets = [TargetMonitor(self._subject, o, rng) for o in owners if problem.targets[o].alone().dimension]
         self._plain = [
-            Watch(self._subject, partial(_alone, owner=o)) for o in owners if not problem.targets[o].alone().dimension
+            ConstraintMonitor(self._subject, partial(_alone, owner=o))
+            for o in owners
+            if not problem.targets[o].alone().dimension
         ]
         if problem.objective.formula.expensive:
-            self._plain.append(Watch(self._subject, lambda whole: whole.objective.formula))
+            self._plain.append(ConstraintMonitor(self._subject, lambda whole: whole.objective.formula))
         if problem.conditions and problem.conditions.slacks.expensive:
-            self._plain.append(Watch(self._subject, _slacks))
+            self._plain.append(ConstraintMonitor(self._subject, _slacks))
 
     @property
     def fitted(self) -> list[FittedSolver]:
@@ -200,6 +202,6 @@ def _slacks(problem: DesignProblem) -> LimitState:
     return problem.conditions.slacks
 
 
-def _suits(port: SolverPort, spot: Spot) -> bool:
+def _suits(port: SolverPort, spot: ExpansionPoint) -> bool:
     is_near = (np.abs(spot.centre - port.centre) <= _FAR * port.scale).all()
     return bool(is_near and (np.abs(np.log(spot.unit / port.scale)) < math.log(3)).all())

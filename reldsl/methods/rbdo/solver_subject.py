@@ -20,7 +20,7 @@ DESIGN_UNIT = 0.03
 
 
 @dataclass(frozen=True)
-class Spot:
+class ExpansionPoint:
     """A solver's inputs (k,) at one point. `unit` is about a standard deviation; `low` to `high` the model can give."""
 
     centre: Floats
@@ -117,7 +117,7 @@ class Subject:
         steps = np.diag(units * DESIGN_UNIT * region_scales(self.problem, design))
         return np.asarray(np.clip(design + np.vstack([steps, -steps]), self.problem.lower, self.problem.upper))
 
-    def spot(self, index: int, design: Floats, u: Floats | None, responses: Sequence[Response]) -> Spot:
+    def spot(self, index: int, design: Floats, u: Floats | None, responses: Sequence[Response]) -> ExpansionPoint:
         n, p = 0 if u is None else len(u), len(design)
         designs = np.vstack([np.tile(design, (2 * n + 1, 1)), self.neighbours(design, 1)])
         around = None if u is None else u + np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.zeros((2 * p, n))])
@@ -131,7 +131,7 @@ class Subject:
         unit = np.where(scatter > 0, np.maximum(scatter, by_design / 10), by_design)
         if not unit.all():
             unit = np.where(unit > 0, unit, self.ports[index].scale)
-        return Spot(centre, unit, centre + shifts.min(axis=0), centre + shifts.max(axis=0))
+        return ExpansionPoint(centre, unit, centre + shifts.min(axis=0), centre + shifts.max(axis=0))
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from scipy import special
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.event import CERTAIN, Event, at_least, series
 from reldsl.methods.form.planes import event_probability
+from reldsl.methods.rbdo.approximation import ConstraintApproximation
 from reldsl.methods.rbdo.nlp import Rows
 from reldsl.methods.rbdo.problem import DesignProblem
-from reldsl.methods.rbdo.view import View
 from reldsl.methods.rbdo.working_set import WorkingSet, is_series_of_modes
 from reldsl.probability.normal import LARGEST_BETA
 
@@ -36,7 +36,7 @@ class Finding(NamedTuple):
 class Indices:
     """The targets' indices as a method sees them. `events` holds, over the rows, those whose rows count together."""
 
-    def __init__(self, problem: DesignProblem, view: View) -> None:
+    def __init__(self, problem: DesignProblem, view: ConstraintApproximation) -> None:
         self.problem, self.view, self._working_set = problem, view, WorkingSet(problem)
         count, size = len(problem.targets), len(problem.start)
         self.offsets: Floats = np.zeros(count)

@@ -6,8 +6,8 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.event import CERTAIN, Event, modes_of
+from reldsl.methods.rbdo.approximation import ConstraintApproximation
 from reldsl.methods.rbdo.problem import DesignProblem
-from reldsl.methods.rbdo.view import View
 
 _FEW = 150
 _JOINING = 24
@@ -32,7 +32,7 @@ class WorkingSet:
         self.certain = [owner for owner, target in enumerate(targets) if target.event == CERTAIN]
         self.guesses: Floats = np.full(len(targets), np.inf)
 
-    def joining(self, design: Floats, view: View, levels: Floats) -> tuple[Ints, Ints]:
+    def joining(self, design: Floats, view: ConstraintApproximation, levels: Floats) -> tuple[Ints, Ints]:
         """The targets and modes to follow from now on. `levels` are the indices that the targets need."""
         joins = ~self._optional & ~self._followed
         if self._optional.any():
@@ -46,7 +46,7 @@ class WorkingSet:
         self._followed |= joins
         return self._owners[joins], self._modes[joins]
 
-    def _first_order(self, design: Floats, view: View) -> Floats:
+    def _first_order(self, design: Floats, view: ConstraintApproximation) -> Floats:
         """(m,) each mode's index from its plane at the origin, or from a followed point that tells more."""
         limits = self._problem.limits.with_parameters(design)
         values = limits.modes(np.vstack([np.zeros(limits.dimension), _STEP * np.eye(limits.dimension)]))

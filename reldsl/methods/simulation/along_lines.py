@@ -21,7 +21,7 @@ from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.crossings import Stretches, failed_stretches
 from reldsl.methods.simulation.engine import Sampler, sample_with_tally
 from reldsl.methods.simulation.pilot import nothing_found, tolerance_of
-from reldsl.methods.simulation.survey import Guide, Survey, rationed
+from reldsl.methods.simulation.survey import DesignPointSurvey, Guide, rationed
 
 _COARSEST_STEP, _FINEST_STEP, _SOLVER_STEP = 1.0, 1 / 32, 2.0
 _BLIND_STEP, _BLIND_TAIL, _BLIND_VALUES = 0.25, 1e-40, 2e7
@@ -154,7 +154,7 @@ class _Trial:
 def integrate(
     problem: LimitState,
     family: Family,
-    survey: Survey,
+    survey: DesignPointSurvey,
     pilot: FailureSample,
     options: Options,
     rng: np.random.Generator,

@@ -14,14 +14,14 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.simulation.along_lines import Lines, integrate
 from reldsl.methods.simulation.pilot import pilot_failures, tolerance_of
-from reldsl.methods.simulation.survey import Survey
+from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.methods.survival import on_the_rarer_side
 
 
 @on_the_rarer_side
 def directional(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
     """`samples` is the number of rays."""
-    survey = Survey.of(problem, rng)
+    survey = DesignPointSurvey.of(problem, rng)
     pilot = pilot_failures(problem, survey, tolerance_of(options), rng)
     return integrate(problem, _Rays(problem.dimension), survey, pilot, options, rng)
 

@@ -14,7 +14,7 @@ from reldsl.methods.options import Options
 from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.methods.simulation.along_lines import Lines, integrate
 from reldsl.methods.simulation.pilot import pilot_failures, tolerance_of
-from reldsl.methods.simulation.survey import Survey
+from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.methods.survival import on_the_rarer_side
 
 _SAME_DIRECTION = 0.995
@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-6
 @on_the_rarer_side
 def line(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
     """`samples` is the number of lines."""
-    survey = Survey.of(problem, rng)
+    survey = DesignPointSurvey.of(problem, rng)
     pilot = pilot_failures(problem, survey, tolerance_of(options), rng)
     return integrate(problem, _bundles(survey, pilot, problem.dimension), survey, pilot, options, rng)
 
@@ -69,7 +69,7 @@ class _Bundles:
         return -end, end
 
 
-def _bundles(survey: Survey, pilot: FailureSample, dimension: int) -> _Bundles:
+def _bundles(survey: DesignPointSurvey, pilot: FailureSample, dimension: int) -> _Bundles:
     if not survey.ahead:
         direction = survey.points[0].alpha if survey.points else _main_direction(pilot, dimension)
         return _Bundles(direction[None] / np.linalg.norm(direction), np.zeros(1), np.ones(1))

@@ -15,7 +15,7 @@ from reldsl.methods.sampling.failure_sample import MOST_KEPT_VALUES, FailureSamp
 from reldsl.methods.sampling.mixture import Mixture, around_design_points, defensive
 from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.sampling.tally import Tally
-from reldsl.methods.simulation.survey import Survey, rationed
+from reldsl.methods.simulation.survey import DesignPointSurvey, rationed
 
 
 def tolerance_of(options: Options) -> float:
@@ -23,7 +23,9 @@ def tolerance_of(options: Options) -> float:
     return min(options.rtol if options.samples is None else 1 / math.sqrt(options.samples), 0.2)
 
 
-def pilot_failures(problem: LimitState, survey: Survey, tolerance: float, rng: np.random.Generator) -> FailureSample:
+def pilot_failures(
+    problem: LimitState, survey: DesignPointSurvey, tolerance: float, rng: np.random.Generator
+) -> FailureSample:
     """By importance sampling and, unless calls are dear, by a subset run: each finds regions that the other misses."""
     nothing = FailureSample(np.zeros((0, problem.dimension)), np.zeros(0))
     found, most = [nothing], max(MOST_KEPT_VALUES // problem.dimension, 200)
@@ -42,12 +44,12 @@ def pilot_failures(problem: LimitState, survey: Survey, tolerance: float, rng: n
     return pooled.thinned(int(kept), rng)
 
 
-def _drawn(problem: LimitState, survey: Survey, count: int, rng: np.random.Generator) -> FailureSample:
+def _drawn(problem: LimitState, survey: DesignPointSurvey, count: int, rng: np.random.Generator) -> FailureSample:
     near = around_design_points(survey.ahead).parts(0.7) if survey.ahead else []
     return FailureSample.drawn(problem, Mixture.of([*near, *defensive(problem.dimension, (0, 3, 5), 0.3)]), rng, count)
 
 
-def least_probability(problem: LimitState, survey: Survey, count: int, rng: np.random.Generator) -> float:
+def least_probability(problem: LimitState, survey: DesignPointSurvey, count: int, rng: np.random.Generator) -> float:
     """A value that pf almost surely exceeds, from `count` points of importance sampling."""
     if not (weights := _drawn(problem, survey, count, rng).weights).any():
         return 0.0

@@ -23,7 +23,7 @@ from reldsl.methods.sampling.subset_run import LONGEST_CHAIN, Level, SubsetRun, 
 from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import Sampler, sample_with_tally
 from reldsl.methods.simulation.pilot import least_probability, nothing_found, tolerance_of
-from reldsl.methods.simulation.survey import Guide, Survey, rationed
+from reldsl.methods.simulation.survey import DesignPointSurvey, Guide, rationed
 from reldsl.methods.survival import on_the_rarer_side
 from reldsl.probability.normal import Z95
 
@@ -42,7 +42,7 @@ def subset(
     """`samples` is the number of points in each level."""
     if not 0.01 <= level_probability <= 0.5:
         raise UsageError(f"level_probability must lie between 0.01 and 0.5, not {level_probability:g}; try 0.1")
-    budget, survey = problem.budget, Survey.of(problem, rng)
+    budget, survey = problem.budget, DesignPointSurvey.of(problem, rng)
     if survey.ahead and options.samples is None:
         depth = float(special.log_ndtr(-survey.ahead[0].beta)) / math.log(level_probability)
         budget.foresee((Z95 / options.rtol * int(depth)) ** 2 * (1 - level_probability) ** 2 / level_probability)

@@ -69,7 +69,7 @@ class Guide:
 
 
 @dataclass(frozen=True)
-class Survey:
+class DesignPointSurvey:
     """`points` are the event's design points, nearest first."""
 
     points: list[DesignPoint]
@@ -77,7 +77,7 @@ class Survey:
     faces: Faces | None
 
     @classmethod
-    def of(cls, problem: LimitState, rng: np.random.Generator) -> Survey:
+    def of(cls, problem: LimitState, rng: np.random.Generator) -> DesignPointSurvey:
         points, guide, faces = [], Guide(), None
         with rationed(problem.budget, 0.25):
             of_modes = mode_points(problem, rng)

@@ -19,7 +19,7 @@ _CLEARANCE = 10.0
 _SAME_POINT = 0.05
 
 
-class View(ABC):
+class ConstraintApproximation(ABC):
     """Row i is mode `modes[i]` of target `owners[i]`, seen from the point `u[i]`. A mode may have several rows.
 
     `radii` are the indices that the rows are expected to have at the optimum.
@@ -84,7 +84,7 @@ def downhill(gradients: Floats) -> Floats:
     return np.where(np.isfinite(directions.sum(axis=1, keepdims=True)), directions, anywhere / np.linalg.norm(anywhere))
 
 
-class OnSpheres(View):
+class OnSpheres(ConstraintApproximation):
     """Each row's margin at a point of the sphere of its radius, read as an index by the slope at the last `move`."""
 
     _lengths: Floats

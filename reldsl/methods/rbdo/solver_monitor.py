@@ -11,9 +11,9 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.methods.event import combine
 from reldsl.methods.metamodel.learning_choice import Calls, most_telling
-from reldsl.methods.metamodel.learning_doubt import Doubt
 from reldsl.methods.metamodel.learning_solver import FittedSolver
 from reldsl.methods.metamodel.learning_survey import Survey, searched_proposal, wide_proposal
+from reldsl.methods.metamodel.u_function import UFunction
 from reldsl.methods.rbdo.solver_parts import Part, Pick, mode_errors, read_by
 from reldsl.methods.rbdo.solver_subject import Subject
 
@@ -28,7 +28,7 @@ _EXACT_SHARE = 0.1
 """What is read at the means must be known this much better at the design than its slopes are."""
 
 
-class Watch:
+class ConstraintMonitor:
     """Of the objective or the deterministic requirements. `look` comes first, at each design and after each call."""
 
     def __init__(self, subject: Subject, pick: Pick) -> None:
@@ -75,7 +75,7 @@ def _worst_call(part: Part, points: Floats, errors: Floats, tolerance: float) ->
     return {int(index): part.solvers.inputs(points, int(index))[[row]]} if errors.max() > tolerance else {}
 
 
-class TargetWatch(Watch):
+class TargetMonitor(ConstraintMonitor):
     """Of a limit or system. `survey` follows `look`."""
 
     def __init__(self, subject: Subject, owner: int, rng: np.random.Generator) -> None:
@@ -88,7 +88,7 @@ class TargetWatch(Watch):
 
     def survey(self, tolerance: float, search: bool = False) -> None:
         """With `search`, it also looks for failure regions that the earlier surveys have not met."""
-        self._doubt, count = Doubt(self.part, self._fitted), int(np.clip(300 / tolerance, 2000, 40_000))
+        self._doubt, count = UFunction(self.part, self._fitted), int(np.clip(300 / tolerance, 2000, 40_000))
         if search:
             self._proposal = searched_proposal(self.part, self._proposal, self._rng)
         for _ in range(3):

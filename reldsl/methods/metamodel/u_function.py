@@ -39,7 +39,7 @@ class _Movable:
         return values
 
 
-class Doubt:
+class UFunction:
     """Carries each output's error through the exact rest of the formula, later solvers included."""
 
     def __init__(self, problem: LimitState, fitted: Sequence[FittedSolver]) -> None:
