@@ -20,7 +20,7 @@ from reldsl.graph import Node, apply, constant, source
 from reldsl.graph.rewrite import Substitution, inputs_of
 from reldsl.methods.event import Gate
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.rbdo.problem import Conditions, DesignProblem, Objective, Target
+from reldsl.methods.rbdo.problem import Conditions, DesignObjective, DesignProblem, Target
 from reldsl.methods.rbdo.scenarios import Scenarios
 from reldsl.methods.solvers import Response, SolverPort
 from reldsl.model import declarations as d
@@ -153,7 +153,9 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
     def assembled(bound: Callable[[Compiled], LimitState], own: Budget) -> DesignProblem:
         limits, targets = _targets(design, bound, cases)
         place = {target.name: number for number, target in enumerate(targets)}
-        objective = Objective(bound(design.objective), np.array([place[label] for label in design.read], dtype=int))
+        objective = DesignObjective(
+            bound(design.objective), np.array([place[label] for label in design.read], dtype=int)
+        )
         conditions = _conditions(design, bound, cases)
         return DesignProblem(*design.bounds(), objective, conditions, limits, targets, own, (), with_responses)
 

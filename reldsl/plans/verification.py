@@ -126,15 +126,17 @@ def plain_verdicts(
             verdict, spent = plain_verdict(model, wanted, run)
             calls += spent
             if verdict.word == "fails" and wanted.relation != ">":
-                blur = _blur(problem, wanted, values)
-                verdict = verdict._replace(word="holds", accepted=-blur) if -verdict.achieved <= blur else verdict
+                tolerance = _slack_tolerance(problem, wanted, values)
+                verdict = (
+                    verdict._replace(word="holds", accepted=-tolerance) if -verdict.achieved <= tolerance else verdict
+                )
         except CallsExhausted:
             verdict = Verdict(wanted.text, "unsure", math.nan, reason="max_calls left no call to check it")
         verdicts.append(verdict)
     return verdicts, calls
 
 
-def _blur(problem: DesignProblem, wanted: d.PlainRequirement, values: Floats) -> float:
+def _slack_tolerance(problem: DesignProblem, wanted: d.PlainRequirement, values: Floats) -> float:
     """How far the requirement's slack moves in a step as short as the optimiser's accuracy."""
     assert problem.conditions is not None
     slacks, scales = problem.conditions.slacks, design_scales(problem, values)

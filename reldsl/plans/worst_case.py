@@ -47,10 +47,10 @@ class WorstCase:
         return [f"in the worst case over {names}", *indented(self.inner.describe())]
 
     def search(self, start: Floats, budget: Budget, run: Run) -> Solved:
-        return _Rounds(self.inner, budget, run).optimise(start)
+        return _WorstCaseSearch(self.inner, budget, run).optimise(start)
 
 
-class _Rounds:
+class _WorstCaseSearch:
     """One run. For a method that works at the means it seeks each limit's least margin there, not the greatest pf."""
 
     def __init__(self, inner: SearchDesign, budget: Budget, run: Run) -> None:

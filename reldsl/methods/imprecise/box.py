@@ -123,18 +123,18 @@ def polish(values: Values, box: Box, start: Floats, tolerance: float, slope: Val
     """A local minimum, to `tolerance` in value: by slopes, and then by compass steps if a kink or jump stops them."""
     if not box.free.size:
         return Extreme(start, float(values(start[None])[0]))
-    track = _Track(values, box, start, tolerance, slope)
-    if not track.is_stationary:
+    local = _LocalSearch(values, box, start, tolerance, slope)
+    if not local.is_stationary:
         from scipy import optimize
 
-        limits: Any = {"maxfun": 60 + 6 * len(box.free), "maxls": 12, "ftol": 1e-15, "gtol": tolerance / track.unit}
+        limits: Any = {"maxfun": 60 + 6 * len(box.free), "maxls": 12, "ftol": 1e-15, "gtol": tolerance / local.unit}
         cube = [(0.0, 1.0)] * len(box.free)
-        optimize.minimize(track, track.at, jac=True, method="L-BFGS-B", bounds=cube, options=limits)
-    settled = track.is_stationary or track.walk()
-    return Extreme(track.configuration, track.value, "" if settled else UNSETTLED)
+        optimize.minimize(local, local.at, jac=True, method="L-BFGS-B", bounds=cube, options=limits)
+    settled = local.is_stationary or local.compass_search()
+    return Extreme(local.configuration, local.value, "" if settled else UNSETTLED)
 
 
-class _Track:
+class _LocalSearch:
     """The function over the unit cube, which remembers the lowest point that it was asked for."""
 
     def __init__(self, values: Values, box: Box, start: Floats, tolerance: float, slope: ValueAndSlope | None) -> None:
@@ -170,7 +170,7 @@ class _Track:
         gain = np.abs(self._gradient) @ np.where(self._gradient > 0, self.at, 1 - self.at)
         return bool(gain <= len(self.at) * self._tolerance) or not np.isfinite(self.value)
 
-    def walk(self) -> bool:
+    def compass_search(self) -> bool:
         """True once no step along an axis gains more than the tolerance."""
         axes = np.eye(len(self.at))
         for _ in range(_COMPASS_MOVES):

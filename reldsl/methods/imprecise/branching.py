@@ -19,7 +19,7 @@ _MOST_BOXES = 150_000
 _NARROWEST = 1e-13
 
 
-class Formula(Protocol):
+class IntervalFormula(Protocol):
     """One value that depends on the parameters alone."""
 
     @property
@@ -35,24 +35,24 @@ class Formula(Protocol):
         """Over K boxes: the value's two ends (K,), and its slopes' (K, p). NaN where nothing is known."""
 
 
-def extreme_value(formula: Formula, box: Box, side: int) -> Extreme:
+def extreme_value(formula: IntervalFormula, box: Box, side: int) -> Extreme:
     """The value is one that the formula takes. Unless there is a `doubt`, no value lies measurably beyond it."""
     axes = np.arange(len(box.low))
     if formula.is_separable and len(box.free) > 1:
         point, doubt = box.centre, ""
         for axis in box.free:
-            found = _Search(formula, box.pinned(axes != axis, point), -side).run()
+            found = _BranchAndBound(formula, box.pinned(axes != axis, point), -side).run()
             point, doubt = found.configuration, doubt or found.doubt
         return replace(found, value=-side * found.value, doubt=doubt)
-    found = _Search(formula, box, -side).run()
+    found = _BranchAndBound(formula, box, -side).run()
     return replace(found, value=-side * found.value)
 
 
 @dataclass
-class _Search:
+class _BranchAndBound:
     """For the least value of `sign` times the formula."""
 
-    formula: Formula
+    formula: IntervalFormula
     box: Box
     sign: int
     _undefined: bool = False

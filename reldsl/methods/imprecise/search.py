@@ -12,8 +12,8 @@ from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.event import combine, modes_of
 from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.inverse import descend_on_sphere, least_on_sphere
-from reldsl.methods.imprecise.anchor import Anchor
 from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, basins, minimise, polish
+from reldsl.methods.imprecise.fixed_sample import FixedSample
 from reldsl.methods.limit_state import LimitState
 from reldsl.probability.normal import LARGEST_BETA
 
@@ -35,38 +35,38 @@ class IndexSearch:
 
     def __init__(self, problem: LimitState, rng: np.random.Generator) -> None:
         self._problem, self._seed = problem, int(rng.integers(1 << 62))
-        self._anchors: dict[bytes, Anchor] = {}
+        self._samples: dict[bytes, FixedSample] = {}
 
     def __call__(self, box: Box, side: int, hints: Floats | None = None) -> Extreme:
         """Every search uses the same random numbers, so its answer moves smoothly with the box."""
         rng = np.random.default_rng(self._seed)
         points = box.candidates(min(32 * len(box.free) + 8, 160), rng, hints)
-        hunt = _Hunt(self, box, side, points)
+        starts = _MultiStart(self, box, side, points)
         try:
-            hunt.run(first_order_indices(self._problem, points, rng))
-            return hunt.best(sharpen=True)
+            starts.run(first_order_indices(self._problem, points, rng))
+            return starts.best(sharpen=True)
         except CallsExhausted:
-            best = hunt.best(sharpen=False)
+            best = starts.best(sharpen=False)
             return Extreme(best.configuration, best.value, CUT_SHORT)
 
-    def anchor(self, configuration: Floats) -> Anchor:
-        if (key := configuration.tobytes()) not in self._anchors:
+    def sample_at(self, configuration: Floats) -> FixedSample:
+        if (key := configuration.tobytes()) not in self._samples:
             problem = self._problem
             affordable = min(_SAMPLES, problem.budget.remaining / 20, 4e6 / max(problem.dimension, problem.mode_count))
-            self._anchors = dict(list(self._anchors.items())[-8:])
-            self._anchors[key] = Anchor(problem, configuration, self._seed, int(max(affordable, 512)))
-        return self._anchors[key]
+            self._samples = dict(list(self._samples.items())[-8:])
+            self._samples[key] = FixedSample(problem, configuration, self._seed, int(max(affordable, 512)))
+        return self._samples[key]
 
 
 @dataclass
-class _Hunt:
+class _MultiStart:
     """One side of one box. It minimises `side` times the index."""
 
     search: IndexSearch
     box: Box
     side: int
     points: Floats
-    ends: list[tuple[Anchor, Extreme]] = field(default_factory=list)
+    ends: list[tuple[FixedSample, Extreme]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._guess = self.box.centre
@@ -99,50 +99,50 @@ class _Hunt:
 
     def _visit(self, row: int) -> None:
         self._visited[row] = True
-        anchor = self.search.anchor(self.points[row])
-        self.ends.append((anchor, Extreme(anchor.configuration, anchor.index)))
-        self.ends[-1] = self._climb(anchor)
-        indices, hits = anchor.screen(self.points)
+        sample = self.search.sample_at(self.points[row])
+        self.ends.append((sample, Extreme(sample.configuration, sample.index)))
+        self.ends[-1] = self._climb(sample)
+        indices, hits = sample.screen(self.points)
         better = hits > self._hits
         self._screened[better], self._hits[better] = indices[better], hits[better]
 
-    def _climb(self, anchor: Anchor) -> tuple[Anchor, Extreme]:
+    def _climb(self, sample: FixedSample) -> tuple[FixedSample, Extreme]:
         """Polishes the smooth index within a trust region, and draws anew wherever the sample has grown thin."""
         radius = 1.0
         for _ in range(_MOST_MOVES):
-            region = self.box.around(anchor.configuration, radius)
-            found = self._polished(anchor, region)
+            region = self.box.around(sample.configuration, radius)
+            found = self._polished(sample, region)
             point = found.configuration
-            if (point == anchor.configuration).all():
-                return anchor, Extreme(point, anchor.index, found.doubt)
+            if (point == sample.configuration).all():
+                return sample, Extreme(point, sample.index, found.doubt)
             fenced = ((point == region.low) | (point == region.high)) & (point > self.box.low) & (point < self.box.high)
-            covered = anchor.count_at(point)[1] >= anchor.hits / 2
-            moved = self.search.anchor(point)
-            if self.side * (moved.index - anchor.index) < (3 * anchor.error if covered else 0):
-                anchor = moved
+            covered = sample.count_at(point)[1] >= sample.hits / 2
+            moved = self.search.sample_at(point)
+            if self.side * (moved.index - sample.index) < (3 * sample.error if covered else 0):
+                sample = moved
                 if covered and not fenced.any():
-                    return anchor, Extreme(point, anchor.index, found.doubt)
+                    return sample, Extreme(point, sample.index, found.doubt)
             else:
-                radius = float(np.abs(self.box.fractions(point) - self.box.fractions(anchor.configuration)).max()) / 3
-        return anchor, Extreme(anchor.configuration, anchor.index, UNSETTLED if radius > 1e-3 else "")
+                radius = float(np.abs(self.box.fractions(point) - self.box.fractions(sample.configuration)).max()) / 3
+        return sample, Extreme(sample.configuration, sample.index, UNSETTLED if radius > 1e-3 else "")
 
-    def _polished(self, anchor: Anchor, region: Box) -> Extreme:
+    def _polished(self, sample: FixedSample, region: Box) -> Extreme:
         def slope(point: Floats) -> tuple[float, Floats]:
-            index, gradient = anchor.smooth_index_and_slope(point)
+            index, gradient = sample.smooth_index_and_slope(point)
             return self.side * index, self.side * gradient
 
-        return polish(lambda at: self.side * anchor.smooth_indices(at), region, anchor.configuration, _TOLERANCE, slope)
+        return polish(lambda at: self.side * sample.smooth_indices(at), region, sample.configuration, _TOLERANCE, slope)
 
     def best(self, sharpen: bool) -> Extreme:
         if not self.ends:
             return Extreme(self._guess, np.nan)
         close = [(a, found) for a, found in self.ends if self.side * found.value <= self._least + 3 * a.error]
-        anchor, found = min(close, key=lambda end: self.side * end[1].value)
+        sample, found = min(close, key=lambda end: self.side * end[1].value)
         apart = np.ptp(self.box.fractions(np.array([other.configuration for _, other in close])), axis=0)
         if sharpen and apart.max(initial=0.0) > 0.02:
-            anchor, found = min(close, key=lambda end: self.side * end[0].sharpened(12))
+            sample, found = min(close, key=lambda end: self.side * end[0].sharpened(12))
         doubt = found.doubt if self._converged else UNSETTLED
-        return Extreme(found.configuration, found.value, _BLIND if 0 < anchor.hits < 10 else doubt)
+        return Extreme(found.configuration, found.value, _BLIND if 0 < sample.hits < 10 else doubt)
 
 
 def first_order_indices(problem: LimitState, configurations: Floats, rng: np.random.Generator) -> Floats:

@@ -17,7 +17,7 @@ from reldsl.methods.proof import settled
 from reldsl.methods.rbdo.cycles import index_movement
 from reldsl.methods.rbdo.nlp import design_scales
 from reldsl.methods.rbdo.problem import Target
-from reldsl.methods.rbdo.system_constraints import Finding, Indices
+from reldsl.methods.rbdo.system_constraints import Indices, TargetIndex
 from reldsl.methods.sensitivity import by_differences, over_the_surface
 
 _ROUGH, _FAIR = 0.25, 0.04
@@ -36,7 +36,7 @@ def analyse(target: Target, design: Floats, options: Options, rng: np.random.Gen
 
 
 @dataclass
-class Record:
+class TargetAnalysis:
     """A target's last analysis. `corrected` says that the search has been told of one."""
 
     design: Floats
@@ -47,19 +47,19 @@ class Record:
     slope_count: int = 0
 
 
-class AccurateJudge:
+class AccurateCorrection:
     """Analyses roughly while the design still moves. Each target keeps its random numbers from cycle to cycle."""
 
     def __init__(self, options: Options, rng: np.random.Generator) -> None:
         self._options, self._seed = options, int(rng.integers(1 << 62))
-        self.records: dict[int, Record] = {}
+        self.records: dict[int, TargetAnalysis] = {}
         self.is_sure = False
         """Whether the last look was at the full accuracy, wherever that matters."""
 
-    def __call__(self, indices: Indices, design: Floats) -> dict[int, Finding]:
-        problem, (betas, slopes), findings = indices.problem, indices.at(design), {}
+    def __call__(self, indices: Indices, design: Floats) -> dict[int, TargetIndex]:
+        problem, (betas, slopes), analysed = indices.problem, indices.at(design), {}
         reads, scales = set(problem.objective.reads.tolist()), design_scales(problem, design)
-        followed = np.unique(indices.view.owners)
+        followed = np.unique(indices.approximation.owners)
         with np.errstate(invalid="ignore"):
             weakest = followed[np.argsort((betas - problem.required)[followed], kind="stable")[:_MOST_ANALYSED]]
         # The error of the last look adds to that of the verification.
@@ -77,7 +77,9 @@ class AccurateJudge:
             if record is None or moved > 1e-9 or record.rtol > rtol:
                 self._options.runner.report(f"auto: analysing {target.name}")
                 estimate = analyse(target, design, replace(self._options, rtol=rtol), self._stream(owner, 0))
-                record = replace(record or Record(design, estimate, rtol), design=design, estimate=estimate, rtol=rtol)
+                record = replace(
+                    record or TargetAnalysis(design, estimate, rtol), design=design, estimate=estimate, rtol=rtol
+                )
             self.records[owner], beta = record, record.estimate.beta
             matters |= beta < target.beta + _NEAR
             if math.isnan(beta) or not (matters or (record.corrected and math.isfinite(beta))):
@@ -86,23 +88,27 @@ class AccurateJudge:
             self.is_sure &= not matters or is_tight or record.rtol <= finest
             record.corrected = True
             if math.isinf(beta):
-                findings[owner] = Finding(betas[owner] + 0.5 if beta > 0 else min(betas[owner] - 0.5, _SURE_TO_FAIL))
+                analysed[owner] = TargetIndex(
+                    betas[owner] + 0.5 if beta > 0 else min(betas[owner] - 0.5, _SURE_TO_FAIL)
+                )
             else:
                 wanted = matters and self._needs_slopes(record, design, slopes[owner])
                 own = self._slopes(owner, target, record, slopes[owner], scales) if wanted else None
-                findings[owner] = Finding(beta, own)
-        return findings
+                analysed[owner] = TargetIndex(beta, own)
+        return analysed
 
     def _stream(self, owner: int, use: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, owner, use])
 
-    def _needs_slopes(self, record: Record, design: Floats, seen: Floats) -> bool:
+    def _needs_slopes(self, record: TargetAnalysis, design: Floats, seen: Floats) -> bool:
         """Slopes are noisy, so the design rests only once they are left alone."""
         if record.slopes_at is None:
             return True
         return record.slope_count < _MOST_SLOPES and bool(index_movement(seen, design - record.slopes_at) > 0.15)
 
-    def _slopes(self, owner: int, target: Target, record: Record, seen: Floats, scales: Floats) -> Floats | None:
+    def _slopes(
+        self, owner: int, target: Target, record: TargetAnalysis, seen: Floats, scales: Floats
+    ) -> Floats | None:
         """Sampled slopes move those that the search has `seen` only as far as they stand out from their noise."""
         record.slopes_at, record.slope_count = record.design, record.slope_count + 1
         problem, rng = target.alone().with_parameters(record.design), self._stream(owner, 1)

@@ -45,7 +45,7 @@ class ConstraintApproximation(ABC):
 
     @abstractmethod
     def move(self, design: Floats) -> None:
-        """Brings the view up to date at a design, and with its radii."""
+        """Brings the approximation up to date at a design, and with its radii."""
 
     def search(self, design: Floats) -> None:
         """As `move`, and also looks for ways to fail that no row has seen."""
@@ -84,7 +84,7 @@ def downhill(gradients: Floats) -> Floats:
     return np.where(np.isfinite(directions.sum(axis=1, keepdims=True)), directions, anywhere / np.linalg.norm(anywhere))
 
 
-class OnSpheres(ConstraintApproximation):
+class PerformanceMeasure(ConstraintApproximation):
     """Each row's margin at a point of the sphere of its radius, read as an index by the slope at the last `move`."""
 
     _lengths: Floats

@@ -74,7 +74,7 @@ def _candidates(problem: DesignProblem, options: Options, rng: np.random.Generat
 def _corrected(
     problem: DesignProblem, first: Solution, options: Options, rng: np.random.Generator
 ) -> tuple[Solution, Optimum]:
-    solution, indices, judge = run_corrections(problem, first.design, options, rng)
+    solution, indices, correction = run_corrections(problem, first.design, options, rng)
     betas = np.full(len(problem.targets), np.nan)
     if not np.isfinite(solution.objective):
         solution = replace(first, converged=False, exhausted=solution.exhausted)
@@ -85,7 +85,7 @@ def _corrected(
     with suppress(CallsExhausted):
         betas = indices.reported(solution.design)
     doubts = []
-    for owner, record in judge.records.items():
+    for owner, record in correction.records.items():
         target, estimate = problem.targets[owner], record.estimate
         is_clear = estimate.high < special.ndtr(-target.beta) / 2 and owner not in problem.objective.reads
         if is_clear or estimate.beta < target.beta - 1 or not (record.corrected and math.isfinite(estimate.beta)):

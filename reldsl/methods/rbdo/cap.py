@@ -38,10 +38,10 @@ def cap(
         raise NotApplicable(
             f"screening is a share of the strongest effect, from 0 to below 1 (try 0.05), not {screening}"
         )
-    return _Cap(problem, options, points == "shared", surrogate == "power", screening).run()
+    return _CapLoop(problem, options, points == "shared", surrogate == "power", screening).run()
 
 
-class _Cap(OuterLoop):
+class _CapLoop(OuterLoop):
     name, most_steps = "cap", 80
 
     def __init__(self, problem: DesignProblem, options: Options, shared: bool, power: bool, threshold: float) -> None:
@@ -79,20 +79,20 @@ class _Cap(OuterLoop):
             return False
         return True
 
-    def surrogate(self, index: int, spot: ExpansionPoint) -> Response:
-        port, steps = self.subject.ports[index], spot.steps(_STEP)
+    def surrogate(self, index: int, expansion: ExpansionPoint) -> Response:
+        port, steps = self.subject.ports[index], expansion.steps(_STEP)
         earlier = port.known() if self._power else None
-        origin, screening = self._screenings.get(index, (spot.centre, None))
-        if (np.abs(spot.centre - origin) > _LARGE_MOVE * spot.unit).any():
+        origin, screening = self._screenings.get(index, (expansion.centre, None))
+        if (np.abs(expansion.centre - origin) > _LARGE_MOVE * expansion.unit).any():
             screening = None
         offsets = np.diag(steps) if screening is None else screening.offsets(steps)
-        outputs = self.subject.run(index, spot.centre + np.vstack([np.zeros(len(steps)), offsets]))
+        outputs = self.subject.run(index, expansion.centre + np.vstack([np.zeros(len(steps)), offsets]))
         changes = outputs[1:] - outputs[0]
         plane = Plane(
-            spot.centre, outputs[0], screening.slopes_from(changes, steps) if screening else changes.T / steps
+            expansion.centre, outputs[0], screening.slopes_from(changes, steps) if screening else changes.T / steps
         )
         if self._threshold and screening is None:
             read = plane.slopes * port.used_outputs[:, None]
-            self._screenings[index] = spot.centre, Screening.of(read, spot.unit, self._threshold)
+            self._screenings[index] = expansion.centre, Screening.of(read, expansion.unit, self._threshold)
             self._steps_since_screening = 0
-        return plane if earlier is None else DirectionalPower.fitted(plane, *earlier, spot.unit)
+        return plane if earlier is None else DirectionalPower.fitted(plane, *earlier, expansion.unit)

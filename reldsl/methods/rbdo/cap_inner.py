@@ -32,7 +32,7 @@ class Patch:
     u: Floats
 
 
-class _Patchwork(LimitState):
+class _PiecewiseLimits(LimitState):
     """Its mode i is mode `modes[i]` of the patch `assigned[i]`."""
 
     def __init__(self, patches: Sequence[Patch], assigned: Ints, modes: Ints) -> None:
@@ -105,13 +105,13 @@ class InnerLoop:
 
     def solve(self, problem: DesignProblem, patches: Sequence[Patch], assigned: Ints) -> Solution:
         """Of very many rows, only a working set reaches the optimiser; those that its answer misses join the set."""
-        patchwork, design = _Patchwork(patches, assigned, self.modes), problem.start
+        piecewise, design = _PiecewiseLimits(patches, assigned, self.modes), problem.start
         working = np.arange(len(self.modes)) if len(self.modes) <= _ALL_ROWS else self._binding
-        self._locate(patchwork.with_parameters(design), working)
+        self._locate(piecewise.with_parameters(design), working)
         joining = self._some_below(ACTIVE, working)
 
         def rows(trial: Floats) -> Rows:
-            values, _, slopes = patchwork.with_parameters(trial).parameter_gradients(self.points[working], working)
+            values, _, slopes = piecewise.with_parameters(trial).parameter_gradients(self.points[working], working)
             return Rows(values, slopes, self.owners[working])
 
         for _ in range(_ROUNDS):
@@ -119,7 +119,7 @@ class InnerLoop:
             before = self.points[working]
             solution = minimise(problem.starting_at(design), rows, persist=False)
             design = solution.design
-            self._locate(patchwork.with_parameters(design), working)
+            self._locate(piecewise.with_parameters(design), working)
             joining = self._some_below(self.surplus[working].min(initial=0.0) - _MISS, working)
             turned = np.linalg.norm(self.points[working] - before, axis=1)[self.surplus[working] < ACTIVE]
             if not joining.size and (turned < 0.02).all():
@@ -134,13 +134,13 @@ class InnerLoop:
         order = order[(self.surplus[order] < level) & ~np.isin(order, working)]
         return np.union1d(order[:_WORST_ROWS], order[:: len(order) // _SPREAD_ROWS + 1])
 
-    def _locate(self, patchwork: _Patchwork, exact: Ints) -> None:
-        values, gradients = patchwork.planes()
+    def _locate(self, piecewise: _PiecewiseLimits, exact: Ints) -> None:
+        values, gradients = piecewise.planes()
         with np.errstate(all="ignore"):
             self.steepness = row_norms(gradients)
             self.points = np.nan_to_num(-self.betas[:, None] * gradients / self.steepness[:, None])
             values = values - self.betas * self.steepness
-            ended = descend_on_sphere(patchwork, self.points[exact], exact, self.betas[exact], iterations=10)
+            ended = descend_on_sphere(piecewise, self.points[exact], exact, self.betas[exact], iterations=10)
             self.points[exact], self.steepness[exact], values[exact] = ended.u, row_norms(ended.gradients), ended.values
             self.surplus = np.where(np.isnan(ratios := values / self.steepness), -np.inf, ratios)
 

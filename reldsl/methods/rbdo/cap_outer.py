@@ -29,15 +29,15 @@ _SHORT, _UNSAFE = 0.03, 0.12
 
 @dataclass(frozen=True)
 class Fit:
-    """Surrogates of the solvers about the point `u`, or about the means for None. `spots` are by solver."""
+    """Surrogates of the solvers about the point `u`, or about the means for None. `expansions` are by solver."""
 
     u: Floats | None
     responses: list[Response]
-    spots: dict[int, ExpansionPoint]
+    expansions: dict[int, ExpansionPoint]
 
     @property
     def position(self) -> Floats:
-        return np.concatenate([np.zeros(0), *(spot.centre for spot in self.spots.values())])
+        return np.concatenate([np.zeros(0), *(expansion.centre for expansion in self.expansions.values())])
 
 
 class OuterLoop(ABC):
@@ -56,8 +56,8 @@ class OuterLoop(ABC):
         self._with_solver = self.subject.modes_with_solver()[self.inner.modes]
 
     @abstractmethod
-    def surrogate(self, index: int, spot: ExpansionPoint) -> Response:
-        """Of one solver about a spot."""
+    def surrogate(self, index: int, expansion: ExpansionPoint) -> Response:
+        """Of one solver about an expansion point."""
 
     @abstractmethod
     def refit(self) -> None:
@@ -72,11 +72,11 @@ class OuterLoop(ABC):
         return True
 
     def fit(self, u: Floats | None) -> Fit:
-        responses, spots = self.subject.constants(1.0), {}
+        responses, expansions = self.subject.constants(1.0), {}
         for index in self.subject.at_means if u is None else self.subject.in_limits:
-            spots[index] = self.subject.spot(index, self.region.centre, u, responses)
-            responses[index] = self.surrogate(index, spots[index])
-        return Fit(u, responses, spots)
+            expansions[index] = self.subject.spot(index, self.region.centre, u, responses)
+            responses[index] = self.surrogate(index, expansions[index])
+        return Fit(u, responses, expansions)
 
     def positions(self, u: Floats) -> Floats:
         """All the solvers' inputs at the points u of today's design, in the latest fit's units."""
@@ -86,7 +86,7 @@ class OuterLoop(ABC):
 
     def in_units(self, positions: Floats) -> Floats:
         latest = self.fits[-1]
-        unit = np.concatenate([np.zeros(0), *(spot.unit for spot in latest.spots.values())])
+        unit = np.concatenate([np.zeros(0), *(expansion.unit for expansion in latest.expansions.values())])
         return np.asarray(np.nan_to_num((positions - latest.position) / unit))
 
     def ranked(self, level: float = np.inf) -> Ints:
@@ -151,10 +151,12 @@ class OuterLoop(ABC):
         """Calls the solvers at the most critical inverse design points at which no experiment lies."""
         inner, design, rows = self.inner, self.region.centre, self.ranked()
         designs, unseen = np.tile(design, (len(rows), 1)), np.zeros(len(rows), dtype=bool)
-        for index, spot in self.fits[-1].spots.items():
+        for index, expansion in self.fits[-1].expansions.items():
             points = self.subject.inputs(index, designs, inner.points[rows], self.fits[-1].responses)
             known = self.subject.ports[index].known()[0]
-            gaps = squared_distances((points - spot.centre) / spot.unit, (known - spot.centre) / spot.unit)
+            gaps = squared_distances(
+                (points - expansion.centre) / expansion.unit, (known - expansion.centre) / expansion.unit
+            )
             unseen |= gaps.min(axis=1) > (NEAR / 2) ** 2
         rows = self.distinct(rows[unseen], inner.points, _MOST_CHECKS)
         if not rows.size:

@@ -6,7 +6,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.methods.options import Options
-from reldsl.methods.rbdo.accurate import AccurateJudge
+from reldsl.methods.rbdo.accurate import AccurateCorrection
 from reldsl.methods.rbdo.cycles import Pace, run_cycles
 from reldsl.methods.rbdo.double_loop import LeastMargins
 from reldsl.methods.rbdo.nlp import Solution
@@ -22,7 +22,7 @@ class _AllPoints(LeastMargins):
 
 def run_corrections(
     problem: DesignProblem, start: Floats, options: Options, rng: np.random.Generator
-) -> tuple[Solution, Indices, AccurateJudge]:
-    indices, judge = Indices(problem, _AllPoints(problem, rng)), AccurateJudge(options, rng)
-    pace = Pace(_TOLERANCE, _REACH, _MOST_CYCLES, lambda: judge.is_sure)
-    return run_cycles("auto", indices, start, options, judge, pace), indices, judge
+) -> tuple[Solution, Indices, AccurateCorrection]:
+    indices, correction = Indices(problem, _AllPoints(problem, rng)), AccurateCorrection(options, rng)
+    pace = Pace(_TOLERANCE, _REACH, _MOST_CYCLES, lambda: correction.is_sure)
+    return run_cycles("auto", indices, start, options, correction, pace), indices, correction

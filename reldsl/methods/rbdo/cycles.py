@@ -1,4 +1,4 @@
-"""The loop that the methods share: bring the view up to date, optimise on it, and repeat until the design rests."""
+"""The loop that the methods share: bring the approximation up to date, optimise on it, and repeat until the design rests."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from reldsl.methods.options import Options
 from reldsl.methods.rbdo.approximation import ConstraintApproximation
 from reldsl.methods.rbdo.nlp import Solution, design_scales, minimise, some_of, starts_of
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
-from reldsl.methods.rbdo.system_constraints import Indices, Judge, by_planes
+from reldsl.methods.rbdo.system_constraints import Correction, Indices, by_planes
 
 _CLEAR_MISS = 0.05
 
@@ -32,11 +32,11 @@ class Pace:
     is_sure: Callable[[], bool] = lambda: True
 
 
-def solve_by_view(
+def solve_in_cycles(
     method: str,
     problem: DesignProblem,
     options: Options,
-    view_of: Callable[[], ConstraintApproximation],
+    new_approximation: Callable[[], ConstraintApproximation],
     reach: float = np.inf,
 ) -> Optimum:
     """From the start, and from others only if that one leads to no design that meets the requirements."""
@@ -44,7 +44,7 @@ def solve_by_view(
         return minimise(problem).as_optimum(method, np.zeros(0))
     tried, pace = [], Pace(1e-2 if problem.expensive else 1e-3, reach)
     for start in starts_of(problem):
-        indices = Indices(problem, view_of())
+        indices = Indices(problem, new_approximation())
         solution = run_cycles(method, indices, start, options, by_planes, pace)
         if solution.exhausted:
             return solution.as_optimum(method, np.full(len(problem.targets), np.nan))
@@ -58,7 +58,7 @@ def solve_by_view(
 
 
 def _as_optimum(method: str, solution: Solution, indices: Indices) -> Optimum:
-    problem, followed = indices.problem, np.unique(indices.view.owners)
+    problem, followed = indices.problem, np.unique(indices.approximation.owners)
     betas = np.full(len(problem.targets), np.nan)
     if np.isfinite(solution.objective):
         with suppress(CallsExhausted):
@@ -71,21 +71,21 @@ def _as_optimum(method: str, solution: Solution, indices: Indices) -> Optimum:
 
 
 def run_cycles(
-    method: str, indices: Indices, start: Floats, options: Options, judge: Judge | None, pace: Pace
+    method: str, indices: Indices, start: Floats, options: Options, correction: Correction | None, pace: Pace
 ) -> Solution:
     problem, limits = indices.problem, _MoveLimits(indices.problem, pace.reach)
     solution, history, stalls = Solution(start, np.nan, ()), list[tuple[Floats, float]](), 0
     try:
         for cycle in range(pace.most_cycles):
             design = solution.design
-            indices.refresh(design, judge)
+            indices.refresh(design, correction)
             betas, slopes = indices.at(design)
             found = minimise(limits.around(design), indices.rows, persist=False)
             if not np.isfinite(found.objective):
                 return replace(solution, history=tuple(history), converged=False, exhausted=found.exhausted)
             solution, step = found, found.design - design
             history += found.history[:1] * (not history)
-            history += [(found.design, found.objective)] if indices.view.decoupled else found.history[1:]
+            history += [(found.design, found.objective)] if indices.approximation.decoupled else found.history[1:]
             options.runner.report(f"{method}: cycle {cycle + 1}, objective {abs(found.objective):.6g}")
             is_held_back = limits.adapt(design, step, bool(found.unmet))
             stalls = 0 if found.converged or found.unmet else stalls + 1

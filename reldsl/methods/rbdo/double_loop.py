@@ -8,8 +8,8 @@ from reldsl.arrays import Bools, Floats
 from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.search import mode_points
 from reldsl.methods.options import Options
-from reldsl.methods.rbdo.approximation import OnSpheres, plane_indices
-from reldsl.methods.rbdo.cycles import solve_by_view
+from reldsl.methods.rbdo.approximation import PerformanceMeasure, plane_indices
+from reldsl.methods.rbdo.cycles import solve_in_cycles
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 
 _MOST_POINTS = 4
@@ -18,15 +18,15 @@ _FAR = 12.0
 
 def pma(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
     """The least margin on the sphere of the required index must not be negative."""
-    return solve_by_view("pma", problem, options, lambda: LeastMargins(problem, rng))
+    return solve_in_cycles("pma", problem, options, lambda: LeastMargins(problem, rng))
 
 
 def ria(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
     """The distance to each design point must reach the required index."""
-    return solve_by_view("ria", problem, options, lambda: DesignPoints(problem, rng))
+    return solve_in_cycles("ria", problem, options, lambda: DesignPoints(problem, rng))
 
 
-class LeastMargins(OnSpheres):
+class LeastMargins(PerformanceMeasure):
     def reported(self, design: Floats) -> Floats:
         return self.first_order_indices(design)
 

@@ -21,32 +21,32 @@ _SAME_OBJECTIVE = 1e-3
 
 
 def eod(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
-    return _Eod(problem, options).run()
+    return _EodLoop(problem, options).run()
 
 
-def weighted_basis(spot: ExpansionPoint, points: Floats) -> tuple[Floats, Floats]:
-    """The regressors (N, k + 1) about a spot times the roots (N, 1) of their weights, and those roots."""
-    offsets = (points - spot.centre) / (NEAR * spot.unit)
+def weighted_basis(expansion: ExpansionPoint, points: Floats) -> tuple[Floats, Floats]:
+    """The regressors (N, k + 1) about an expansion point times the roots (N, 1) of their weights, and those roots."""
+    offsets = (points - expansion.centre) / (NEAR * expansion.unit)
     squares = np.square(offsets).sum(axis=1, keepdims=True)
     # Once the nearest experiments are twice what a plane needs, far ones fade: their outputs may be huge.
-    enough = np.sort(squares, axis=0)[min(2 * (len(spot.unit) + 1), len(points)) - 1, 0]
+    enough = np.sort(squares, axis=0)[min(2 * (len(expansion.unit) + 1), len(points)) - 1, 0]
     roots = (1 + squares) ** -1.5 * np.exp(-np.clip(squares / (2 * max(enough, 1)) - 1, 0, 25))
     return roots * np.column_stack([np.ones(len(points)), offsets]), roots
 
 
-def most_informative(spot: ExpansionPoint, points: Floats) -> tuple[float, Floats]:
-    """Of the spot's axial neighbours, the one whose experiment would add most to the determinant, and that gain."""
-    steps = np.diag(NEAR * spot.unit)
-    candidates = spot.centre + np.vstack([steps, -steps])
-    candidates = candidates[((candidates >= spot.low) & (candidates <= spot.high)).all(axis=1)]
+def most_informative(expansion: ExpansionPoint, points: Floats) -> tuple[float, Floats]:
+    """Of the expansion point's axial neighbours, the one whose experiment would add most to the determinant, and that gain."""
+    steps = np.diag(NEAR * expansion.unit)
+    candidates = expansion.centre + np.vstack([steps, -steps])
+    candidates = candidates[((candidates >= expansion.low) & (candidates <= expansion.high)).all(axis=1)]
     if not len(candidates):
-        return 0.0, spot.centre
-    _, sizes, axes = np.linalg.svd(weighted_basis(spot, points)[0], full_matrices=False)
-    gains = np.square(weighted_basis(spot, candidates)[0] @ axes.T / np.maximum(sizes, 1e-100)).sum(axis=1)
+        return 0.0, expansion.centre
+    _, sizes, axes = np.linalg.svd(weighted_basis(expansion, points)[0], full_matrices=False)
+    gains = np.square(weighted_basis(expansion, candidates)[0] @ axes.T / np.maximum(sizes, 1e-100)).sum(axis=1)
     return float(gains.max()), candidates[gains.argmax()]
 
 
-class _Eod(OuterLoop):
+class _EodLoop(OuterLoop):
     name = "eod"
 
     def __init__(self, problem: DesignProblem, options: Options) -> None:
@@ -57,16 +57,18 @@ class _Eod(OuterLoop):
         self._started: set[int] = set()
         self._last_stop: Solution | None = None
 
-    def surrogate(self, index: int, spot: ExpansionPoint) -> Response:
+    def surrogate(self, index: int, expansion: ExpansionPoint) -> Response:
         if index not in self._started:
             self._started.add(index)
-            self.subject.run(index, spot.centre + np.vstack([np.zeros(len(spot.unit)), np.diag(spot.steps(NEAR))]))
+            self.subject.run(
+                index, expansion.centre + np.vstack([np.zeros(len(expansion.unit)), np.diag(expansion.steps(NEAR))])
+            )
         points, outputs = self.subject.ports[index].known()
-        basis, roots = weighted_basis(spot, points)
+        basis, roots = weighted_basis(expansion, points)
         # Measured from the nearest experiment, the outputs keep the digits that the far ones' small weights need.
         level = outputs[roots.argmax()]
         terms = np.linalg.pinv(basis, rcond=1e-14) @ (roots * (outputs - level))
-        return Plane(spot.centre, level + terms[0], terms[1:].T / (NEAR * spot.unit))
+        return Plane(expansion.centre, level + terms[0], terms[1:].T / (NEAR * expansion.unit))
 
     def refit(self) -> None:
         if not self.fits:
@@ -105,11 +107,11 @@ class _Eod(OuterLoop):
     def _demand(self, fits: list[Fit]) -> tuple[int, Floats] | None:
         """The solver and the point of the next experiment, if one is needed."""
         known = [port.known()[0] for port in self.subject.ports]
-        spots = [pair for fit in fits for pair in fit.spots.items()]
-        gaps = [float(spot.distances(known[index]).min()) for index, spot in spots]
+        expansions = [pair for fit in fits for pair in fit.expansions.items()]
+        gaps = [float(expansion.distances(known[index]).min()) for index, expansion in expansions]
         if max(gaps, default=0.0) > NEAR:
-            index, spot = spots[int(np.argmax(gaps))]
-            return index, spot.centre
-        offers = [(*most_informative(spot, known[index]), index) for index, spot in spots]
+            index, expansion = expansions[int(np.argmax(gaps))]
+            return index, expansion.centre
+        offers = [(*most_informative(expansion, known[index]), index) for index, expansion in expansions]
         gain, point, index = max(offers, key=lambda offer: offer[0], default=(0.0, np.zeros(0), 0))
         return (index, point) if gain > _LEAST_GAIN else None

@@ -128,7 +128,7 @@ def _unconstrained(design: Floats) -> Rows:
 
 def minimise(problem: DesignProblem, constraints: Constraints = _unconstrained, persist: bool = True) -> Solution:
     """From `problem.start`, under its bounds and conditions too. `persist` tries other starts before giving up."""
-    search = _Search(problem, constraints)
+    search = _ScaledSqp(problem, constraints)
     try:
         tried = []
         for start in starts_of(problem) if persist else [problem.start]:
@@ -144,7 +144,7 @@ def minimise(problem: DesignProblem, constraints: Constraints = _unconstrained, 
 
 
 @dataclass(frozen=True)
-class _Point:
+class _Iterate:
     design: Floats
     objective: float
     gradient: Floats
@@ -156,17 +156,17 @@ class _Point:
         return bool(np.isfinite(self.objective) and np.isfinite(self.slack).all())
 
 
-class _Search:
+class _ScaledSqp:
     """Each row is divided by its slope, so that a miss reads as a distance in the scaled design."""
 
     def __init__(self, problem: DesignProblem, constraints: Constraints) -> None:
         self.problem, self._constraints = problem, constraints
         self.history: list[tuple[Floats, float]] = []
-        self._last: _Point | None = None
+        self._last: _Iterate | None = None
         self._owners: Ints = np.zeros(0, dtype=int)
         self._accuracy, self._allowed = (1e-6, 1e-4) if problem.expensive else (1e-11, 1e-6)
 
-    def _at(self, design: Floats) -> _Point:
+    def _at(self, design: Floats) -> _Iterate:
         problem, design = self.problem, np.clip(design, self.problem.lower, self.problem.upper)
         if self._last is None or not np.array_equal(design, self._last.design):
             rows = self._constraints(design)
@@ -178,7 +178,7 @@ class _Search:
                 origin, every = np.zeros(conditions.slacks.dimension), np.arange(len(conditions.equal))
                 more = modes_at(conditions.slacks, origin, every, design, design_scales(problem, design))
                 slack, slopes = np.append(slack, more[0]), np.vstack([slopes, more[1]])
-            self._last = _Point(design, value, _finite(gradient), slack, _finite(slopes))
+            self._last = _Iterate(design, value, _finite(gradient), slack, _finite(slopes))
         return self._last
 
     @property
@@ -186,15 +186,15 @@ class _Search:
         conditions, own = self.problem.conditions, np.zeros(len(self._owners), dtype=bool)
         return own if conditions is None else np.append(own, conditions.equal)
 
-    def _row_scales(self, point: _Point, scales: Floats) -> Floats:
+    def _row_scales(self, point: _Iterate, scales: Floats) -> Floats:
         sizes = np.maximum(row_norms(point.slopes * scales), np.abs(point.slack) / 10)
         return np.where(sizes > 1e-290, sizes, 1.0)
 
-    def _misses(self, point: _Point) -> Floats:
+    def _misses(self, point: _Iterate) -> Floats:
         scaled = point.slack / self._row_scales(point, design_scales(self.problem, point.design))
         return np.where(self._equal, np.abs(scaled), np.maximum(-scaled, 0))
 
-    def _holds(self, point: _Point) -> bool:
+    def _holds(self, point: _Iterate) -> bool:
         return point.is_defined and not (self._misses(point) > self._allowed).any()
 
     def from_start(self, start: Floats) -> Solution:
@@ -233,7 +233,7 @@ class _Search:
         distance = float(np.linalg.norm(misses[missed]))
         return Solution(point.design, point.objective, tuple(self.history), converged, unmet, distance=distance)
 
-    def _descend(self, start: _Point, scales: Floats, reach: float) -> tuple[_Point, bool]:
+    def _descend(self, start: _Iterate, scales: Floats, reach: float) -> tuple[_Iterate, bool]:
         from scipy import optimize
 
         problem, sizes, equal = self.problem, self._row_scales(start, scales), self._equal
@@ -241,7 +241,7 @@ class _Search:
         # At a minimum that no constraint holds, the slope vanishes and is no measure of the objective.
         size = max(size, 1e-3 * min(abs(start.objective), abs(start.objective - self.history[0][1])))
 
-        def at(z: Floats) -> _Point:
+        def at(z: Floats) -> _Iterate:
             return self._at(start.design + z * scales)
 
         def rows(kind: str, chosen: Bools) -> dict[str, object]:
@@ -272,7 +272,7 @@ class _Search:
             design = np.where(np.abs(design - bound) < 1e-9 * scales, bound, design)
         return design
 
-    def _restore(self, start: _Point) -> _Point:
+    def _restore(self, start: _Iterate) -> _Iterate:
         """The nearby design with the least sum of squared misses."""
         from scipy import optimize
 
@@ -304,7 +304,7 @@ class _Search:
         ended = self._at(self._snapped(start.design + stretch @ result.x, scales))
         return ended if ended.is_defined else self._at(start.design)
 
-    def _is_stationary(self, point: _Point, scales: Floats) -> bool:
+    def _is_stationary(self, point: _Iterate, scales: Floats) -> bool:
         """Whether the active constraints and bounds balance the objective's slope."""
         from scipy.optimize import nnls
 

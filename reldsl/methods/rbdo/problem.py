@@ -37,7 +37,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Objective:
+class DesignObjective:
     """To be minimised. `formula` has one mode and is read at u = 0.
 
     Its parameters are the design, then the reliability indices of the targets numbered in `reads`.
@@ -79,7 +79,7 @@ class DesignProblem:
     lower: Floats
     upper: Floats
     start: Floats
-    objective: Objective
+    objective: DesignObjective
     conditions: Conditions | None
     limits: LimitState
     targets: tuple[Target, ...]
@@ -102,7 +102,7 @@ class DesignProblem:
 
 @dataclass(frozen=True)
 class Optimum(WithFindings):
-    """`betas` (r,) are the targets' indices as the method sees them; NaN where it has no view.
+    """`betas` (r,) are the targets' indices as the method sees them; NaN where it computes none.
 
     `objective` is the value that was minimised. `history` has a (design, objective) for each iteration.
     Where the status is `infeasible`, `design` is the nearest one and `message` names what it leaves unmet.

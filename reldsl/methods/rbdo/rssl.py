@@ -13,7 +13,7 @@ from reldsl.arrays import Floats
 from reldsl.methods.limit_state import NotApplicable
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.approximation import ConstraintApproximation
-from reldsl.methods.rbdo.cycles import solve_by_view
+from reldsl.methods.rbdo.cycles import solve_in_cycles
 from reldsl.methods.rbdo.deterministic import safe_at_origin
 from reldsl.methods.rbdo.nlp import design_scales, minimise
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
@@ -44,7 +44,7 @@ def rssl(problem: DesignProblem, options: Options, rng: np.random.Generator, *, 
         if first.exhausted:
             return first.as_optimum("rssl", np.full(len(problem.targets), np.nan))
         problem = replace(problem, start=first.design) if np.isfinite(first.objective) else problem
-    return solve_by_view("rssl", problem, options, lambda: QuadraticSurfaces(problem, rng, formula), _REACH)
+    return solve_in_cycles("rssl", problem, options, lambda: QuadraticSurfaces(problem, rng, formula), _REACH)
 
 
 def _three_levels(size: int) -> Floats:

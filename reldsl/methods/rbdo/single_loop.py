@@ -7,8 +7,8 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.methods.form.hlrf import row_dots, row_norms
 from reldsl.methods.options import Options
-from reldsl.methods.rbdo.approximation import ConstraintApproximation, OnSpheres, downhill
-from reldsl.methods.rbdo.cycles import solve_by_view
+from reldsl.methods.rbdo.approximation import ConstraintApproximation, PerformanceMeasure, downhill
+from reldsl.methods.rbdo.cycles import solve_in_cycles
 from reldsl.methods.rbdo.nlp import design_scales
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 
@@ -17,15 +17,15 @@ _MOST_REFRESHES = 30
 
 def sla(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
     """The single-loop approach of Liang and Mourelatos (2004)."""
-    return solve_by_view("sla", problem, options, lambda: LaggingPoints(problem, rng))
+    return solve_in_cycles("sla", problem, options, lambda: LaggingPoints(problem, rng))
 
 
 def rds(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
     """The reliable design space of Shan and Wang (2008)."""
-    return solve_by_view("rds", problem, options, lambda: SlopesAtTheOrigin(problem, rng))
+    return solve_in_cycles("rds", problem, options, lambda: SlopesAtTheOrigin(problem, rng))
 
 
-class LaggingPoints(OnSpheres):
+class LaggingPoints(PerformanceMeasure):
     """Each evaluation reads the margin where the slope of the one before points."""
 
     search = ConstraintApproximation.search
@@ -49,7 +49,7 @@ class LaggingPoints(OnSpheres):
                 break
 
 
-class SlopesAtTheOrigin(OnSpheres):
+class SlopesAtTheOrigin(PerformanceMeasure):
     """The margin is read where its slope at u = 0 points, which makes it a plain function of the design."""
 
     search = ConstraintApproximation.search

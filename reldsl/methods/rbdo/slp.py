@@ -12,7 +12,7 @@ from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.form.curvature import curvatures
 from reldsl.methods.form.paraboloid import OutOfRange, paraboloid_index
 from reldsl.methods.options import Options
-from reldsl.methods.rbdo.cycles import solve_by_view
+from reldsl.methods.rbdo.cycles import solve_in_cycles
 from reldsl.methods.rbdo.double_loop import DesignPoints
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 
@@ -27,14 +27,14 @@ def slp(
     """`move` is the first move limit, as a share of each variable's range."""
     if not 0 < move <= 1:
         raise UsageError(f"move must be above 0 and at most 1, a share of each design's range, but is {move:g}")
-    views: list[LinearIndices] = []
+    approximations: list[LinearIndices] = []
 
-    def new_view() -> LinearIndices:
-        views.append(LinearIndices(problem, rng, formula))
-        return views[-1]
+    def new_approximation() -> LinearIndices:
+        approximations.append(LinearIndices(problem, rng, formula))
+        return approximations[-1]
 
-    optimum = solve_by_view("slp", problem, options, new_view, move)
-    if views and views[-1].fell_back and optimum.status == "ok":
+    optimum = solve_in_cycles("slp", problem, options, new_approximation, move)
+    if approximations and approximations[-1].fell_back and optimum.status == "ok":
         reason = f"formula {formula} gives no index at a design point, so a first-order one stands in; use method auto"
         return optimum.doubting(reason)
     return optimum

@@ -65,7 +65,7 @@ class Subject:
         self.at_means = [index for index, points in enumerate(recorded) if points is not None]
 
     def constants(self, value: float) -> list[Response]:
-        return [_Constant(np.full(len(port.used_outputs), value)) for port in self.ports]
+        return [_ConstantResponse(np.full(len(port.used_outputs), value)) for port in self.ports]
 
     def limits(self, responses: Sequence[Response]) -> LimitState:
         if isinstance(self.real, Scenarios):
@@ -135,7 +135,7 @@ class Subject:
 
 
 @dataclass(frozen=True)
-class _Constant:
+class _ConstantResponse:
     value: Floats
 
     def values(self, points: Floats) -> Floats:

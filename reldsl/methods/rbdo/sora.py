@@ -6,13 +6,13 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.methods.options import Options
-from reldsl.methods.rbdo.cycles import solve_by_view
+from reldsl.methods.rbdo.cycles import solve_in_cycles
 from reldsl.methods.rbdo.double_loop import LeastMargins
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 
 
 def sora(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
-    return solve_by_view("sora", problem, options, lambda: ShiftedLimits(problem, rng))
+    return solve_in_cycles("sora", problem, options, lambda: ShiftedLimits(problem, rng))
 
 
 class ShiftedLimits(LeastMargins):

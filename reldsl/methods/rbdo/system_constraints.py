@@ -1,6 +1,6 @@
-"""From the rows of a view to the targets' indices, and so to the constraints of one cycle.
+"""From the rows of an approximation to the targets' indices, and so to the constraints of one cycle.
 
-A system's index is a smooth stand-in, which a judge corrects in value and slope at the design of each cycle.
+A system's index is a smooth stand-in, which a correction corrects in value and slope at the design of each cycle.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _PARALLEL_SHARPNESS = 1.0
 _MOST_DIFFERENCED = 12
 
 
-class Finding(NamedTuple):
+class TargetIndex(NamedTuple):
     """A target's index at a design, and its slopes (p,) where they were computed."""
 
     beta: float
@@ -36,73 +36,77 @@ class Finding(NamedTuple):
 class Indices:
     """The targets' indices as a method sees them. `events` holds, over the rows, those whose rows count together."""
 
-    def __init__(self, problem: DesignProblem, view: ConstraintApproximation) -> None:
-        self.problem, self.view, self._working_set = problem, view, WorkingSet(problem)
+    def __init__(self, problem: DesignProblem, approximation: ConstraintApproximation) -> None:
+        self.problem, self.approximation, self._working_set = problem, approximation, WorkingSet(problem)
         count, size = len(problem.targets), len(problem.start)
         self.offsets: Floats = np.zeros(count)
         self._tilts: Floats = np.zeros((count, size))
-        self._anchors: Floats = np.zeros((count, size))
+        self._corrected_at: Floats = np.zeros((count, size))
         self.events: dict[int, Event] = {}
         self._wanted = np.where(np.isfinite(problem.required), problem.required, _USUAL_INDEX)
 
-    def refresh(self, design: Floats, judge: Judge | None) -> None:
-        owners, modes = self._working_set.joining(design, self.view, self._wanted - self.offsets)
-        self.view.add(owners, modes, (self._wanted - self.offsets)[owners])
-        self.view.search(design)
+    def refresh(self, design: Floats, correction: Correction | None) -> None:
+        owners, modes = self._working_set.joining(design, self.approximation, self._wanted - self.offsets)
+        self.approximation.add(owners, modes, (self._wanted - self.offsets)[owners])
+        self.approximation.search(design)
         before, self.events = self.events, self._row_events()
         # A correction to several rows says nothing of the one that is left.
         lone = [owner for owner in before if owner not in self.events]
         self.offsets[lone] = self._tilts[lone] = 0.0
         self._settle_radii(design, {})
-        if judge is not None and (findings := judge(self, design)):
-            self._settle_radii(design, findings)
+        if correction is not None and (analysed := correction(self, design)):
+            self._settle_radii(design, analysed)
 
     def _row_events(self) -> dict[int, Event]:
-        view = self.view
+        approximation = self.approximation
         events: dict[int, Event] = dict.fromkeys(self._working_set.certain, CERTAIN)
-        for owner in np.flatnonzero(np.bincount(view.owners) > 1).tolist():
+        for owner in np.flatnonzero(np.bincount(approximation.owners) > 1).tolist():
             target = self.problem.targets[owner]
-            if target.is_system or view.adds_probabilities or not is_series_of_modes(target.event):
+            if target.is_system or approximation.adds_probabilities or not is_series_of_modes(target.event):
                 rows: dict[int, list[int]] = {}
-                for row in np.flatnonzero(view.owners == owner).tolist():
-                    rows.setdefault(int(view.modes[row]), []).append(row)
+                for row in np.flatnonzero(approximation.owners == owner).tolist():
+                    rows.setdefault(int(approximation.modes[row]), []).append(row)
                 events[owner] = _over_rows(target.event, rows)
         return events
 
-    def _settle_radii(self, design: Floats, findings: Mapping[int, Finding]) -> None:
+    def _settle_radii(self, design: Floats, analysed: Mapping[int, TargetIndex]) -> None:
         """Gives each row the index that it would have if its target just held, or as it is where it is optimised."""
-        view, reads = self.view, self.problem.objective.reads
+        approximation, reads = self.approximation, self.problem.objective.reads
         for passes_left in reversed(range(6)):
-            rows = view.at(design)
+            rows = approximation.at(design)
             betas, slopes = self._plain(*rows)
-            for owner, finding in findings.items():
-                self.offsets[owner], self._anchors[owner] = finding.beta - betas[owner], design
+            for owner, index in analysed.items():
+                self.offsets[owner], self._corrected_at[owner] = index.beta - betas[owner], design
                 # Good news from deep within failure says nothing of how things stand where the target holds.
-                if self.offsets[owner] > _DEEP and finding.beta < self._wanted[owner] - _DEEP:
+                if self.offsets[owner] > _DEEP and index.beta < self._wanted[owner] - _DEEP:
                     self.offsets[owner] = self._tilts[owner] = 0.0
-                elif finding.slopes is not None:
-                    self._tilts[owner] = finding.slopes - slopes[owner]
+                elif index.slopes is not None:
+                    self._tilts[owner] = index.slopes - slopes[owner]
             levels = self.problem.required - self._corrections(design)
             levels[reads] = np.fmax(levels[reads], np.clip(betas[reads], -4, 12))
             levels = np.where(np.isfinite(levels), levels, _USUAL_INDEX)
             with np.errstate(invalid="ignore"):
-                leads = np.nan_to_num(np.clip(rows[0] - betas[view.owners], -8, 2))
-            radii = np.clip(levels[view.owners] + leads * np.isin(view.owners, list(self.events)), -6, 30)
-            change = np.abs(radii - view.radii).max(initial=0.0)
-            if not (view.follows_radii and passes_left and change > (0.02 if self.problem.expensive else 1e-4)):
+                leads = np.nan_to_num(np.clip(rows[0] - betas[approximation.owners], -8, 2))
+            radii = np.clip(
+                levels[approximation.owners] + leads * np.isin(approximation.owners, list(self.events)), -6, 30
+            )
+            change = np.abs(radii - approximation.radii).max(initial=0.0)
+            if not (
+                approximation.follows_radii and passes_left and change > (0.02 if self.problem.expensive else 1e-4)
+            ):
                 return
-            view.radii = radii
-            view.move(design)
+            approximation.radii = radii
+            approximation.move(design)
 
     def _corrections(self, design: Floats) -> Floats:
-        return np.asarray(self.offsets + np.einsum("ij,ij->i", self._tilts, design - self._anchors))
+        return np.asarray(self.offsets + np.einsum("ij,ij->i", self._tilts, design - self._corrected_at))
 
     def _plain(self, indices: Floats, slopes: Floats) -> tuple[Floats, Floats]:
         """The targets' indices and slopes before their corrections."""
         betas, own = self._working_set.guesses.copy(), np.zeros_like(self._tilts)
         # The weakest row of each target is written last.
         order = np.argsort(-indices, kind="stable")
-        betas[self.view.owners[order]], own[self.view.owners[order]] = indices[order], slopes[order]
+        betas[self.approximation.owners[order]], own[self.approximation.owners[order]] = indices[order], slopes[order]
         for owner in self.events:
             betas[owner], weights = self.joined(owner, indices)
             own[owner] = weights[weights > 0] @ slopes[weights > 0]
@@ -113,22 +117,24 @@ class Indices:
 
     def at(self, design: Floats) -> tuple[Floats, Floats]:
         """The targets' indices (r,) and slopes (r, p)."""
-        betas, slopes = self._plain(*self.view.at(design))
+        betas, slopes = self._plain(*self.approximation.at(design))
         return betas + self._corrections(design), slopes + self._tilts
 
     def reported(self, design: Floats) -> Floats:
         betas, joined = self.at(design)[0], list(self.events)
-        singly = self._plain(self.view.reported(design), np.zeros((len(self.view.modes), len(design))))[0]
+        singly = self._plain(
+            self.approximation.reported(design), np.zeros((len(self.approximation.modes), len(design)))
+        )[0]
         singly += self._corrections(design)
         singly[joined] = betas[joined]
         return as_reported(singly)
 
     def rows(self, design: Floats) -> Rows:
-        indices, slopes = self.view.at(design)
+        indices, slopes = self.approximation.at(design)
         (betas, own), corrections = self._plain(indices, slopes), self._corrections(design)
         joined = np.array(list(self.events), dtype=int)
-        single = ~np.isin(self.view.owners, joined)
-        owners = np.append(self.view.owners[single], joined)
+        single = ~np.isin(self.approximation.owners, joined)
+        owners = np.append(self.approximation.owners[single], joined)
         slack = np.append(indices[single], betas[joined]) + (corrections - self.problem.required)[owners]
         tilted = np.vstack([slopes[single], own[joined]]) + self._tilts[owners]
         kept, reads = np.isfinite(self.problem.required[owners]), self.problem.objective.reads
@@ -136,7 +142,7 @@ class Indices:
         return Rows(slack[kept], tilted[kept], owners[kept], read, (own + self._tilts)[reads])
 
 
-Judge = Callable[[Indices, Floats], Mapping[int, Finding]]
+Correction = Callable[[Indices, Floats], Mapping[int, TargetIndex]]
 
 
 def as_reported(betas: Floats) -> Floats:
@@ -144,11 +150,11 @@ def as_reported(betas: Floats) -> Floats:
     return np.where(np.abs(betas) >= LARGEST_BETA, np.copysign(np.inf, betas), betas)
 
 
-def by_planes(indices: Indices, design: Floats) -> dict[int, Finding]:
+def by_planes(indices: Indices, design: Floats) -> dict[int, TargetIndex]:
     """Judges each system by the multinormal integral over the planes of its rows."""
     if not (indices.events and indices.problem.limits.dimension):
         return {}
-    (betas, slopes), alphas, findings = indices.view.at(design), indices.view.alphas, {}
+    (betas, slopes), alphas, analysed = indices.approximation.at(design), indices.approximation.alphas, {}
 
     def integral(event: Event, at: Floats) -> float:
         return event_probability(event, alphas, at, np.random.default_rng(0)).index
@@ -159,13 +165,13 @@ def by_planes(indices: Indices, design: Floats) -> dict[int, Finding]:
         weights = indices.joined(owner, betas)[1]
         telling: Ints = np.flatnonzero(weights > 1e-4)
         if len(telling) > _MOST_DIFFERENCED:
-            findings[owner] = Finding(beta)
+            analysed[owner] = TargetIndex(beta)
             continue
         for row in telling:
             step = 0.02 * np.eye(1, len(betas), row)[0]
             weights[row] = (integral(event, betas + step) - integral(event, betas - step)) / 0.04
-        findings[owner] = Finding(beta, weights @ slopes if np.isfinite(weights).all() else None)
-    return findings
+        analysed[owner] = TargetIndex(beta, weights @ slopes if np.isfinite(weights).all() else None)
+    return analysed
 
 
 def _over_rows(event: Event, rows: Mapping[int, list[int]]) -> Event:

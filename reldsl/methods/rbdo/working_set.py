@@ -32,11 +32,11 @@ class WorkingSet:
         self.certain = [owner for owner, target in enumerate(targets) if target.event == CERTAIN]
         self.guesses: Floats = np.full(len(targets), np.inf)
 
-    def joining(self, design: Floats, view: ConstraintApproximation, levels: Floats) -> tuple[Ints, Ints]:
+    def joining(self, design: Floats, approximation: ConstraintApproximation, levels: Floats) -> tuple[Ints, Ints]:
         """The targets and modes to follow from now on. `levels` are the indices that the targets need."""
         joins = ~self._optional & ~self._followed
         if self._optional.any():
-            indices = self._first_order(design, view)[self._modes]
+            indices = self._first_order(design, approximation)[self._modes]
             self.guesses[:] = np.inf
             np.minimum.at(self.guesses, self._owners, indices)
             gaps = np.where(self._optional & ~self._followed, indices - levels[self._owners], np.inf)
@@ -46,7 +46,7 @@ class WorkingSet:
         self._followed |= joins
         return self._owners[joins], self._modes[joins]
 
-    def _first_order(self, design: Floats, view: ConstraintApproximation) -> Floats:
+    def _first_order(self, design: Floats, approximation: ConstraintApproximation) -> Floats:
         """(m,) each mode's index from its plane at the origin, or from a followed point that tells more."""
         limits = self._problem.limits.with_parameters(design)
         values = limits.modes(np.vstack([np.zeros(limits.dimension), _STEP * np.eye(limits.dimension)]))
@@ -54,9 +54,9 @@ class WorkingSet:
         lengths = np.linalg.norm(slopes, axis=0)
         with np.errstate(all="ignore"):
             indices = values[0] / lengths
-            if (seen := view.u.any(axis=1)).any():
-                radii = np.linalg.norm(view.u[seen], axis=1)[:, None]
-                at_points = np.fmin.reduce(radii + limits.modes(view.u[seen]) / lengths)
-                is_aligned = (view.u[seen] @ slopes < -_ALIGNED * radii * lengths).any(axis=0)
+            if (seen := approximation.u.any(axis=1)).any():
+                radii = np.linalg.norm(approximation.u[seen], axis=1)[:, None]
+                at_points = np.fmin.reduce(radii + limits.modes(approximation.u[seen]) / lengths)
+                is_aligned = (approximation.u[seen] @ slopes < -_ALIGNED * radii * lengths).any(axis=0)
                 indices = np.where(is_aligned, at_points, np.fmin(indices, at_points))
         return np.where(np.isnan(indices), -np.inf, indices)

@@ -31,7 +31,7 @@ def index_of(probability: Floats | float) -> Floats:
     return np.asarray(np.clip(-special.ndtri(np.minimum(probability, 1.0)), -LARGEST_BETA, LARGEST_BETA))
 
 
-class Anchor:
+class FixedSample:
     """Importance sampling with fixed points, so that the differences between configurations have little noise.
 
     The sample covers the rarer side: the safe one where nearly everything fails. `hits` is its effective size there.
