@@ -10,7 +10,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.surrogates.kriging_axes import Axes, keeps_sign
-from reldsl.surrogates.kriging_process import KERNELS, Kernel, Process, matern52, usual_hyperparameters
+from reldsl.surrogates.kriging_process import KERNELS, GaussianProcess, Kernel, matern52, usual_hyperparameters
 
 _MOST_RIDGES = 2
 _ORIGIN_GAPS = np.geomspace(1e-3, 10, 40)
@@ -20,7 +20,7 @@ _ORIGIN_COST = 3.0
 
 
 @dataclass(frozen=True)
-class Form:
+class KrigingForm:
     """The output's logarithm is measured from `origin`; with NaN the output is taken as it is."""
 
     log_inputs: bool = False
@@ -29,7 +29,7 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Data:
+class TrainingData:
     """`values` (N,) at `points` (N, k). `spread` (k,) is each input's typical variation."""
 
     points: Floats
@@ -41,28 +41,28 @@ class Data:
 class Kriging:
     """`cost` is minus the fit's log probability, comparable between forms."""
 
-    form: Form
+    form: KrigingForm
     inputs: Axes
     output: Axes
-    process: Process
+    process: GaussianProcess
     cost: float
 
     @classmethod
-    def of_form(cls, data: Data, form: Form, start: Floats, tune: bool = True) -> Kriging:
+    def of_form(cls, data: TrainingData, form: KrigingForm, start: Floats, tune: bool = True) -> Kriging:
         """The hyperparameters are `start`, or tuned from there."""
         inputs = Axes.of(data.points, 0.0 if form.log_inputs else math.nan, data.spread)
         output = Axes.of(data.values, form.origin)
-        build = Process.fitted if tune else Process
+        build = GaussianProcess.fitted if tune else GaussianProcess
         process = build(inputs.forward(data.points), output.forward(data.values), form.kernel, start)
         return cls(form, inputs, output, process, process.cost + float(_scale_cost(output, data.values)))
 
     @classmethod
-    def best(cls, data: Data, earlier: Kriging | None = None) -> Kriging:
+    def best(cls, data: TrainingData, earlier: Kriging | None = None) -> Kriging:
         """Chooses the scales, the ridges and the kernel in turn. An earlier fit's choice competes too."""
         count, inputs = data.points.shape
         usual, kernel = usual_hyperparameters(inputs), earlier.form.kernel if earlier else matern52
         fits = [
-            cls.of_form(data, Form(log_inputs, origin, kernel), usual)._with_best_origin(data)
+            cls.of_form(data, KrigingForm(log_inputs, origin, kernel), usual)._with_best_origin(data)
             for log_inputs in (False, True)[: 1 + int(keeps_sign(data.points).any())]
             for origin in (math.nan, 0.0)[: 1 + int(keeps_sign(data.values))]
         ]
@@ -76,12 +76,12 @@ class Kriging:
         rivals = [replace(leader.form, kernel=other) for other in KERNELS if other != kernel]
         return _likeliest([leader, *(cls.of_form(data, form, leader.process.hyperparameters) for form in rivals)])
 
-    def refitted(self, data: Data, tune: bool = True) -> Kriging:
+    def refitted(self, data: TrainingData, tune: bool = True) -> Kriging:
         """The same inputs' scales, ridges and kernel on other data."""
         fit = self.of_form(data, self.form, self.process.hyperparameters, tune)
         return fit._with_best_origin(data) if tune else fit
 
-    def _with_best_origin(self, data: Data) -> Kriging:
+    def _with_best_origin(self, data: TrainingData) -> Kriging:
         """A margin such as `1 - stress / limit` is a power law only when measured from the right origin."""
         gaps = _ORIGIN_GAPS * np.ptp(data.values)
         origins = np.concatenate([[math.nan, 0.0], data.values.min() - gaps, data.values.max() + gaps])

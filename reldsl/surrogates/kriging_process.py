@@ -67,7 +67,7 @@ def usual_hyperparameters(inputs: int) -> Floats:
     return np.concatenate([np.full(inputs, _INVERSE_LENGTH), _WEIGHT_MEANS])
 
 
-class Process:
+class GaussianProcess:
     """The posterior given `values` (N,) at `points` (N, k). Both should be centred and of order 1."""
 
     def __init__(self, points: Floats, values: Floats, kernel: Kernel, hyperparameters: Floats) -> None:
@@ -94,7 +94,7 @@ class Process:
         self._log_determinant = 2 * float(np.log(factor.diagonal()).sum())
 
     @classmethod
-    def fitted(cls, points: Floats, values: Floats, kernel: Kernel, start: Floats) -> Process:
+    def fitted(cls, points: Floats, values: Floats, kernel: Kernel, start: Floats) -> GaussianProcess:
         """With the most probable hyperparameters near `start`."""
         from scipy.optimize import minimize
 

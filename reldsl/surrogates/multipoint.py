@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.surrogates.powers import LARGEST_EXPONENT, Frame, power
+from reldsl.surrogates.powers import LARGEST_EXPONENT, PowerFrame, power
 from reldsl.surrogates.tana import Observation, Tana, tangent
 
 Blending = Literal["inverse", "logarithmic", "exponential"]
@@ -63,7 +63,11 @@ class MultiPoint:
 
 
 def fit_multipoint(
-    observations: Sequence[Observation], frame: Frame, scale: Floats, blending: Blending = "inverse", order: int = 4
+    observations: Sequence[Observation],
+    frame: PowerFrame,
+    scale: Floats,
+    blending: Blending = "inverse",
+    order: int = 4,
 ) -> MultiPoint:
     """Builds a model of TANA2's form at each observation.
 
@@ -75,7 +79,7 @@ def fit_multipoint(
     )
 
 
-def _local(anchor: Observation, observations: Sequence[Observation], frame: Frame, scale: Floats) -> Tana:
+def _local(anchor: Observation, observations: Sequence[Observation], frame: PowerFrame, scale: Floats) -> Tana:
     from scipy.optimize import least_squares
 
     plane = tangent(anchor, frame)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.surrogates.powers import LARGEST_EXPONENT, Frame, power
+from reldsl.surrogates.powers import LARGEST_EXPONENT, PowerFrame, power
 
 _GOOD_ENOUGH = 1 - 1e-8
 _RANK_TOLERANCE = 1e-10
@@ -66,7 +66,7 @@ def r_squared(values: Floats, fitted: Floats) -> Floats:
 class InterveningSurface:
     """Output j is a separable quadratic in the powers `exponents[j]` of the coordinates in `frame` (Li 2000)."""
 
-    frame: Frame
+    frame: PowerFrame
     exponents: Floats
     quadratics: tuple[Polynomial, ...]
 
@@ -82,7 +82,7 @@ class InterveningSurface:
         return np.stack(rows, axis=1)
 
 
-def fit_intervening(points: Floats, values: Floats, frame: Frame) -> InterveningSurface:
+def fit_intervening(points: Floats, values: Floats, frame: PowerFrame) -> InterveningSurface:
     """Keeps exponents of 1 where they fit, and otherwise seeks those with the least residual.
 
     The surface is then moved to pass through the first point, the centre of a design.

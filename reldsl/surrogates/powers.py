@@ -15,7 +15,7 @@ _CLEARANCE = 4.0
 
 
 @dataclass(frozen=True)
-class Frame:
+class PowerFrame:
     """The coordinates `(x - origin) / unit`. The default leaves x as it is."""
 
     origin: Floats | float = 0.0
@@ -25,7 +25,7 @@ class Frame:
         return (points - self.origin) / self.unit
 
     @classmethod
-    def positive(cls, points: Floats, centre: Floats, scale: Floats) -> Frame:
+    def positive(cls, points: Floats, centre: Floats, scale: Floats) -> PowerFrame:
         """Free of units, and positive at `points` (N, k), for inputs with a typical value and a spread.
 
         An input that keeps its sign keeps its own zero, about which physical laws are powers. Any other is shifted.

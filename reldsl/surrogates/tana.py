@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.surrogates.powers import LARGEST_EXPONENT, Frame, power
+from reldsl.surrogates.powers import LARGEST_EXPONENT, PowerFrame, power
 
 _UNMOVED = 1e-7
 _SOLVED = 1e-9
@@ -35,7 +35,7 @@ class Tana:
     """
 
     anchor: Observation
-    frame: Frame
+    frame: PowerFrame
     exponents: Floats
     epsilon: Floats
     residual: Floats
@@ -57,18 +57,18 @@ class Tana:
         return self.anchor.jacobian * self.frame.unit * v, curved
 
 
-def tangent(anchor: Observation, frame: Frame) -> Tana:
+def tangent(anchor: Observation, frame: PowerFrame) -> Tana:
     """The plane through one observation."""
     zeros = np.zeros(len(anchor.values))
     return Tana(anchor, frame, np.ones(anchor.jacobian.shape), zeros, zeros)
 
 
-def fit_tana(anchor: Observation, earlier: Observation, frame: Frame) -> Tana:
+def fit_tana(anchor: Observation, earlier: Observation, frame: PowerFrame) -> Tana:
     """One exponent for each output, which matches the earlier value."""
     return _fit(anchor, earlier, frame, _shared_exponent)
 
 
-def fit_tana2(anchor: Observation, earlier: Observation, frame: Frame) -> Tana:
+def fit_tana2(anchor: Observation, earlier: Observation, frame: PowerFrame) -> Tana:
     """An exponent for each input, and epsilon, which match the earlier value and gradient, or come nearest."""
     return _fit(anchor, earlier, frame, _own_exponents)
 
@@ -93,11 +93,11 @@ class _Match:
 
 
 def _fit(
-    anchor: Observation, earlier: Observation, frame: Frame, solve: Callable[[_Match], tuple[Floats, float, float]]
+    anchor: Observation, earlier: Observation, frame: PowerFrame, solve: Callable[[_Match], tuple[Floats, float, float]]
 ) -> Tana:
     v, w = frame(anchor.point), frame(earlier.point)
     if min(v.min(), w.min()) <= 0:
-        raise ValueError("TANA needs positive coordinates; use Frame.positive")
+        raise ValueError("TANA needs positive coordinates; use PowerFrame.positive")
     plane, distance = tangent(anchor, frame), np.linalg.norm(w / v - 1)
     exponents, epsilon, residual = plane.exponents.copy(), plane.epsilon.copy(), plane.residual.copy()
     for output, rise in enumerate(earlier.values - anchor.values):

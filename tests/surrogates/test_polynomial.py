@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from reldsl.surrogates import designs
 from reldsl.surrogates.polynomial import fit_intervening, fit_polynomial, r_squared
-from reldsl.surrogates.powers import Frame, power
+from reldsl.surrogates.powers import PowerFrame, power
 
 
 @settings(derandomize=True, deadline=None, max_examples=15)
@@ -45,7 +45,7 @@ def test_r_squared_is_centred():
 def intervening(function):
     centre, scale = np.array([2.0, 3.0]), np.array([0.5, 0.6])
     points = centre + scale * designs.axial_with_halves(2)
-    return fit_intervening(points, function(*points.T)[:, None], Frame.positive(points, centre, scale))
+    return fit_intervening(points, function(*points.T)[:, None], PowerFrame.positive(points, centre, scale))
 
 
 def test_intervening_variables_recover_powers_beyond_the_design():
@@ -67,7 +67,7 @@ def test_a_power_has_its_logarithmic_limit_and_is_defined_below_zero():
 
 def test_a_frame_shifts_only_inputs_that_change_sign():
     points = np.array([[9.0, -9.0, -2.0, -1.0], [12.0, -12.0, 2.0, 8.0]])
-    frame = Frame.positive(points, np.array([10.0, -10.0, 0.0, 5.0]), np.array([1.0, 1.0, 1.0, 3.0]))
+    frame = PowerFrame.positive(points, np.array([10.0, -10.0, 0.0, 5.0]), np.array([1.0, 1.0, 1.0, 3.0]))
     assert (frame(points) > 0).all()
     assert list(frame.origin == 0) == [True, True, False, False]
 

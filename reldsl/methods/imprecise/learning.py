@@ -16,7 +16,7 @@ from reldsl.methods.imprecise.search import Search
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.kriging import SURROGATE_SHARE, surrogate_estimate
 from reldsl.methods.metamodel.learning import Learner
-from reldsl.methods.metamodel.learning_solver import farthest_first
+from reldsl.methods.metamodel.solver_model import farthest_first
 from reldsl.methods.options import Options
 
 Locate = Callable[[LimitState, Sequence[Box]], list[Extreme]]

@@ -14,11 +14,11 @@ from reldsl.execution.budget import CallsExhausted
 from reldsl.execution.runner import Runner
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState, NotApplicable
-from reldsl.methods.metamodel.learning_checks import Checks, Trust
-from reldsl.methods.metamodel.learning_choice import Calls, input_directions, most_telling, on_sphere
+from reldsl.methods.metamodel.convergence_checks import Checks, Trust
+from reldsl.methods.metamodel.enrichment import Calls, input_directions, on_sphere, select_enrichment_points
 from reldsl.methods.metamodel.learning_formula import ModesAsSolver
-from reldsl.methods.metamodel.learning_solver import SolverModel
-from reldsl.methods.metamodel.learning_survey import Survey, searched_proposal, wide_proposal
+from reldsl.methods.metamodel.solver_model import SolverModel
+from reldsl.methods.metamodel.surrogate_sample import SurrogateSample, searched_proposal, wide_proposal
 from reldsl.methods.metamodel.u_function import UFunction
 from reldsl.methods.sampling.mixture import Mixture
 
@@ -199,20 +199,20 @@ class Learner:
             return f"the learning gave up after {budget.spent} calls", f"{smooth}, or allow more with max_calls"
         return None
 
-    def _survey(self, problem: LimitState, error: float, search: bool = False) -> Survey:
+    def _survey(self, problem: LimitState, error: float, search: bool = False) -> SurrogateSample:
         """Large enough to hold many points in a doubtful band of about `error` times pf."""
         fitted = [model.fitted for model in self._models]
         doubt, count = UFunction(problem, fitted), int(np.clip(200 / error, 2000, 40_000))
         for attempt in range(4):
             if attempt == (0 if search else 2):
                 self._proposal = searched_proposal(problem.solvers.replaced_by(fitted), self._proposal, self._rng)
-            survey = Survey.drawn(doubt, self._proposal, problem.dimension, count, self._rng)
+            survey = SurrogateSample.drawn(doubt, self._proposal, problem.dimension, count, self._rng)
             self._proposal = survey.next_proposal(self._rng)
             if survey.effective_points >= _FEWEST_EFFECTIVE:
                 break
         return survey
 
-    def _learning_calls(self, problem: LimitState, survey: Survey) -> Calls:
+    def _learning_calls(self, problem: LimitState, survey: SurrogateSample) -> Calls:
         u, weights = survey.doubtful_points(_CANDIDATES, self._rng)
         if not len(u):
             return {}
@@ -223,12 +223,12 @@ class Learner:
         if not usable.any():
             return {}
         u, weights, inputs = u[usable], weights[usable], [points[usable] for points in inputs]
-        shares = doubt.blame(u)
+        shares = doubt.variance_shares(u)
         blame = {key: share for key, share in zip(doubt.outputs, shares, strict=True) if share @ weights > 0.5}
         self._focus = set(blame)
         # A fit to many points is slow and changes little with one more.
         count = self._batch * math.ceil(max(len(model.points) for model in self._models) / (50 * self._batch) - 0.5)
-        chosen = most_telling(fitted, inputs, blame, weights, max(count, self._batch))
+        chosen = select_enrichment_points(fitted, inputs, blame, weights, max(count, self._batch))
         return {
             index: self._within_reach(cheap, index, u[[point for solver, point in chosen if solver == index]])
             for index in sorted({solver for solver, _ in chosen})
@@ -252,7 +252,7 @@ class Learner:
             model.update(None if self._focus is None else [out for solver, out in self._focus if solver == index])
 
 
-def _thinness(survey: Survey, negligible: float) -> str:
+def _thinness(survey: SurrogateSample, negligible: float) -> str:
     if survey.pf < negligible or survey.effective_points >= _FEWEST_EFFECTIVE / 2:
         return ""
     return "too few samples of the surrogate reach the failure region to judge its error; check with method subset"

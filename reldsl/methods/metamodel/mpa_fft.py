@@ -14,7 +14,7 @@ from reldsl.methods.integration.fft import fft
 from reldsl.methods.integration.regions import MOST_MODES, MOST_VARIABLES
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.metamodel.probes import better_method, probed
-from reldsl.methods.metamodel.subjects import Breakdown, Subject, fitted_problem, subjects_of
+from reldsl.methods.metamodel.subjects import FitBreakdown, FittedQuantity, fitted_problem, subjects_of
 from reldsl.methods.options import Options
 from reldsl.surrogates.designs import latin_hypercube
 from reldsl.surrogates.multipoint import MultiPoint, fit_multipoint
@@ -46,7 +46,7 @@ def mpa_fft(problem: LimitState, options: Options, rng: np.random.Generator) -> 
         for u in _experiments(problem, subjects, centres[:_MOST_CENTRES], rng):
             try:
                 rows.append([subject.observe(u) for subject in subjects])
-            except Breakdown as cause:
+            except FitBreakdown as cause:
                 doubts.append(f"{cause}, which the fit leaves out; truncate the variable or guard the expression")
     except CallsExhausted:
         doubts.append("stopped by max_calls before the experiments were complete; raise it")
@@ -71,7 +71,7 @@ def mpa_fft(problem: LimitState, options: Options, rng: np.random.Generator) -> 
 
 
 def _experiments(
-    problem: LimitState, subjects: Sequence[Subject], centres: Sequence[DesignPoint], rng: np.random.Generator
+    problem: LimitState, subjects: Sequence[FittedQuantity], centres: Sequence[DesignPoint], rng: np.random.Generator
 ) -> Iterator[Floats]:
     """The most telling first, in case `max_calls` ends the run."""
     yield np.zeros(problem.dimension)
@@ -81,6 +81,6 @@ def _experiments(
         yield from centre.u + _REACH * latin_hypercube(problem.dimension, count, rng)
 
 
-def _blend(subject: Subject, observations: Sequence[Observation]) -> MultiPoint:
+def _blend(subject: FittedQuantity, observations: Sequence[Observation]) -> MultiPoint:
     frame = subject.frame(np.array([observation.point for observation in observations]))
     return fit_multipoint(observations, frame, subject.scale)

@@ -20,7 +20,7 @@ from reldsl.methods.form.search import design_points, mode_points
 from reldsl.methods.form.system import system_form
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.probes import better_method, probed
-from reldsl.methods.metamodel.subjects import Breakdown
+from reldsl.methods.metamodel.subjects import FitBreakdown
 from reldsl.methods.options import Options
 from reldsl.methods.structure import KnownDegrees, Structure
 from reldsl.probability.normal import LARGEST_BETA
@@ -33,7 +33,7 @@ _LONGEST_GUESS = 8.0
 
 
 @dataclass(frozen=True)
-class Pass:
+class Refit:
     """A fitted problem and its design point."""
 
     fit: LimitState
@@ -42,21 +42,21 @@ class Pass:
     remark: str = ""
 
 
-Follower = Callable[[Pass], Iterator[Pass]]
+Follower = Callable[[Refit], Iterator[Refit]]
 """From a design point of the first fit, ever better passes, without end."""
 
 
-def relocate(fit: LimitState, centre: Floats, point: DesignPoint) -> Pass:
+def relocate(fit: LimitState, centre: Floats, point: DesignPoint) -> Refit:
     """The design point of a new fit about `centre` that corresponds to `point`.
 
     A fit may level off before it reaches zero. Its tangent planes then show the way, as in an HL-RF step.
     """
     if (found := _design_point(fit, point)) is not None:
-        return Pass(fit, found)
+        return Refit(fit, found)
     planes = _Tangents(fit, [(fit, centre, point.modes)])
     if (found := _design_point(planes, point)) is not None and np.linalg.norm(found.u - centre) <= _LONGEST_GUESS:
-        return Pass(planes, found)
-    raise Breakdown(f"a fitted surface has no design point for {_names(fit, point)}")
+        return Refit(planes, found)
+    raise FitBreakdown(f"a fitted surface has no design point for {_names(fit, point)}")
 
 
 def _design_point(fit: LimitState, point: DesignPoint) -> DesignPoint | None:
@@ -88,7 +88,7 @@ def form_by_refitting(
         model, points, ends, doubts = _follow_all(problem, first_fit(), follow, options, rng)
     except CallsExhausted:
         return Estimate.failure(method, "max_calls left no room for a first fit; raise it")
-    except Breakdown as cause:
+    except FitBreakdown as cause:
         return Estimate.failure(method, f"{cause}; {better_method(problem)}")
     if isinstance(problem.event, int):
         estimate = Estimate.from_beta(method, points[0].beta, points[0])
@@ -105,12 +105,12 @@ def form_by_refitting(
 
 def _follow_all(
     problem: LimitState, rough: LimitState, follow: Follower, options: Options, rng: np.random.Generator
-) -> tuple[LimitState, list[DesignPoint], list[Pass], list[str]]:
+) -> tuple[LimitState, list[DesignPoint], list[Refit], list[str]]:
     """The final model, its design points, the last pass at each point followed, and the reasons for doubt."""
     rough = _with_guesses(rough, problem.variables.mean_point(), rng)
     points = design_points(rough, rng)
     first, model, followed = rough, rough, set[int]()
-    ends: list[Pass] = []
+    ends: list[Refit] = []
     doubts: list[str] = []
     while points:
         # A fit at the mean can put a design point twice as far out as it is.
@@ -119,28 +119,28 @@ def _follow_all(
         if point is None:
             return model, points, ends, doubts
         nearest = min((abs(end.point.beta) for end in ends), default=np.inf)
-        end = Pass(first, point)
+        end = Refit(first, point)
         try:
-            for count, end in enumerate(follow(Pass(first, point)), start=1):
+            for count, end in enumerate(follow(Refit(first, point)), start=1):
                 options.runner.report(f"{_names(problem, point)}: beta {end.point.beta:.4f}")
                 if end.settled or (count > 1 and end.point.beta**2 > nearest**2 + _NEGLIGIBLE):
                     break
                 if count == _MOST_PASSES:
-                    raise Breakdown(f"the design point of {_names(problem, point)} did not settle in {count} fits")
+                    raise FitBreakdown(f"the design point of {_names(problem, point)} did not settle in {count} fits")
         except CallsExhausted:
             doubts.append(f"stopped by max_calls before the design point of {_names(problem, point)} settled; raise it")
-        except Breakdown as cause:
+        except FitBreakdown as cause:
             if not ends:
                 raise
             doubts.append(f"{cause}; {better_method(problem)}")
-            end = Pass(first, point)
+            end = Refit(first, point)
         if not ends and not isinstance(problem.event, int) and (problem.event.gates or not problem.event.is_series):
             rough = end.fit  # the other members of a parallel part matter here, not at the mean
         ends.append(end)
         model = _Tangents(rough, [(end.fit, end.point.u, end.point.modes) for end in ends])
         followed.update(point.modes)
         points = design_points(model, rng)
-    raise Breakdown("a fitted surface has no design point")
+    raise FitBreakdown("a fitted surface has no design point")
 
 
 def _with_guesses(fit: LimitState, centre: Floats, rng: np.random.Generator) -> LimitState:

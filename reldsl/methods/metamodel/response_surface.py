@@ -13,8 +13,8 @@ from reldsl.errors import UsageError
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.limit_state import LimitState, NotApplicable
-from reldsl.methods.metamodel.refitting import Pass, form_by_refitting, relocate
-from reldsl.methods.metamodel.subjects import Subject, fitted_problem, subjects_of
+from reldsl.methods.metamodel.refitting import Refit, form_by_refitting, relocate
+from reldsl.methods.metamodel.subjects import FittedQuantity, fitted_problem, subjects_of
 from reldsl.methods.options import Options
 from reldsl.methods.solvers import Response
 from reldsl.surrogates import designs
@@ -56,14 +56,14 @@ def response_surface(
 @dataclass(frozen=True)
 class _Surface:
     problem: LimitState
-    subjects: list[Subject]
+    subjects: list[FittedQuantity]
     terms: Literal["squares", "cross", "intervening"]
     spread: float
 
     def around(self, centre: Floats) -> LimitState:
         return fitted_problem(self.subjects, [self._fit(subject, centre) for subject in self.subjects])
 
-    def follow(self, last: Pass) -> Iterator[Pass]:
+    def follow(self, last: Refit) -> Iterator[Refit]:
         centre, change = self.problem.variables.mean_point(), np.inf
         while True:
             u, modes = last.point.u, np.array(last.point.modes)
@@ -71,7 +71,7 @@ class _Surface:
             fitted, gradients = last.fit.mode_gradients(np.tile(u, (len(modes), 1)), modes)
             # A steady index alone proves nothing: a centre on the surface no longer moves.
             on_surface = bool((np.abs(found - fitted) <= _SETTLED * row_norms(gradients)).all())
-            yield Pass(last.fit, last.point, settled=on_surface and change <= _SETTLED)
+            yield Refit(last.fit, last.point, settled=on_surface and change <= _SETTLED)
 
             at_centre = last.fit.modes(centre[None])[0, modes[0]]
             with np.errstate(all="ignore"):
@@ -80,7 +80,7 @@ class _Surface:
             new = relocate(self.around(centre), centre, last.point)
             last, change = new, abs(new.point.beta - last.point.beta)
 
-    def _fit(self, subject: Subject, centre: Floats) -> Response:
+    def _fit(self, subject: FittedQuantity, centre: Floats) -> Response:
         directions = subject.directions(centre)
         u = centre + self.spread * _DESIGNS[self.terms](len(directions)) @ directions
         points, values = subject.inputs(u), subject.outputs(u)

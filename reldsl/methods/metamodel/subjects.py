@@ -16,18 +16,18 @@ from reldsl.methods.event import modes_of
 from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.solvers import Response
-from reldsl.surrogates.powers import Frame
+from reldsl.surrogates.powers import PowerFrame
 from reldsl.surrogates.tana import Observation
 
 _STEP = 1e-5
 _MOST_VARIABLES = 300
 
 
-class Breakdown(Exception):
+class FitBreakdown(Exception):
     """A method cannot go on. The text says why."""
 
 
-class Subject(ABC):
+class FittedQuantity(ABC):
     """A map from k inputs, each with a `centre` and a `scale`, to the `used` ones of its outputs."""
 
     centre: Floats
@@ -53,17 +53,17 @@ class Subject(ABC):
         """Unit steps from u (n,), as rows: as few as move the inputs in every way that they can move."""
         return np.eye(len(u))
 
-    def frame(self, points: Floats) -> Frame:
-        return Frame.positive(points, self.centre, self.scale)
+    def frame(self, points: Floats) -> PowerFrame:
+        return PowerFrame.positive(points, self.centre, self.scale)
 
     def _require_finite(self, u: Floats, rows: Floats) -> None:
         if not (finite := np.isfinite(rows).all(axis=1)).all():
-            raise Breakdown(
+            raise FitBreakdown(
                 f"{self.problem.variables.explain_undefined(u[finite.argmin()])} is undefined at an experiment"
             )
 
 
-class _Formula(Subject):
+class _FormulaModes(FittedQuantity):
     def __init__(self, problem: LimitState) -> None:
         super().__init__(problem)
         origin = np.zeros(problem.dimension)
@@ -89,7 +89,7 @@ class _Formula(Subject):
         return Observation(self.inputs(u[None])[0], values, gradients @ np.linalg.pinv(moves) / self.scale)
 
 
-class _Solver(Subject):
+class _SolverOutputs(FittedQuantity):
     def __init__(self, problem: LimitState, index: int) -> None:
         super().__init__(problem)
         self._index, self._port = index, problem.solvers.ports[index]
@@ -128,13 +128,13 @@ def _differences(function: Callable[[Floats], Floats], u: Floats, step: float) -
     return np.asarray((function(u + shifts) - function(u - shifts)).T / (2 * step))
 
 
-def subjects_of(problem: LimitState, method: str) -> list[Subject]:
+def subjects_of(problem: LimitState, method: str) -> list[FittedQuantity]:
     if not problem.dimension or not modes_of(problem.event):
         raise NotApplicable(f"{method} has nothing to fit, as no random variable decides failure; use method auto")
     size = max((len(port.centre) for port in problem.solvers.ports), default=problem.dimension)
     if size > _MOST_VARIABLES:
         raise NotApplicable(f"{method} fits at most {_MOST_VARIABLES} variables, not {size:,}; use method form")
-    return [_Solver(problem, index) for index in range(len(problem.solvers.ports))] or [_Formula(problem)]
+    return [_SolverOutputs(problem, index) for index in range(len(problem.solvers.ports))] or [_FormulaModes(problem)]
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ class _Widened:
         return wide
 
 
-def fitted_problem(subjects: Sequence[Subject], fits: Sequence[Response]) -> LimitState:
+def fitted_problem(subjects: Sequence[FittedQuantity], fits: Sequence[Response]) -> LimitState:
     """The subjects' problem with each replaced by its fit. Evaluating it costs that problem no calls."""
     problem = subjects[0].problem
     responses = [_Widened(fit, subject.used) for subject, fit in zip(subjects, fits, strict=True)]

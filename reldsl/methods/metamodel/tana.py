@@ -11,13 +11,13 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.metamodel.refitting import Pass, form_by_refitting, relocate
+from reldsl.methods.metamodel.refitting import Refit, form_by_refitting, relocate
 from reldsl.methods.metamodel.subjects import fitted_problem, subjects_of
 from reldsl.methods.options import Options
-from reldsl.surrogates.powers import Frame
+from reldsl.surrogates.powers import PowerFrame
 from reldsl.surrogates.tana import Observation, Tana, fit_tana, fit_tana2, tangent
 
-Fitter = Callable[[Observation, Observation, Frame], Tana]
+Fitter = Callable[[Observation, Observation, PowerFrame], Tana]
 
 _LONGEST_STEP = 5.0
 _SHRINKING = 0.5
@@ -27,11 +27,11 @@ _NOTEWORTHY_RESIDUAL = 0.01
 def tana(
     problem: LimitState, options: Options, rng: np.random.Generator, *, fit: Literal["tana", "tana2"] = "tana2"
 ) -> Estimate:
-    search = _Search(problem, fit_tana if fit == "tana" else fit_tana2)
+    search = _TanaSearch(problem, fit_tana if fit == "tana" else fit_tana2)
     return form_by_refitting("tana", problem, search.first_fit, search.follow, options, rng)
 
 
-class _Search:
+class _TanaSearch:
     def __init__(self, problem: LimitState, fitter: Fitter) -> None:
         self._problem, self._fitter, self._subjects = problem, fitter, subjects_of(problem, "tana")
         # The index is wrong by about the square of the last step.
@@ -46,7 +46,7 @@ class _Search:
         fits = [tangent(seen, subject.frame(seen.point[None])) for subject, seen in pairs]
         return fitted_problem(self._subjects, fits)
 
-    def follow(self, last: Pass) -> Iterator[Pass]:
+    def follow(self, last: Refit) -> Iterator[Refit]:
         u, earlier, fitter = self._problem.variables.mean_point(), self._at_mean, self._fitter
         step, pace = last.point.u - u, 1.0
         while True:
@@ -66,8 +66,8 @@ class _Search:
             step, earlier = ahead, seen
 
     def _refit(
-        self, fitter: Fitter, u: Floats, seen: list[Observation], earlier: list[Observation], last: Pass
-    ) -> Pass:
+        self, fitter: Fitter, u: Floats, seen: list[Observation], earlier: list[Observation], last: Refit
+    ) -> Refit:
         fits = [
             fitter(new, old, subject.frame(np.array([new.point, old.point])))
             for subject, new, old in zip(self._subjects, seen, earlier, strict=True)
@@ -78,7 +78,7 @@ class _Search:
             remark = "TANA2 did not close in, so one shared exponent was used"
         elif (residual := max(float(each.residual.max()) for each in fits)) > _NOTEWORTHY_RESIDUAL:
             remark = f"the last fit misses its earlier point by {residual:.0%}"
-        return Pass(found.fit, found.point, _length(found.point.u - u) <= self._settled, remark)
+        return Refit(found.fit, found.point, _length(found.point.u - u) <= self._settled, remark)
 
     def _observe(self, u: Floats) -> list[Observation]:
         return [subject.observe(u) for subject in self._subjects]

@@ -9,7 +9,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.methods.event import combine
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.metamodel.learning_solver import FittedSolver
+from reldsl.methods.metamodel.solver_model import FittedSolver
 
 _STEP = 2.0
 """Outputs are moved by this many standard deviations to see what the modes do."""
@@ -52,7 +52,7 @@ class UFunction:
         margins = self._margins(u)
         return combine(self._problem.event, _mode_scores(margins, sum(self._variances(u, margins), np.zeros(1))))
 
-    def blame(self, u: Floats) -> Floats:
+    def variance_shares(self, u: Floats) -> Floats:
         """(len(outputs), N) each output's share in the variance of the mode that decides at each point."""
         margins = self._margins(u)
         variances = np.array(list(self._variances(u, margins)))

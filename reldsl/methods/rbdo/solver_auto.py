@@ -31,7 +31,7 @@ def solver_auto(problem: DesignProblem, options: Options, rng: np.random.Generat
             f"{outputs:,} outputs or limits are too many for kriging, so this is the first-order optimum of cap, "
             "whose true pf may differ; analyse the critical limits at it, or require only those"
         )
-    search = _Search(problem, options, rng)
+    search = _KrigingSearch(problem, options, rng)
     try:
         search.approach()
         optimum = search.correct()
@@ -44,7 +44,7 @@ def solver_auto(problem: DesignProblem, options: Options, rng: np.random.Generat
     return replace(optimum, method="auto", history=tuple(search.history))
 
 
-class _Search:
+class _KrigingSearch:
     def __init__(self, problem: DesignProblem, options: Options, rng: np.random.Generator) -> None:
         self._problem, self._options, self._rng = problem, options, rng
         self._quiet = Options(_SAMPLING_SHARE * options.rtol, options.samples, replace(options.runner, progress=None))

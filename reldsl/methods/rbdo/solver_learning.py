@@ -12,9 +12,9 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.metamodel.learning_checks import Checks, Trust
-from reldsl.methods.metamodel.learning_choice import Calls, input_directions, on_sphere
-from reldsl.methods.metamodel.learning_solver import FittedSolver, SolverModel
+from reldsl.methods.metamodel.convergence_checks import Checks, Trust
+from reldsl.methods.metamodel.enrichment import Calls, input_directions, on_sphere
+from reldsl.methods.metamodel.solver_model import FittedSolver, SolverModel
 from reldsl.methods.rbdo.problem import DesignProblem
 from reldsl.methods.rbdo.region import region_scales
 from reldsl.methods.rbdo.solver_monitor import ConstraintMonitor, TargetMonitor
@@ -127,7 +127,7 @@ class DesignLearner:
             watch.look(self.fitted, self._design)
         for target in self._targets:
             target.survey(rtol, search)
-        unknown = sorted((t for t in self._targets if t.ignorance(rtol) > 1), key=lambda t: -t.ignorance(rtol))
+        unknown = sorted((t for t in self._targets if t.error_ratio(rtol) > 1), key=lambda t: -t.error_ratio(rtol))
         # A fit to many points is slow, and one in many inputs changes little with one more.
         batch = math.ceil(max(self._inputs / 3, max(len(model.points) for model in self._models) / 25))
         calls = [target.learning_calls(math.ceil(batch / len(unknown))) for target in unknown[:batch]]

@@ -10,11 +10,11 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.methods.event import combine
-from reldsl.methods.metamodel.learning_choice import Calls, most_telling
-from reldsl.methods.metamodel.learning_solver import FittedSolver
-from reldsl.methods.metamodel.learning_survey import Survey, searched_proposal, wide_proposal
+from reldsl.methods.metamodel.enrichment import Calls, select_enrichment_points
+from reldsl.methods.metamodel.solver_model import FittedSolver
+from reldsl.methods.metamodel.surrogate_sample import SurrogateSample, searched_proposal, wide_proposal
 from reldsl.methods.metamodel.u_function import UFunction
-from reldsl.methods.rbdo.solver_parts import Part, Pick, mode_errors, read_by
+from reldsl.methods.rbdo.solver_parts import DesignPart, Pick, mode_errors, read_by
 from reldsl.methods.rbdo.solver_subject import Subject
 
 _CLEAR = 0.7
@@ -35,9 +35,9 @@ class ConstraintMonitor:
         self._subject, self._pick = subject, pick
         self.real = pick(subject.problem)
 
-    def on(self, fitted: Sequence[FittedSolver], design: Floats) -> Part:
+    def on(self, fitted: Sequence[FittedSolver], design: Floats) -> DesignPart:
         problem = self._subject.problem
-        return Part(problem, self._pick, read_by(self.real, problem, fitted)).with_parameters(design)
+        return DesignPart(problem, self._pick, read_by(self.real, problem, fitted)).with_parameters(design)
 
     def look(self, fitted: Sequence[FittedSolver], design: Floats) -> None:
         self._fitted, self._design = read_by(self.real, self._subject.problem, fitted), design
@@ -47,7 +47,7 @@ class ConstraintMonitor:
         origin = np.zeros((1, self.part.dimension))
         return {index: self.part.solvers.inputs(origin, index) for index in range(len(self._fitted))}
 
-    def _around(self, u: Floats) -> tuple[Part, Floats, Floats]:
+    def _around(self, u: Floats) -> tuple[DesignPart, Floats, Floats]:
         """The part at the design and its neighbours, u for each, and (m,) the most that a mode changes near there."""
         designs = np.vstack([self._design, self._subject.neighbours(self._design, 1)])
         part, points = self.part.with_parameters(designs), np.tile(u, (len(designs), 1))
@@ -70,7 +70,7 @@ class ConstraintMonitor:
         return bool((gaps <= _EXACT_SHARE * rtol * changes).all())
 
 
-def _worst_call(part: Part, points: Floats, errors: Floats, tolerance: float) -> Calls:
+def _worst_call(part: DesignPart, points: Floats, errors: Floats, tolerance: float) -> Calls:
     index, row = np.unravel_index(errors.argmax(), errors.shape)
     return {int(index): part.solvers.inputs(points, int(index))[[row]]} if errors.max() > tolerance else {}
 
@@ -92,7 +92,7 @@ class TargetMonitor(ConstraintMonitor):
         if search:
             self._proposal = searched_proposal(self.part, self._proposal, self._rng)
         for _ in range(3):
-            self.found = Survey.drawn(self._doubt, self._proposal, self.part.dimension, count, self._rng)
+            self.found = SurrogateSample.drawn(self._doubt, self._proposal, self.part.dimension, count, self._rng)
             self._proposal = self.found.next_proposal(self._rng)
             if self.found.effective_points >= _FEWEST_EFFECTIVE:
                 break
@@ -101,7 +101,7 @@ class TargetMonitor(ConstraintMonitor):
     def binds(self) -> bool:
         return self.found.pf >= _CLEAR * self._floor / 2
 
-    def ignorance(self, tolerance: float) -> float:
+    def error_ratio(self, tolerance: float) -> float:
         """Above 1, the surrogates' error in pf could change the design."""
         (low, high), pf = self.found.interval, self.found.pf
         if high < _CLEAR * self._floor:
@@ -121,9 +121,9 @@ class TargetMonitor(ConstraintMonitor):
         if not usable.any():
             return {}
         u, weights, inputs = u[usable], weights[usable], [points[usable] for points in inputs]
-        shares = zip(self._doubt.outputs, self._doubt.blame(u), strict=True)
+        shares = zip(self._doubt.outputs, self._doubt.variance_shares(u), strict=True)
         blame = {key: share for key, share in shares if share @ weights > 0.5}
-        chosen = most_telling(self._fitted, inputs, blame, weights, count)
+        chosen = select_enrichment_points(self._fitted, inputs, blame, weights, count)
         return {index: inputs[index][[row for own, row in chosen if own == index]] for index, _ in chosen}
 
     def slope_calls(self, tolerance: float) -> Calls:

@@ -9,7 +9,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.metamodel.learning_solver import FittedSolver
+from reldsl.methods.metamodel.solver_model import FittedSolver
 from reldsl.methods.rbdo.problem import DesignProblem
 from reldsl.methods.rbdo.solver_subject import Recorder, Subject
 from reldsl.methods.solvers import Response, Solvers
@@ -17,7 +17,7 @@ from reldsl.methods.solvers import Response, Solvers
 Pick = Callable[[DesignProblem], LimitState]
 
 
-class Part(LimitState):
+class DesignPart(LimitState):
     """What `pick` takes from a design problem, on responses for all of its solvers and with the design as parameters.
 
     The inputs of a solver that this part does not read are NaN.
@@ -54,15 +54,15 @@ class Part(LimitState):
         points, size = self._recorders[solver].points, len(self._problem.solvers[solver].centre)
         return np.broadcast_to(np.nan if points is None else points, (len(u), size))
 
-    def _with_responses(self, responses: Sequence[Response]) -> Part:
-        return Part(self._problem, self._pick, responses).with_parameters(self.parameters)
+    def _with_responses(self, responses: Sequence[Response]) -> DesignPart:
+        return DesignPart(self._problem, self._pick, responses).with_parameters(self.parameters)
 
 
 class RecordedSubject(Subject):
     """Where intervals give a solver several sets of inputs, any one will do to place a surrogate that spans them."""
 
-    def limits(self, responses: Sequence[Response]) -> Part:
-        return Part(self.problem, lambda whole: whole.limits, responses)
+    def limits(self, responses: Sequence[Response]) -> DesignPart:
+        return DesignPart(self.problem, lambda whole: whole.limits, responses)
 
 
 def read_by(part: LimitState, problem: DesignProblem, fitted: Sequence[FittedSolver]) -> list[FittedSolver]:
@@ -93,7 +93,7 @@ class _Raised:
         return self.fitted.jacobians(points)
 
 
-def mode_errors(part: Part, fitted: Sequence[FittedSolver], u: Floats) -> Floats:
+def mode_errors(part: DesignPart, fitted: Sequence[FittedSolver], u: Floats) -> Floats:
     """(len(fitted), N, m) the standard deviation that each solver's surrogates give the modes."""
     values = part.modes(u)
     squares = np.zeros((len(fitted), *values.shape))

@@ -11,7 +11,7 @@ from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.limit_state import NotApplicable
 from reldsl.methods.metamodel.kriging import kriging
 from reldsl.methods.metamodel.learning import Learner
-from reldsl.methods.metamodel.learning_solver import farthest_first
+from reldsl.methods.metamodel.solver_model import farthest_first
 from reldsl.methods.options import Options
 
 

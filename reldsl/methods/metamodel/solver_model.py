@@ -11,7 +11,7 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.methods.solvers import SolverPort
 from reldsl.probability.normal import Z95
-from reldsl.surrogates.kriging import Data, Kriging
+from reldsl.surrogates.kriging import Kriging, TrainingData
 from reldsl.surrogates.kriging_process import squared_distances
 
 _MOST_INHERITED = 150
@@ -150,7 +150,7 @@ class SolverModel:
         return bool(((misses > _SURPRISE) & (errors > _HARMLESS)).any())
 
     def _refit(self, output: int, matters: bool, surprised: bool) -> Kriging:
-        data, count = Data(self.points, self._outputs[:, output], self.port.scale), len(self.points)
+        data, count = TrainingData(self.points, self._outputs[:, output], self.port.scale), len(self.points)
         earlier, small = self.fitted.fits.get(output), count <= _TUNED_EVERY_CALL
         due = count >= self._chosen_at[output] * (1.2 if matters else 1.7)
         if earlier is None or due or (surprised and matters and small):

@@ -25,7 +25,7 @@ _SMALLEST = 1e-30
 
 
 @dataclass(frozen=True)
-class Survey:
+class SurrogateSample:
     """`weights` sum to the probability of any set of the points `u`; `scores` are those of `UFunction`."""
 
     u: Floats
@@ -33,7 +33,9 @@ class Survey:
     scores: Floats
 
     @classmethod
-    def drawn(cls, doubt: UFunction, proposal: Mixture, dimension: int, count: int, rng: np.random.Generator) -> Survey:
+    def drawn(
+        cls, doubt: UFunction, proposal: Mixture, dimension: int, count: int, rng: np.random.Generator
+    ) -> SurrogateSample:
         u = proposal.draw(rng, dimension, count)
         return cls(u.T, proposal.importance(u) / count, doubt.scores(u.T))
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.metamodel.learning_choice import Calls, input_directions, on_sphere
-from reldsl.methods.metamodel.learning_solver import SolverModel
-from reldsl.methods.metamodel.learning_survey import Survey
+from reldsl.methods.metamodel.enrichment import Calls, input_directions, on_sphere
+from reldsl.methods.metamodel.solver_model import SolverModel
+from reldsl.methods.metamodel.surrogate_sample import SurrogateSample
 
 _PROBE_RADII = (3.0, 7.0)
 _MOST_PROBES = 12
@@ -60,7 +60,7 @@ class Checks:
                 self.trust[index] = replace(self.trust[index], probed=float(model.gaps(points).min()))
         return calls
 
-    def tests(self, cheap: LimitState, survey: Survey) -> Calls:
+    def tests(self, cheap: LimitState, survey: SurrogateSample) -> Calls:
         """Likely failures that are far from all calls."""
         surprises = max(map(self._surprises, range(len(self._models))), default=0)
         if self._passed >= min(1 + surprises // 2, _MOST_TESTS):

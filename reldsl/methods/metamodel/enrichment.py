@@ -9,7 +9,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.metamodel.learning_solver import FittedSolver
+from reldsl.methods.metamodel.solver_model import FittedSolver
 
 Calls: TypeAlias = dict[int, Floats]
 """The points (N, k) at which to call each solver."""
@@ -33,7 +33,7 @@ def on_sphere(directions: Floats, radius: float, count: int, rng: np.random.Gene
     return np.asarray(radius * points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300))
 
 
-def most_telling(
+def select_enrichment_points(
     fitted: Sequence[FittedSolver],
     inputs: Sequence[Floats],
     blame: dict[tuple[int, int], Floats],
