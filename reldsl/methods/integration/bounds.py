@@ -13,7 +13,7 @@ from reldsl.arrays import Floats
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import Gate, modes_of
 from reldsl.methods.form.system import unsettled_modes
-from reldsl.methods.integration.inequalities import Bound, pairwise_bounds, simple_bounds
+from reldsl.methods.integration.inequalities import LinearBound, pairwise_bounds, simple_bounds
 from reldsl.methods.integration.members import MemberSampler, exact_joint
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
@@ -68,11 +68,13 @@ def bounds(
     return estimate.with_findings(sampled.findings)
 
 
-def _chosen(k: int, joint: Floats) -> list[Bound]:
+def _chosen(k: int, joint: Floats) -> list[LinearBound]:
     return [*simple_bounds(k, joint), *pairwise_bounds(k, joint)]
 
 
-def _values(chosen: Sequence[Bound], low: Floats, high: Floats, sampled: Sequence[tuple[float, float]]) -> list[float]:
+def _values(
+    chosen: Sequence[LinearBound], low: Floats, high: Floats, sampled: Sequence[tuple[float, float]]
+) -> list[float]:
     """Each bound with every term at the end of its interval that widens it. Lower and upper bounds alternate."""
     values = []
     for rank, (bound, limits) in enumerate(zip(chosen, sampled, strict=True)):

@@ -15,7 +15,7 @@ from reldsl.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Bound:
+class LinearBound:
     """`constant + sum(weights * joint)`."""
 
     weights: Floats
@@ -25,7 +25,7 @@ class Bound:
         return self.constant + float((self.weights * joint).sum())
 
 
-def simple_bounds(k: int, joint: Floats) -> tuple[Bound, Bound]:
+def simple_bounds(k: int, joint: Floats) -> tuple[LinearBound, LinearBound]:
     """From the members' own probabilities: Cornell's bounds for k = 1 and k = m, and their like in between."""
     order = np.argsort(-np.diag(joint), kind="stable")
     p, m = np.diag(joint)[order], len(order)
@@ -38,15 +38,15 @@ def simple_bounds(k: int, joint: Floats) -> tuple[Bound, Bound]:
     aside = int((np.cumsum(p[::-1])[::-1][:k] / (k - np.arange(k))).argmin())
     upper = np.zeros(m)
     upper[order[aside:]] = 1 / (k - aside)
-    return Bound(np.diag(lower), -(k - 1) / spare[best]), Bound(np.diag(upper))
+    return LinearBound(np.diag(lower), -(k - 1) / spare[best]), LinearBound(np.diag(upper))
 
 
-def pairwise_bounds(k: int, joint: Floats) -> tuple[Bound, Bound]:
+def pairwise_bounds(k: int, joint: Floats) -> tuple[LinearBound, LinearBound]:
     """Ditlevsen's bounds for k = 1. Otherwise from the expected number of pairs that fail."""
     return _ditlevsen(joint) if k == 1 else (_lower_by_pairs(k, joint), _upper_by_pairs(k, joint))
 
 
-def _ditlevsen(joint: Floats) -> tuple[Bound, Bound]:
+def _ditlevsen(joint: Floats) -> tuple[LinearBound, LinearBound]:
     order = np.argsort(-np.diag(joint), kind="stable")
     lower, upper = np.zeros_like(joint), np.eye(len(joint))
     for rank, member in enumerate(order):
@@ -55,20 +55,20 @@ def _ditlevsen(joint: Floats) -> tuple[Bound, Bound]:
             lower[member, member], lower[member, earlier] = 1, -1
         if rank and joint[member, earlier].any():
             upper[member, earlier[joint[member, earlier].argmax()]] = -1
-    return Bound(lower), Bound(upper)
+    return LinearBound(lower), LinearBound(upper)
 
 
-def _lower_by_pairs(k: int, joint: Floats) -> Bound:
+def _lower_by_pairs(k: int, joint: Floats) -> LinearBound:
     # With S members failed, S (S - k + 1) is positive only from k on, and greatest at m.
     m = len(joint)
-    by_count = Bound((np.ones((m, m)) - (k - 1) * np.eye(m)) / (m * (m - k + 1)))
+    by_count = LinearBound((np.ones((m, m)) - (k - 1) * np.eye(m)) / (m * (m - k + 1)))
     if k > 2:
         return by_count
     likeliest = _one_pair(m, int((np.triu(joint + 1e-320, 1)).argmax()))
     return max(by_count, likeliest, key=lambda bound: bound.at(joint))
 
 
-def _upper_by_pairs(k: int, joint: Floats) -> Bound:
+def _upper_by_pairs(k: int, joint: Floats) -> LinearBound:
     m = len(joint)
     if k == m:
         return _one_pair(m, int(np.where(np.tri(m, dtype=bool), np.inf, joint).argmin()))
@@ -76,10 +76,10 @@ def _upper_by_pairs(k: int, joint: Floats) -> Bound:
     from_rank = np.cumsum(np.triu(joint[np.ix_(order, order)], 1).sum(axis=1)[::-1])[::-1]
     aside = min(range(k - 1), key=lambda rank: from_rank[rank] / math.comb(k - rank, 2))
     kept = np.isin(np.arange(m), order[aside:])
-    return Bound(np.triu(np.outer(kept, kept), 1) / math.comb(k - aside, 2))
+    return LinearBound(np.triu(np.outer(kept, kept), 1) / math.comb(k - aside, 2))
 
 
-def _one_pair(m: int, flat_index: int) -> Bound:
+def _one_pair(m: int, flat_index: int) -> LinearBound:
     weights = np.zeros((m, m))
     weights.flat[flat_index] = 1
-    return Bound(weights)
+    return LinearBound(weights)

@@ -13,7 +13,7 @@ from reldsl.probability.term_table import normal_mass
 
 
 @dataclass(frozen=True)
-class Boxes:
+class RegionBoxes:
     """B boxes in n variables, with s stand-ins. Probabilities other than `mass` are shares of the box's own."""
 
     lower: Floats
@@ -38,18 +38,18 @@ class Boxes:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def __getitem__(self, chosen: Bools | Ints) -> Boxes:
-        return Boxes(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def __getitem__(self, chosen: Bools | Ints) -> RegionBoxes:
+        return RegionBoxes(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
-    def __add__(self, other: Boxes) -> Boxes:
-        return Boxes(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+    def __add__(self, other: RegionBoxes) -> RegionBoxes:
+        return RegionBoxes(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
     @cached_property
     def mass(self) -> Floats:
         return box_mass(self.lower, self.upper)
 
     @property
-    def doubt(self) -> Floats:
+    def gap(self) -> Floats:
         return np.asarray(self.mass * np.maximum(self.most - self.least, 0.0))
 
     def halves(self) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.methods.event import Event, combine, complement, cut_sets, modes_of
-from reldsl.methods.integration.region_boxes import Boxes, node_sums
+from reldsl.methods.integration.region_boxes import RegionBoxes, node_sums
 from reldsl.methods.limit_state import LimitState
 from reldsl.probability.box_convolution import (
     CELLS,
@@ -32,7 +32,7 @@ def calls_per_box(problem: LimitState) -> int:
 
 
 @dataclass(frozen=True)
-class _Known:
+class _BoxStructure:
     """What the formula tells of B boxes: the separable modes' terms (B, n, CELLS), and proved signs (B, m)."""
 
     terms: dict[int, Floats]
@@ -55,7 +55,7 @@ class BoxFitter:
         self._covers = np.arange(self.stand_ins) >= problem.mode_count
         self._covers[[s[0] for s in sets if len(s) == 1]] = True
 
-    def fit(self, lower: Floats, upper: Floats) -> Boxes:
+    def fit(self, lower: Floats, upper: Floats) -> RegionBoxes:
         """Half the points cover the box. The rest go where a first fit to those expects failure."""
         count, n = lower.shape
         each = calls_per_box(self._problem) // 2
@@ -72,7 +72,7 @@ class BoxFitter:
     def _modes(self, u: Floats) -> Floats:
         return self._problem.modes(u.reshape(-1, u.shape[2])).reshape(*u.shape[:2], -1)
 
-    def _known(self, lower: Floats, upper: Floats) -> _Known:
+    def _known(self, lower: Floats, upper: Floats) -> _BoxStructure:
         edges, n = cell_edges(lower, upper), lower.shape[1]
         middles, places = np.unique((edges[..., 1:] + edges[..., :-1]) / 2, return_inverse=True)
         terms = {}
@@ -82,9 +82,9 @@ class BoxFitter:
             terms[mode] = np.clip(np.nan_to_num(values), -_HUGE, _HUGE)
         unknown = np.full((len(lower), self._problem.mode_count), np.nan)
         low, high = self._problem.ranges.of_modes(lower, upper) or (unknown, unknown)
-        return _Known(terms, low > 0, high <= 0)
+        return _BoxStructure(terms, low > 0, high <= 0)
 
-    def _boxes(self, lower: Floats, upper: Floats, u: Floats, margins: Floats, known: _Known) -> Boxes:
+    def _boxes(self, lower: Floats, upper: Floats, u: Floats, margins: Floats, known: _BoxStructure) -> RegionBoxes:
         count, each, n = u.shape
         event, box = self._problem.event, np.arange(count)
         nodes, limits, sums = _stand_ins((u - lower[:, None]) / (upper - lower)[:, None], margins, known)
@@ -108,7 +108,7 @@ class BoxFitter:
         useless = (fails != (sums[box, decider] <= limit[:, None])).sum(axis=1) > fails.sum(axis=1)
         useless |= likely[box, decider] > 1.5 * most
         effects = (leads[..., None] * nodes.max(axis=-1)).sum(axis=1) / NODES
-        return Boxes(
+        return RegionBoxes(
             lower,
             upper,
             nodes,
@@ -123,7 +123,7 @@ class BoxFitter:
         )
 
 
-def _stand_ins(fractions: Floats, margins: Floats, known: _Known) -> tuple[Ints, Ints, Ints]:
+def _stand_ins(fractions: Floats, margins: Floats, known: _BoxStructure) -> tuple[Ints, Ints, Ints]:
     """Fits `margins` (B, N, m) at `fractions` (B, N, n) of each side.
 
     Gives the nodes; the limits (B, m, 3) up to which a mode fails surely, likely and possibly; and the stand-ins'

@@ -14,7 +14,7 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.methods.estimate import Estimate
-from reldsl.methods.integration.region_boxes import Boxes, box_mass
+from reldsl.methods.integration.region_boxes import RegionBoxes, box_mass
 from reldsl.methods.integration.region_fit import BoxFitter, calls_per_box
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
@@ -45,7 +45,7 @@ def convolve_regions(problem: LimitState, options: Options, rng: np.random.Gener
         )
     if problem.budget.remaining < 4 * calls_per_box(problem):
         return Estimate.failure("fft", "max_calls left no room to fit a region; raise it")
-    partition = _Partition(problem, rng)
+    partition = _RegionPartition(problem, rng)
     partition.refine(options.rtol)
     if partition.boxes is not None:
         estimate, count = _corrected(problem, partition.boxes, partition.certain, partition.beyond, options, rng)
@@ -61,7 +61,7 @@ def convolve_regions(problem: LimitState, options: Options, rng: np.random.Gener
     return unbounded.doubting("no region shows a failure, but failure is not proved impossible; use method auto")
 
 
-class _Partition:
+class _RegionPartition:
     """The boxes whose outcome is open, and the `certain` mass of those in which failure is proved."""
 
     def __init__(self, problem: LimitState, rng: np.random.Generator) -> None:
@@ -70,7 +70,7 @@ class _Partition:
         self._room = int(min(_MOST_BOXES, _MOST_TERMS // terms, problem.budget.remaining / 2 / calls_per_box(problem)))
         self._reach, self.has_ranges = _REACHES[0], False
         self._trusts_ranges = not problem.ranges.may_be_indeterminate()
-        self.boxes: Boxes | None = None
+        self.boxes: RegionBoxes | None = None
         self.certain = 0.0
         corner = np.full((1, problem.dimension), self._reach)
         self._add(-corner, corner)
@@ -90,12 +90,12 @@ class _Partition:
                 continue
             if boxes is None or self._room < 2:
                 return
-            sure, doubt, open_mass = self.certain + boxes.mass @ boxes.least, boxes.doubt.sum(), boxes.mass.sum()
+            sure, gap, open_mass = self.certain + boxes.mass @ boxes.least, boxes.gap.sum(), boxes.mass.sum()
             # Where ranges can prove boxes safe, go on until little is left in which a small region could hide.
             unproved = self.has_ranges and open_mass > 30 * sure
-            if doubt <= sure and not unproved:
+            if gap <= sure and not unproved:
                 return
-            priority = boxes.doubt / max(doubt, sure, 1e-300) + 0.3 * unproved * boxes.mass / open_mass
+            priority = boxes.gap / max(gap, sure, 1e-300) + 0.3 * unproved * boxes.mass / open_mass
             order = np.argsort(-priority, kind="stable")
             count = 1 + int(np.searchsorted(priority[order].cumsum(), 0.7 * priority.sum()))
             count = min(count, self._room // 2, 128)
@@ -140,10 +140,10 @@ class _Correction:
 
 
 def _corrected(
-    problem: LimitState, boxes: Boxes, certain: float, beyond: float, options: Options, rng: np.random.Generator
+    problem: LimitState, boxes: RegionBoxes, certain: float, beyond: float, options: Options, rng: np.random.Generator
 ) -> tuple[Estimate, int]:
     """The stand-ins' probability, plus a sampled mean of where they and the margin disagree; and the samples drawn."""
-    convolved, doubt = certain + float(boxes.mass @ boxes.failing), float(boxes.doubt.sum())
+    convolved, doubt = certain + float(boxes.mass @ boxes.failing), float(boxes.gap.sum())
     boxes, chances = _with_plain_draws(boxes)
     allowed = options.samples or (_MOST_SAMPLES if problem.budget.cap is None else math.inf)
     correction, pf, error = _Correction(Tally(), Tally()), convolved, math.inf
@@ -160,7 +160,7 @@ def _corrected(
         )
         count, pf = correction.missed.count, min(max(convolved + correction.mean, 0.0), 1.0)
         # The second part stands for disagreement too rare to have been sampled yet.
-        error = math.hypot(Z95 * correction.norm, 10 * doubt) / count + beyond + 1e-9 * pf
+        error = math.hypot(Z95 * correction.norm, 10 * gap) / count + beyond + 1e-9 * pf
         rarer = min(pf, 1 - pf + correction.missed.undefined_total / count)
         goal = options.rtol if count >= _EASY_SAMPLES else min(options.rtol, _EASY_RTOL)
         enough = count >= _FEWEST_SAMPLES and error <= goal * rarer if rarer else count >= _MOST_SAMPLES // 10
@@ -173,9 +173,9 @@ def _corrected(
     return with_undefined(estimate, problem, missed.undefined_count, share, missed.undefined_point), missed.count
 
 
-def _with_plain_draws(boxes: Boxes) -> tuple[Boxes, Floats]:
-    """Each box's chance of a draw: mostly by its doubt, and the rest by its mass, with no tilt."""
-    laws = (1 - _BY_MASS) * boxes.doubt[:, None] / (boxes.doubt.sum() or 1.0) * boxes.mixture
+def _with_plain_draws(boxes: RegionBoxes) -> tuple[RegionBoxes, Floats]:
+    """Each box's chance of a draw: mostly by its gap, and the rest by its mass, with no tilt."""
+    laws = (1 - _BY_MASS) * boxes.gap[:, None] / (boxes.gap.sum() or 1.0) * boxes.mixture
     laws[:, -1] += _BY_MASS * boxes.mass / boxes.mass.sum() + 1e-100
     chances = laws.sum(axis=1)
     return replace(boxes, mixture=laws / chances[:, None]), chances / chances.sum()

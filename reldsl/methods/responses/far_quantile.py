@@ -85,19 +85,19 @@ def far_quantile(tails: Tails, probability: float, sample: Floats, options: Opti
         return found
 
     end = side * whole_range(tails.response)[side > 0]
-    search = _Search(estimate, tail, side * sample, math.inf if math.isnan(end) else end, options.rtol)
+    search = _QuantileSearch(estimate, tail, side * sample, math.inf if math.isnan(end) else end, options.rtol)
     level, doubt = search.run()
     return side * level + 0.0, doubt
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _LevelTrial:
     level: float
     index: float
     doubt: str = ""
 
 
-class _Search:
+class _QuantileSearch:
     """For an upper tail; a lower one is mirrored. The quantile lies from `inner` to `outer`, and not above `end`."""
 
     def __init__(
@@ -109,9 +109,9 @@ class _Search:
         shares = np.array([first, min(10 * first, 0.5)])
         *levels, self._median, quartile = np.quantile(sample, [*(1 - shares), 0.5, 0.75]).tolist()
         self._spread = (quartile - self._median) or float(np.ptp(sample)) or abs(self._median) or 1.0
-        self._from_sample = [_Trial(*pair) for pair in zip(levels, (-special.ndtri(shares)).tolist(), strict=True)]
-        self._trials: list[_Trial] = []
-        self._inner, self._outer = _Trial(-math.inf, -math.inf), _Trial(end, math.inf)
+        self._from_sample = [_LevelTrial(*pair) for pair in zip(levels, (-special.ndtri(shares)).tolist(), strict=True)]
+        self._trials: list[_LevelTrial] = []
+        self._inner, self._outer = _LevelTrial(-math.inf, -math.inf), _LevelTrial(end, math.inf)
         self._is_near = False
 
     def run(self) -> tuple[float, str]:
@@ -126,7 +126,7 @@ class _Search:
             doubt = "" if found.status == "ok" or found.pf == 0 <= found.high < self._tail else found.message
             if math.isnan(found.pf) or (Code.UNDEFINED_MARGIN in found.doubts and found.low < self._tail < found.pf):
                 return math.nan, doubt
-            self._trials.append(trial := _Trial(level, found.beta, doubt))
+            self._trials.append(trial := _LevelTrial(level, found.beta, doubt))
             if self._agrees(found, 1.0):
                 return self._corrected(trial), doubt
             if found.pf > self._tail:
@@ -159,7 +159,7 @@ class _Search:
         error = min(max((found.high - found.low) / 2, self._rtol / 10 * found.pf), found.pf / 4)
         return abs(found.pf - self._tail) <= widths * error
 
-    def _corrected(self, trial: _Trial) -> float:
+    def _corrected(self, trial: _LevelTrial) -> float:
         """A last secant step takes out the small miss that is left."""
         level = self._secant()
         is_small = abs(level - trial.level) <= self._rtol * abs(trial.level - self._median)
@@ -196,7 +196,7 @@ class _Search:
     def _secant(self) -> float:
         """From the trial nearest the target, with the slope to its neighbour. NaN where there is no slope."""
 
-        def miss(trial: _Trial) -> float:
+        def miss(trial: _LevelTrial) -> float:
             return abs(trial.index - self._target)
 
         best = min(reversed(self._trials), key=miss)

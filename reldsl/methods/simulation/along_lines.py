@@ -30,7 +30,7 @@ _FRUGAL_TAIL, _TIGHT_BUDGET = 1e-12, 20_000
 
 
 @dataclass(frozen=True)
-class Lines:
+class SampledLines:
     """Points `origins + t * directions`. Only `t >= firsts` counts, and its probability is multiplied by `weights`."""
 
     origins: Floats
@@ -39,15 +39,15 @@ class Lines:
     weights: Floats
 
 
-class Family(Protocol):
+class LineFamily(Protocol):
     """A set of lines that covers the space once, with the law of the position t on them."""
 
     @property
     def method(self) -> str: ...
 
-    def draw(self, rng: np.random.Generator, count: int) -> Lines: ...
+    def draw(self, rng: np.random.Generator, count: int) -> SampledLines: ...
 
-    def through(self, u: Floats) -> tuple[Lines, Floats]:
+    def through(self, u: Floats) -> tuple[SampledLines, Floats]:
         """The line that holds each point, and the point's position on it."""
 
     def tails(self, t: Floats) -> tuple[Floats, Floats]:
@@ -59,7 +59,7 @@ class Family(Protocol):
 
 @dataclass(frozen=True)
 class _Scan:
-    family: Family
+    family: LineFamily
     guide: Guide
     tail: float
     step: float
@@ -77,7 +77,7 @@ class _Scan:
         if reader.undefined_point is None:
             return Tally.of(scores)
         rows = np.flatnonzero(reader.undefined)
-        again = Lines(lines.origins[rows], lines.directions[rows], lines.firsts[rows], lines.weights[rows])
+        again = SampledLines(lines.origins[rows], lines.directions[rows], lines.firsts[rows], lines.weights[rows])
         if_safe = self.scores(again, _Reader(problem, self.guide, again, np.inf).stretches(nodes[rows]))
         return Tally.of(scores, np.maximum(scores[rows] - if_safe, 0), reader.undefined_point)
 
@@ -87,7 +87,7 @@ class _Scan:
         inner = (np.arange(self.cells) + rng.random((count, 1))) / self.cells
         return np.asarray(low + (high - low) * np.column_stack([np.zeros(count), inner, np.ones(count)]))
 
-    def scores(self, lines: Lines, found: Stretches) -> Floats:
+    def scores(self, lines: SampledLines, found: Stretches) -> Floats:
         firsts = lines.firsts[found.rows]
         below_start, above_start = self.family.tails(np.maximum(found.starts, firsts))
         below_end, above_end = self.family.tails(np.maximum(found.ends, firsts))
@@ -95,7 +95,7 @@ class _Scan:
         return np.asarray(lines.weights * np.bincount(found.rows, np.maximum(masses, 0), len(lines.weights)))
 
     def through_failures(self, problem: LimitState, pilot: FailureSample, rng: np.random.Generator) -> Floats:
-        """The score of the line through each witness; 0 where the scan misses the witness itself."""
+        """The score of the line through each pilot failure; 0 where the scan misses that failure itself."""
         lines, t = self.family.through(pilot.u)
         found = _Reader(problem, self.guide, lines, -np.inf).stretches(self.nodes(rng, len(t)))
         slack = _root_tolerance(problem)
@@ -110,7 +110,7 @@ def _root_tolerance(problem: LimitState) -> float:
 class _Reader:
     """Evaluates the margin on lines, reading NaN as `stand_in` and noting where it was."""
 
-    def __init__(self, problem: LimitState, guide: Guide, lines: Lines, stand_in: float) -> None:
+    def __init__(self, problem: LimitState, guide: Guide, lines: SampledLines, stand_in: float) -> None:
         self._problem, self._guide, self._lines, self._stand_in = problem, guide, lines, stand_in
         self.undefined = np.zeros(len(lines.weights), dtype=bool)
         self.undefined_point: Floats | None = None
@@ -142,7 +142,7 @@ class _LineSampler(Sampler):
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _ScanTrial:
     """A scan as tried on the pilot failures: their lines' scores, its relative error, and its calls for one line."""
 
     scan: _Scan
@@ -153,7 +153,7 @@ class _Trial:
 
 def integrate(
     problem: LimitState,
-    family: Family,
+    family: LineFamily,
     survey: DesignPointSurvey,
     pilot: FailureSample,
     options: Options,
@@ -182,8 +182,13 @@ def integrate(
 
 
 def _fit_scan(
-    problem: LimitState, family: Family, guide: Guide, pilot: FailureSample, tolerance: float, rng: np.random.Generator
-) -> _Trial | None:
+    problem: LimitState,
+    family: LineFamily,
+    guide: Guide,
+    pilot: FailureSample,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> _ScanTrial | None:
     """The coarsest scan that finds the pilot failures and agrees on their lines with one twice as fine."""
     if not pilot.pf:
         return None
@@ -202,7 +207,7 @@ def _fit_scan(
                     break
             missed = float(shares @ (scores == 0))
             error = max(missed, trial.error / 2 if trial else 0.0)
-            trial = _Trial(scan, scores, error, max((budget.spent - before) / len(scores), scan.cells + 2))
+            trial = _ScanTrial(scan, scores, error, max((budget.spent - before) / len(scores), scan.cells + 2))
             if problem.expensive and not missed:
                 break
             scan = replace(scan, step=scan.step / 2)
@@ -216,7 +221,7 @@ def _lines_to_see(scores: Floats, pilot: FailureSample, share: float) -> int:
     return math.ceil(3 * float(scores[order[edge]]) / (share * pilot.pf))
 
 
-def _checked(estimate: Estimate, tally: Tally, trial: _Trial, pilot: FailureSample, tolerance: float) -> Estimate:
+def _checked(estimate: Estimate, tally: Tally, trial: _ScanTrial, pilot: FailureSample, tolerance: float) -> Estimate:
     if trial.error > tolerance / 2:
         missed = trial.error * max(pilot.pf, estimate.pf)
         estimate = _widened(estimate, missed, missed).doubting(
@@ -236,9 +241,14 @@ def _widened(estimate: Estimate, down: float, up: float) -> Estimate:
 
 
 def _unchecked(
-    problem: LimitState, family: Family, guide: Guide, pilot: FailureSample, options: Options, rng: np.random.Generator
+    problem: LimitState,
+    family: LineFamily,
+    guide: Guide,
+    pilot: FailureSample,
+    options: Options,
+    rng: np.random.Generator,
 ) -> Estimate:
-    """Where there is no witness, or no call to spare for one."""
+    """Where there is no pilot failure, or no call to spare for one."""
     frugal = problem.expensive or problem.budget.remaining < _TIGHT_BUDGET
     tail = max(pilot.pf / 1e4, _FRUGAL_TAIL if frugal else _BLIND_TAIL)
     scan = _Scan(family, guide, tail, _SOLVER_STEP if frugal else _BLIND_STEP)

@@ -12,7 +12,7 @@ from reldsl.arrays import Floats
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.simulation.along_lines import Lines, integrate
+from reldsl.methods.simulation.along_lines import SampledLines, integrate
 from reldsl.methods.simulation.pilot import pilot_failures, tolerance_of
 from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.methods.survival import on_the_rarer_side
@@ -33,12 +33,12 @@ class _Rays:
     dimension: int
     method: str = "directional"
 
-    def draw(self, rng: np.random.Generator, count: int) -> Lines:
+    def draw(self, rng: np.random.Generator, count: int) -> SampledLines:
         return self.through(rng.standard_normal((count, self.dimension)))[0]
 
-    def through(self, u: Floats) -> tuple[Lines, Floats]:
+    def through(self, u: Floats) -> tuple[SampledLines, Floats]:
         radii = np.linalg.norm(u, axis=1)
-        return Lines(np.zeros((len(u), 1)), u / radii[:, None], np.zeros(len(u)), np.ones(len(u))), radii
+        return SampledLines(np.zeros((len(u), 1)), u / radii[:, None], np.zeros(len(u)), np.ones(len(u))), radii
 
     def tails(self, t: Floats) -> tuple[Floats, Floats]:
         return special.gammainc(self.dimension / 2, t**2 / 2), special.gammaincc(self.dimension / 2, t**2 / 2)

@@ -12,7 +12,7 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.sampling.failure_sample import FailureSample
-from reldsl.methods.simulation.along_lines import Lines, integrate
+from reldsl.methods.simulation.along_lines import SampledLines, integrate
 from reldsl.methods.simulation.pilot import pilot_failures, tolerance_of
 from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.methods.survival import on_the_rarer_side
@@ -26,11 +26,11 @@ def line(problem: LimitState, options: Options, rng: np.random.Generator) -> Est
     """`samples` is the number of lines."""
     survey = DesignPointSurvey.of(problem, rng)
     pilot = pilot_failures(problem, survey, tolerance_of(options), rng)
-    return integrate(problem, _bundles(survey, pilot, problem.dimension), survey, pilot, options, rng)
+    return integrate(problem, _parallel_lines(survey, pilot, problem.dimension), survey, pilot, options, rng)
 
 
 @dataclass(frozen=True)
-class _Bundles:
+class _ParallelLines:
     """Lines along each of `alphas` (K, n), drawn in the proportions `shares`.
 
     A point belongs to the direction whose plane `alpha @ u = beta` it lies farthest beyond, so none counts twice.
@@ -44,14 +44,14 @@ class _Bundles:
     def owners(self, u: Floats) -> Ints:
         return np.asarray((u @ self.alphas.T - self.betas).argmax(axis=1))
 
-    def draw(self, rng: np.random.Generator, count: int) -> Lines:
+    def draw(self, rng: np.random.Generator, count: int) -> SampledLines:
         u = rng.standard_normal((count, self.alphas.shape[1]))
         return self._lines(u, rng.choice(len(self.shares), count, p=self.shares))[0]
 
-    def through(self, u: Floats) -> tuple[Lines, Floats]:
+    def through(self, u: Floats) -> tuple[SampledLines, Floats]:
         return self._lines(u, self.owners(u))
 
-    def _lines(self, u: Floats, owners: Ints) -> tuple[Lines, Floats]:
+    def _lines(self, u: Floats, owners: Ints) -> tuple[SampledLines, Floats]:
         directions = self.alphas[owners]
         t = np.einsum("ij,ij->i", u, directions)
         origins = u - t[:, None] * directions
@@ -59,7 +59,7 @@ class _Bundles:
         lead = origins @ self.alphas.T - self.betas + self.betas[owners, None]
         overtakes = lead / np.maximum(1 - (self.alphas @ self.alphas.T)[owners], 1e-12)
         overtakes[np.arange(len(u)), owners] = -np.inf
-        return Lines(origins, directions, overtakes.max(axis=1), 1 / self.shares[owners]), t
+        return SampledLines(origins, directions, overtakes.max(axis=1), 1 / self.shares[owners]), t
 
     def tails(self, t: Floats) -> tuple[Floats, Floats]:
         return special.ndtr(t), special.ndtr(-t)
@@ -69,14 +69,14 @@ class _Bundles:
         return -end, end
 
 
-def _bundles(survey: DesignPointSurvey, pilot: FailureSample, dimension: int) -> _Bundles:
+def _parallel_lines(survey: DesignPointSurvey, pilot: FailureSample, dimension: int) -> _ParallelLines:
     if not survey.ahead:
         direction = survey.points[0].alpha if survey.points else _main_direction(pilot, dimension)
-        return _Bundles(direction[None] / np.linalg.norm(direction), np.zeros(1), np.ones(1))
+        return _ParallelLines(direction[None] / np.linalg.norm(direction), np.zeros(1), np.ones(1))
     alphas, betas = np.array([point.alpha for point in survey.ahead]), np.array([point.beta for point in survey.ahead])
     first_order = special.softmax(special.log_ndtr(-betas))
     kept = ~np.tril(alphas @ alphas.T > _SAME_DIRECTION, -1).any(axis=1) & (first_order > _NEGLIGIBLE * first_order[0])
-    bundles = _Bundles(alphas[kept], betas[kept], first_order[kept] / first_order[kept].sum())
+    bundles = _ParallelLines(alphas[kept], betas[kept], first_order[kept] / first_order[kept].sum())
     # First-order probabilities can be far off, so the pilot failures have a say and every direction gets some lines.
     seen = np.bincount(bundles.owners(pilot.u), pilot.weights / (pilot.pf or 1), kept.sum())
     shares = bundles.shares + seen + 0.1 / kept.sum()
