@@ -143,7 +143,7 @@ def _corrected(
     problem: LimitState, boxes: RegionBoxes, certain: float, beyond: float, options: Options, rng: np.random.Generator
 ) -> tuple[Estimate, int]:
     """The stand-ins' probability, plus a sampled mean of where they and the margin disagree; and the samples drawn."""
-    convolved, doubt = certain + float(boxes.mass @ boxes.failing), float(boxes.gap.sum())
+    convolved, gap = certain + float(boxes.mass @ boxes.failing), float(boxes.gap.sum())
     boxes, chances = _with_plain_draws(boxes)
     allowed = options.samples or (_MOST_SAMPLES if problem.budget.cap is None else math.inf)
     correction, pf, error = _Correction(Tally(), Tally()), convolved, math.inf
