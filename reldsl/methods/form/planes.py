@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.execution.budget import Budget
 from reldsl.methods.event import (
     CERTAIN,
     IMPOSSIBLE,
@@ -27,9 +26,7 @@ from reldsl.methods.form.common_factor import (
     few_factor_probability,
 )
 from reldsl.methods.form.rising_lines import along_rising_lines
-from reldsl.methods.functions import FunctionLimitState
-from reldsl.methods.options import Options
-from reldsl.methods.simulation.subset import subset
+from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.probability.multinormal import (
     disjoint_probability,
     intersection_probability,
@@ -47,8 +44,10 @@ _MOST_CUT_SETS = 2000
 _CUT_SET_POINTS = 60_000
 _CUT_SET_BLOCK = 4096
 _PILOT_POINTS = 32
-_SUBSET_VALUES = 100_000_000
-_SUBSET_CALLS = 2_000_000
+_SUBSET_ERROR, _SUBSET_POINTS, _SUBSET_VALUES = 0.03, 2_000_000, 100_000_000
+"""Subset simulation ends at this error, or at these points or points times planes, which take a few seconds."""
+_SUBSET_LEVELS, _FEWEST_IN_A_LEVEL = 100, 500
+"""The points are shared among this many levels in all. Smaller levels would bias each run."""
 _GOOD_ERROR = 0.003  # well within the default rtol, so that the other side is not worth integrating
 _MOST_DIGITS_LOST = 1 - 1e-9  # above this, rounding spoils the complement of a probability
 
@@ -204,13 +203,14 @@ def _draw(region: Polyhedron, count: int, rng: np.random.Generator) -> tuple[Flo
 
 
 def _by_subset_simulation(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
-    def gradient(u: Floats, _: Ints) -> Floats:
-        margins = betas - u @ alphas.T
-        return np.asarray(-alphas[np.abs(margins - combine(event, margins)[:, None]).argmin(axis=1)])
-
-    budget = Budget(cap=min(_SUBSET_CALLS, _SUBSET_VALUES // max(alphas.shape)))
-    problem = FunctionLimitState(
-        lambda u: combine(event, betas - u @ alphas.T), alphas.shape[1], gradient=gradient, budget=budget
-    )
-    found = subset(problem, Options(rtol=0.03), rng)
-    return found.pf, found.high / found.pf - 1 if found.pf else math.inf
+    """The mean of independent runs, added until it is accurate or the points are spent."""
+    points = min(_SUBSET_POINTS, _SUBSET_VALUES // max(alphas.shape))
+    count, pfs, spread, error = max(points // _SUBSET_LEVELS, _FEWEST_IN_A_LEVEL), [], 0.0, math.inf
+    while points > 0 and error > _SUBSET_ERROR:
+        run = run_levels(lambda u: combine(event, betas - u @ alphas.T), alphas.shape[1], rng, count)
+        if not run.reached:
+            return 0.0, math.inf
+        pfs.append(run.pf)
+        spread, points = math.hypot(spread, run.pf * run.relative_error), points - count * (len(run.levels) + 1)
+        error = math.expm1(Z95 * spread / sum(pfs))
+    return float(np.mean(pfs)), error
