@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ import numpy as np
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.compile.load_strength import find_load_cut
 from reldsl.compile.own_variables import OwnVariables
+from reldsl.compile.reduction import reductions
 from reldsl.compile.space import U
 from reldsl.compile.targets import everywhere
 from reldsl.execution.budget import Budget
@@ -22,7 +24,7 @@ from reldsl.graph.term_ranges import TermRanges
 from reldsl.graph.zeros import Zeros, could_be_indeterminate
 from reldsl.methods.event import combine
 from reldsl.methods.limit_state import LimitState, Variables
-from reldsl.methods.structure import LoadStrength, Quadratic, Ranges, Separable, Structure
+from reldsl.methods.structure import LoadStrength, Quadratic, Ranges, Reduced, Separable, Structure
 
 if TYPE_CHECKING:
     from reldsl.compile.limit_state import CompiledLimitState
@@ -80,6 +82,9 @@ class CompiledStructure(_OfLimitState, Structure):
 
         others = np.delete(np.arange(self.dimension), cut.column)
         return LoadStrength(others, load, partial(cut.probability, problem.inputs()))
+
+    def reductions(self, most: int, rtol: float) -> Iterator[Reduced]:
+        return iter(()) if self._compiled.solvers else reductions(self._problem, most, rtol)
 
     def incidence(self) -> Bools | None:
         return self._compiled.incidence

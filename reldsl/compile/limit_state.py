@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.compile.compiled import DIRECTION, SEED, Compiled
+from reldsl.compile.compiled import DIRECTION, SEED, Compiled, Graph
 from reldsl.compile.interfaces import CompiledRanges, CompiledStructure, CompiledVariables
 from reldsl.compile.ports import Port
 from reldsl.compile.space import PARAMETERS, U
 from reldsl.compile.targets import everywhere
 from reldsl.execution.budget import Budget
 from reldsl.execution.solver import Solver
+from reldsl.graph import Node
 from reldsl.graph.program import BLOCK_VALUES, Program
-from reldsl.methods.event import combine
+from reldsl.methods.event import Event, combine
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.solvers import Response, Solvers
 
@@ -58,6 +60,14 @@ class CompiledLimitState(LimitState):
         changed = super().with_budget(budget)
         changed._connect()
         return changed
+
+    def of_formulas(self, margins: Node, u: Node, event: Event) -> Self:
+        """A limit state with other margins over the variables `u`, at the same parameters and on the same budget."""
+        other, names = copy.copy(self), tuple(f"value {row + 1}" for row in range(margins.rows))
+        graph = Graph(margins, margins, u, self.compiled.graph.parameters)
+        other.compiled = replace(self.compiled, graph=graph, events=(event,), limit_event=event, mode_names=names)
+        other.dimension, other.event, other.mode_names, other.searched = u.rows, event, names, None
+        return other
 
     @property
     def structure(self) -> CompiledStructure:

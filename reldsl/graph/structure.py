@@ -9,7 +9,7 @@ from functools import reduce as fold
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
-from reldsl.graph import Node, constant, source
+from reldsl.graph import Node, constant, reshape, source
 from reldsl.graph.operation import NOT_POLYNOMIAL
 from reldsl.graph.ops.rearranging import Rearrangement
 from reldsl.graph.program import Inputs, Program, all_values, evaluated
@@ -46,11 +46,16 @@ def _owner(node: Node, owners: Sequence[Ints]) -> Ints:
     if isinstance(node.op, Rearrangement):
         return node.op.moved(node, owners)
     # A sum of terms stays one only through a step that is linear in all that varies.
-    is_linear = node.op.degree(node, [(owner != FIXED).astype(int) for owner in owners]) <= 1
+    is_linear = is_linear_step(node, owners)
     if not node.op.is_elementwise:
         return np.where(is_linear & (node.op.joined(node, owners, np.minimum) != ENTANGLED), SUM_OF_TERMS, ENTANGLED)
     owner = fold(_both, owners)
     return np.where((owner == SUM_OF_TERMS) & ~is_linear, ENTANGLED, owner)
+
+
+def is_linear_step(node: Node, owners: Sequence[Ints]) -> Bools:
+    """For each element, whether the node is linear in all the elements of its arguments that vary."""
+    return node.op.degree(node, [(owner != FIXED).astype(int) for owner in owners]) <= 1
 
 
 def _both(a: Ints, b: Ints) -> Ints:
@@ -83,9 +88,9 @@ class SeparableTerms:
                 self.parts.append(node)
                 self.sums.append((single, owner[single], weight[single, None]))
             if (passed := np.where(owner == SUM_OF_TERMS, weight, 0.0)).any():
-                offset, shares = _linear_step(node, passed, shape, values)
-                self.constant += offset
-                weights |= {arg: weights.get(arg, 0) + share for arg, share in shares.items()}
+                offsets, shares = linear_step(node, passed[:, None], shape, values)
+                self.constant += float(passed[passed != 0] @ offsets[passed != 0])
+                weights |= {arg: weights.get(arg, 0) + share[:, 0] for arg, share in shares.items()}
         self._program = Program(self.parts)
 
     def __call__(self, t: Floats) -> Floats:
@@ -100,20 +105,25 @@ class SeparableTerms:
         return terms
 
 
-def _linear_step(
-    node: Node, weight: Floats, dependence: dict[Node, Dependence], values: dict[Node, Floats]
-) -> tuple[float, dict[Node, Floats]]:
-    """`weight @ node` as a constant and a weight for each varying element of the arguments, where that is linear."""
+def linear_step(
+    node: Node, weights: Floats, dependence: dict[Node, Dependence], values: dict[Node, Floats]
+) -> tuple[Floats, dict[Node, Floats]]:
+    """Where a node is linear: its elements with all that varies at zero, and its `weights` handed to the arguments.
+
+    Weights have a row for each element, and a column for each weighted sum.
+    """
     varying = [dependence[arg].owner != FIXED for arg in node.args]
     args = (
         np.where(own, 0.0, values[arg][:, 0]).reshape(arg.shape) for arg, own in zip(node.args, varying, strict=True)
     )
     at_zero, shares = Node(node.op, tuple(map(constant, args)), node.shape, node.data), dict[Node, Floats]()
+    adjoint = reshape(source("weights", node.size), node.shape)
     for place, arg in enumerate(node.args):
         if varying[place].any():
-            slope = node.op.pullback(at_zero, place, constant(weight.reshape(node.shape))) or constant(np.nan)
-            shares[arg] = shares.get(arg, 0) + np.where(varying[place], evaluated(slope, {}), 0.0)
-    return float(weight[weight != 0] @ evaluated(at_zero, {})[weight != 0]), shares
+            slopes = Program([node.op.pullback(at_zero, place, adjoint) or constant(np.nan)]).run({"weights": weights})
+            share = np.broadcast_to(slopes[0], (arg.rows, weights.shape[1]))
+            shares[arg] = shares.get(arg, 0) + np.where(varying[place][:, None], share, 0.0)
+    return evaluated(at_zero, {}), shares
 
 
 def as_only_random(output: Node, wrt: Node) -> tuple[Node, Node]:

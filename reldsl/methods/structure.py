@@ -5,7 +5,7 @@ The classes here know nothing, which is right for a black box. None of their met
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -63,6 +63,20 @@ class LoadStrength:
     probability: Callable[[Floats], Floats]
 
 
+@dataclass(frozen=True)
+class Reduced:
+    """A limit state over fewer variables whose margin has the same distribution.
+
+    `original` maps its points (N, k) to likely points (N, n) with the same margin, or nearly. Where it rests on
+    tabulated distributions, pf is off by at most `outside` plus `error` times pf.
+    """
+
+    problem: LimitState
+    original: Callable[[Floats], Floats] = np.asarray
+    outside: float = 0.0
+    error: float = 0.0
+
+
 class Structure:
     """The algebraic form of the modes, as functions of u. None and False mean "not known"."""
 
@@ -85,6 +99,10 @@ class Structure:
     def load_and_strength(self) -> LoadStrength | None:
         """Where one independent strength, or a failure probability, meets all other variables through one load."""
         return None
+
+    def reductions(self, most: int, rtol: float) -> Iterator[Reduced]:
+        """The limit state in at most `most` variables: first by exact steps alone, then in fewer by convolution."""
+        return iter(())
 
     def incidence(self) -> Bools | None:
         """(m, n) False where a mode surely does not read a variable."""

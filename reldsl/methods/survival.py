@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import wraps
 from typing import Concatenate, ParamSpec, Self
@@ -18,7 +18,7 @@ from reldsl.methods.findings import Code, Finding
 from reldsl.methods.limit_state import LimitState, Searched, Variables
 from reldsl.methods.options import Options
 from reldsl.methods.solvers import Solvers
-from reldsl.methods.structure import Quadratic, Ranges, Separable, Structure
+from reldsl.methods.structure import Quadratic, Ranges, Reduced, Separable, Structure
 
 _TIE = 1e-300
 """A margin of exactly zero fails, so its negative must not. This changes no other value."""
@@ -110,6 +110,10 @@ class _NegatedStructure(Structure):
             return -high, -low, turn
 
         return Separable(_TIE - own.constant, lambda t: -own.terms(t), enclosure, not own.ties_are_safe)
+
+    def reductions(self, most: int, rtol: float) -> Iterator[Reduced]:
+        for own in self._inner.reductions(most, rtol):
+            yield replace(own, problem=Survival(own.problem, self._defined_only))
 
     def incidence(self) -> Bools | None:
         return self._inner.incidence()
