@@ -1,4 +1,12 @@
-"""The simple and the Ditlevsen bounds of a system, from the true probabilities of its members and their pairs."""
+"""The simple and the Ditlevsen bounds of a system, from the true probabilities of its members and their pairs.
+
+    series:    max p_i <= pf <= sum p_i
+    parallel:  1 - sum (1 - p_i) <= pf <= min p_i
+    Ditlevsen, for a series with p descending:
+        p_1 + sum_(i>1) max(0, p_i - sum_(j<i) p_ij) <= pf <= sum p_i - sum_(i>1) max_(j<i) p_ij
+
+Cornell 1967; Bennett and Ang 1983; Ditlevsen 1979. `inequalities` has these and their like for k of m.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +29,7 @@ from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.simulation.survey import rationed
 
 _CHECK_POINTS = 2000
+"""In each level of the subset run that checks the upper bound. With fewer, only a gross miss would show."""
 
 
 def bounds(
@@ -30,15 +39,16 @@ def bounds(
     *,
     kind: Literal["ditlevsen", "simple"] = "ditlevsen",
 ) -> Estimate:
-    """`pf` is the upper bound. A member that is itself a system counts as one, with its whole probability."""
+    """Bounds pf by the pair `kind`, and gives both pairs as extras. The estimate's `pf` is the upper bound.
+
+    A member that is itself a system counts as one, with its whole probability.
+    """
     gate = Gate(1, (problem.event,)) if isinstance(problem.event, int) else problem.event
     if not (gate.members and problem.dimension):
         margin = problem.margin(np.zeros((1, problem.dimension)))[0]
-        return (
-            Estimate.failure("bounds", "the margin is undefined")
-            if np.isnan(margin)
-            else _estimate([float(margin <= 0)] * 4, kind)
-        )
+        if np.isnan(margin):
+            return Estimate.failure("bounds", "the margin is undefined")
+        return _estimate([float(margin <= 0)] * 4, kind)
     low, high = exact_joint(problem, gate, options.rtol)
     unknown = np.isnan(low + high)
     low, high = np.where(unknown, 0.0, low), np.where(unknown, 0.0, high)
@@ -90,13 +100,8 @@ def _estimate(values: Sequence[float], kind: str) -> Estimate:
     simple_low = min(simple_low, pair_high)
     pair_low = min(max(pair_low, simple_low), pair_high)
     low, high = (simple_low, simple_high) if kind == "simple" else (pair_low, pair_high)
-    extras = {
-        "simple_low": simple_low,
-        "simple_high": simple_high,
-        "ditlevsen_low": pair_low,
-        "ditlevsen_high": pair_high,
-    }
-    return Estimate("bounds", high, low, high, extras=extras)
+    simple = {"simple_low": simple_low, "simple_high": simple_high}
+    return Estimate("bounds", high, low, high, extras=simple | {"ditlevsen_low": pair_low, "ditlevsen_high": pair_high})
 
 
 def _least_probability(problem: LimitState, rng: np.random.Generator) -> float:

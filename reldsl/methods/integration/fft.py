@@ -1,4 +1,7 @@
-"""Method `fft`: one convolution where the margin is separable, and region by region where it is not."""
+"""Method `fft`: one convolution where the margin is separable, and region by region where it is not.
+
+`separable` and `regions` give the equations and sources of the two.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +20,7 @@ from reldsl.methods.survival import Survival, in_terms_of_failure
 
 
 def fft(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
+    """Estimates pf by the first route that applies: a proof, a convolution for each mode, or regions."""
     if problem.expensive:
         raise NotApplicable("fft needs a formula, and this target calls a solver; use method mpa_fft or kriging")
     if (proved := settled(problem, "fft")) is not None:

@@ -15,6 +15,7 @@ Interval = tuple[float, float, float]
 
 
 def has_independent_members(problem: LimitState) -> bool:
+    """Whether it is proved that, in every gate of the event, no two members read the same variable."""
     if isinstance(problem.event, int):
         return True
     return (incidence := problem.structure.incidence()) is not None and _is_independent(problem.event, incidence)

@@ -22,6 +22,7 @@ class LinearBound:
     constant: float = 0.0
 
     def at(self, joint: Floats) -> float:
+        """The bound's value for these single and pairwise probabilities."""
         return self.constant + float((self.weights * joint).sum())
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,17 +20,19 @@ from reldsl.methods.integration.quadratic import exact_quadratic
 from reldsl.methods.integration.separable import convolve_member
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.sampling.mixture import Components, Mixture, around_design_points, defensive
+from reldsl.methods.sampling.mixture import Mixture, Part, around_design_points, defensive, for_products
 from reldsl.methods.sampling.tally import Tally, block_size
-from reldsl.methods.simulation.engine import Sampler, sample_with_tally
+from reldsl.methods.simulation.engine import FEWEST_HITS, Sampler, sample_with_tally
 from reldsl.methods.simulation.survey import rationed
 from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_tail
 from reldsl.probability.multinormal import correlations
 
 _MOST_CONVOLVED = 20
+"""With more members, one sample for all of them costs less than a convolution for each."""
 _PAIRED_MEMBERS = 6
+"""Members whose pairs get design points of their own. The searches grow as the square of this."""
 _MOST_CALLS = 5e6
-_FEWEST_HITS = 10
+"""Where a run of unstated size gives up. It is below the engine's, since each sample is scored for eight sums."""
 _SURE = 3.3
 """Standard errors: a bound errs on its wrong side once in 2,000 runs."""
 _UNSEEN_HITS = 7.6
@@ -69,25 +71,8 @@ def exact_joint(problem: LimitState, gate: Gate, rtol: float) -> tuple[Floats, F
 
 
 @dataclass(frozen=True)
-class _Tallies(Tally):
-    """The event's tally, which steers the sampling, with those of other sums over the same points."""
-
-    sums: tuple[Tally, ...] = ()
-
-    @classmethod
-    def beside(cls, event: Tally, sums: Sequence[Tally]) -> _Tallies:
-        return cls(**{field.name: getattr(event, field.name) for field in fields(Tally)}, sums=tuple(sums))
-
-    def __add__(self, other: Tally) -> Tally:
-        sums = [a + b for a, b in zip(self.sums, other.sums, strict=True)] if isinstance(other, _Tallies) else self.sums
-        return self.beside(Tally.__add__(self, other), sums)
-
-    __radd__ = __add__
-
-
-@dataclass(frozen=True)
 class MemberSampler:
-    """Importance sampling about the design points of a gate, of its members and of their telling pairs.
+    """Importance sampling about the design points of a gate, of its members and of the pairs that matter most.
 
     `unlocated` are the members that have no design point, other than those made of planes, which then cannot fail.
     """
@@ -98,6 +83,7 @@ class MemberSampler:
 
     @classmethod
     def of(cls, problem: LimitState, gate: Gate, rng: np.random.Generator) -> MemberSampler:
+        """Searches for the design points, and builds the mixture about them."""
         of_members: list[list[DesignPoint]] = [[] for _ in gate.members]
         groups: list[list[DesignPoint]] = []
         with rationed(problem.budget, 0.4):
@@ -109,16 +95,14 @@ class MemberSampler:
             if gate.k > 1 and len(gate.members) > 2 and not problem.expensive:
                 betas = np.array([points[0].beta if points else 0.0 for points in of_members])
                 telling = np.argsort(-betas if gate.is_parallel else betas, kind="stable")[:_PAIRED_MEMBERS]
-                pairs = [
-                    search(parallel(gate.members[row] for row in two)) for two in itertools.combinations(telling, 2)
-                ]
+                pairs = [search(parallel(two)) for two in itertools.combinations([gate.members[i] for i in telling], 2)]
                 rarest = max(pairs, key=lambda points: points[0].beta if points else 0.0)
                 groups.append(rarest if gate.is_parallel else list(itertools.chain(*pairs)))
         few_in_parallel = gate.is_parallel and len(of_members) <= _PAIRED_MEMBERS
         groups += of_members if few_in_parallel else [list(itertools.chain(*of_members))]
 
         ahead = [beyond for points in groups if (beyond := [point for point in points if point.beta > 0])]
-        parts: list[tuple[Components, Floats | float]] = []
+        parts: list[Part] = []
         for rank, points in enumerate(ahead):
             parts += around_design_points(points).parts(max(len(ahead) - 1, 1) if rank == 0 else 1)
         lacking = any(not points or points[0].beta <= 0 for points in of_members)
@@ -143,12 +127,10 @@ class MemberSampler:
         self, problem: LimitState, weights: Sequence[Floats], options: Options, rng: np.random.Generator
     ) -> tuple[Estimate, list[tuple[float, float]]]:
         """The gate's own estimate, and near-certain limits of `sum(w * joint)` for each w (m, m) of `weights`."""
-        sampler = Sampler(
-            "bounds", partial(self._score, tuple(map(_compact, weights))), fewest=4000, most_calls=_MOST_CALLS
-        )
+        block = partial(self._score, tuple(map(for_products, weights)))
+        sampler = Sampler("bounds", block, fewest=4000, most_calls=_MOST_CALLS)
         estimate, tally = sample_with_tally(problem, sampler, options, rng)
-        sums = tally.sums if isinstance(tally, _Tallies) else (Tally(),) * (2 * len(weights))
-        limits = []
+        sums, limits = tally.others or (Tally(),) * (2 * len(weights)), []
         for w, gains, losses in zip(weights, sums[::2], sums[1::2], strict=True):
             gained, lost = _limits(gains, tally, w.max()), _limits(losses, tally, -w.min())
             limits.append((gained[0] - lost[1], gained[1] - lost[0]))
@@ -164,30 +146,24 @@ class MemberSampler:
         return u.T, self.mixture.importance(u), np.column_stack(columns)
 
     def _score(self, sums: tuple[Any, ...], problem: LimitState, rng: np.random.Generator, count: int) -> Tally:
+        """The gate's tally, which steers the sampling, with the positive and the negative part of each of the sums."""
         u, weights, margins = self._draw(problem, rng, count)
         failed = ~(margins > 0)
         scores = weights * (failed.sum(axis=1) >= self.gate.k)
         undefined = scores * ((margins <= 0).sum(axis=1) < self.gate.k)
-        event = Tally.of(scores, undefined, u[undefined.argmax()]) if undefined.any() else Tally.of(scores)
         columns = failed.T.astype(float, order="C")
         signed = (weights * np.einsum("ij,ij->j", w @ columns, columns) for w in sums)
-        return _Tallies.beside(event, [Tally.of(np.maximum(side * part, 0)) for part in signed for side in (1, -1)])
-
-
-def _compact(weights: Floats) -> Any:
-    """Most bounds use few of the pairs."""
-    from scipy import sparse
-
-    return sparse.csr_array(weights) if 20 * np.count_nonzero(weights) < weights.size else weights
+        others = tuple(Tally.of(np.maximum(side * part, 0)) for part in signed for side in (1, -1))
+        return replace(Tally.at(u, scores, undefined), others=others)
 
 
 def _limits(tally: Tally, event: Tally, largest_weight: float) -> tuple[float, float]:
     """A sum with too few hits of its own is judged by what a hit of the whole event is worth."""
     if largest_weight <= 0:
         return 0.0, 0.0
-    if tally.effective_hits >= _FEWEST_HITS:
+    if tally.effective_hits >= FEWEST_HITS:
         factor = math.exp(_SURE * tally.relative_error)
         return tally.mean / factor, tally.mean * factor
-    if event.effective_hits < _FEWEST_HITS:
+    if event.effective_hits < FEWEST_HITS:
         return 0.0, math.inf
     return 0.0, (1 + _SURE) * tally.mean + _UNSEEN_HITS * largest_weight * event.mean / event.effective_hits

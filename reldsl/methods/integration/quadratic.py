@@ -1,4 +1,11 @@
-"""The probability of a margin that is quadratic in standard normal space, with no design point."""
+"""The probability of a margin that is quadratic in standard normal space, with no design point.
+
+    g = c + sum_j (b_j z_j + l_j z_j^2)  along the principal axes
+    ln E[exp(t g)] = c t + sum_j [ b_j^2 t^2 / (2 D_j) - ln(D_j) / 2 ],    D_j = 1 - 2 l_j t
+
+The exact formula inverts this along a path through the saddle point (Imhof 1961; Rice 1980; the path is this
+project's). The closed form is that of Mansour and Olsson 2014, after Konishi, Niki and Gupta 1988.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +19,16 @@ from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import modes_of
 from reldsl.methods.integration.independent import Interval, has_independent_members, independent_probability
+from reldsl.methods.integration.separable import TIE_MARGIN
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
 from reldsl.methods.structure import Quadratic
 from reldsl.methods.survival import Survival
+from reldsl.probability.normal import LARGEST_BETA
 from reldsl.probability.quadratic_closed_form import TRUSTED_CORRECTION, mansour_olsson
 from reldsl.probability.quadratic_form import diagonalise, quadratic_index, quadratic_probability
 
 _USE_EXACT = 'use formula="exact"'
-_FARTHEST = 75.0  # twice the distance beyond which a probability is below 1e-300
-_TIE = 1e-290  # a margin this small is a zero, marked as safe
 
 
 def exact_quadratic(problem: LimitState, mode: int, form: Quadratic) -> Interval:
@@ -37,10 +44,11 @@ def _is_contradicted(problem: LimitState, mode: int, form: Quadratic, fails: boo
     linear, squares, axes = form.principal
     if problem.expensive or not squares.any():
         return False
-    vertex = np.divide(-linear, 2 * squares, out=np.zeros(len(linear)), where=np.abs(linear) < _FARTHEST * abs(squares))
+    is_near = np.abs(linear) < 2 * LARGEST_BETA * np.abs(squares)
+    vertex = np.divide(-linear, 2 * squares, out=np.zeros(len(linear)), where=is_near)
     u = vertex if axes is None else axes @ vertex
     margin = problem.with_budget(Budget()).mode_values(u[None], np.array([mode]))[0]
-    return bool(abs(margin) > _TIE and (margin > 0) == fails and u @ u < (_FARTHEST / 2) ** 2)
+    return bool(abs(margin) > TIE_MARGIN and (margin > 0) == fails and u @ u < LARGEST_BETA**2)
 
 
 def quadratic(
@@ -50,6 +58,7 @@ def quadratic(
     *,
     formula: Literal["exact", "mansour_olsson"] = "exact",
 ) -> Estimate:
+    """pf of a quadratic margin, or of a system of independent ones, by `formula`. It refuses any other."""
     forms = {mode: _form_of(problem, mode) for mode in modes_of(problem.event)}
     if not has_independent_members(problem):
         raise NotApplicable(

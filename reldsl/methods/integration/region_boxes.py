@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
+from reldsl.methods.sampling.boxes import NormalBoxes
 from reldsl.probability.box_convolution import CELLS, cell_shares, normal_between, tilted
-from reldsl.probability.term_table import normal_mass
 
 
 @dataclass(frozen=True)
-class RegionBoxes:
+class RegionBoxes(NormalBoxes):
     """B boxes in n variables, with s stand-ins. Probabilities other than `mass` are shares of the box's own."""
 
-    lower: Floats
-    upper: Floats
     nodes: Ints
     """(B, s, n, CELLS) in lattice steps: a stand-in for each mode, then one for each set that must fail together."""
     theta: Floats
@@ -35,31 +33,12 @@ class RegionBoxes:
     axis: Ints
     """The side to halve next."""
 
-    def __len__(self) -> int:
-        return len(self.lower)
-
-    def __getitem__(self, chosen: Bools | Ints) -> RegionBoxes:
-        return RegionBoxes(*(getattr(self, field.name)[chosen] for field in fields(self)))
-
-    def __add__(self, other: RegionBoxes) -> RegionBoxes:
-        return RegionBoxes(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
-
-    @cached_property
-    def mass(self) -> Floats:
-        return box_mass(self.lower, self.upper)
-
     @property
     def gap(self) -> Floats:
+        """(B,) the probability in each box that the stand-ins' misfit leaves undecided."""
         return np.asarray(self.mass * np.maximum(self.most - self.least, 0.0))
 
-    def halves(self) -> tuple[Floats, Floats]:
-        middle, along = (self.lower + self.upper) / 2, np.arange(self.lower.shape[1]) == self.axis[:, None]
-        return (
-            np.vstack([self.lower, np.where(along, middle, self.lower)]),
-            np.vstack([np.where(along, middle, self.upper), self.upper]),
-        )
-
-    def draw(self, rng: np.random.Generator, box: Ints) -> tuple[Floats, Ints]:
+    def draw_tilted(self, rng: np.random.Generator, box: Ints) -> tuple[Floats, Ints]:
         """One point (N, n) in each of the boxes `box`, from that box's mixture, and the cells that it lies in."""
         n, laws = self.lower.shape[1], self.mixture.shape[1]
         law = np.minimum((self.mixture.cumsum(axis=1)[box] < rng.random((len(box), 1))).sum(axis=1), laws - 1)
@@ -70,7 +49,7 @@ class RegionBoxes:
         start = self.lower[box] + width * cells
         return normal_between(start, start + width, rng.random(rows.shape)), cells
 
-    def score(self, box: Ints, cells: Ints) -> tuple[Bools, Floats]:
+    def predict(self, box: Ints, cells: Ints) -> tuple[Bools, Floats]:
         """For drawn points: whether the decider's stand-in fails, and the box's own density over the mixture's."""
         sums = node_sums(self.nodes, box, cells)
         ratios = np.exp(np.minimum(-self.theta[box] * sums - self._tilts[1][box], 600.0))
@@ -84,10 +63,6 @@ class RegionBoxes:
         masses, log_scale = tilted(self.nodes, shares, self.theta)
         sums = np.minimum(np.concatenate([masses, shares], axis=1).cumsum(axis=-1), 1.0).reshape(-1, CELLS)
         return (sums + np.arange(len(sums))[:, None]).ravel(), log_scale
-
-
-def box_mass(lower: Floats, upper: Floats) -> Floats:
-    return np.asarray(normal_mass(lower, upper).prod(axis=1))
 
 
 def node_sums(nodes: Ints, box: Ints, cells: Ints) -> Ints:

@@ -23,11 +23,21 @@ from reldsl.probability.box_convolution import (
 )
 
 _UNTILTED = 0.15
+"""The share of a box's draws that follow no stand-in. It bounds the weights where the stand-ins mislead."""
 _HUGE = 1e60
+"""Margins are cut to this size, so that the fit's sums of squares stay finite."""
 _MOST_CUT_SETS = 64
+"""Each cut set costs a convolution in every box. With more, the draws are tilted by single modes."""
+_MISFIT_DEVIATIONS, _MISFIT_ALLOWANCE = 3, 1.3
+"""A stand-in's misfit is at least so many times its scatter, and so many times the worst that was seen. Smaller
+values draw too few samples where it is wrong; larger ones halve boxes without need.
+"""
+_LEVEL_SHARE = 0.1
+"""Where more of a box's points repeat a margin, the mode has a level stretch, which a quadratic cannot follow."""
 
 
 def calls_per_box(problem: LimitState) -> int:
+    """The calls that one fit takes: over six for each of a stand-in's 2 n + 1 coefficients."""
     return 12 * problem.dimension + 24
 
 
@@ -56,7 +66,10 @@ class BoxFitter:
         self._covers[[s[0] for s in sets if len(s) == 1]] = True
 
     def fit(self, lower: Floats, upper: Floats) -> RegionBoxes:
-        """Half the points cover the box. The rest go where a first fit to those expects failure."""
+        """The boxes with these corners (B, n), fitted.
+
+        Half the points cover the box. The rest go where a first fit to those expects failure.
+        """
         count, n = lower.shape
         each = calls_per_box(self._problem) // 2
         start, end = lower[:, None], upper[:, None]
@@ -66,7 +79,7 @@ class BoxFitter:
         u[:, ::3] = normal_between(start, end, fractions[:, ::3])
         margins, known = self._modes(u), self._known(lower, upper)
         first = self._boxes(lower, upper, u, margins, known)
-        aimed = first.draw(self._rng, np.repeat(np.arange(count), each))[0].reshape(u.shape)
+        aimed = first.draw_tilted(self._rng, np.repeat(np.arange(count), each))[0].reshape(u.shape)
         return self._boxes(lower, upper, np.hstack([u, aimed]), np.hstack([margins, self._modes(aimed)]), known)
 
     def _modes(self, u: Floats) -> Floats:
@@ -142,7 +155,7 @@ def _stand_ins(fractions: Floats, margins: Floats, known: _BoxStructure) -> tupl
     levels = np.stack([-below - step, np.zeros_like(step), above + step], axis=-1)
     limits = np.floor(np.clip((levels - least[..., None]) / step[..., None], -1, NODES)).astype(int)
     # Level stretches and undefined points say nothing of how far away failure is.
-    blind = np.isnan(margins).any(axis=1) | ((np.diff(np.sort(values)) == 0).mean(axis=-1) > 0.1)
+    blind = np.isnan(margins).any(axis=1) | ((np.diff(np.sort(values)) == 0).mean(axis=-1) > _LEVEL_SHARE)
     limits[blind, 0], limits[blind, 2] = -1, NODES
     limits[known.safe], limits[known.failed] = -1, NODES
     return nodes, limits, sums
@@ -170,9 +183,9 @@ def _misfit(values: Floats, fitted: Floats, weights: Floats) -> tuple[Floats, Fl
 
     A point counts where the mode is under half the stand-in, which leaves a factor 2 for what was not sampled.
     """
-    spread = 3 * np.sqrt((weights * (values - fitted) ** 2).sum(axis=-1) / weights.sum(axis=-1))
-    below = 1.3 * (2 * np.minimum(values, 0) - fitted).max(axis=-1)
-    above = 1.3 * (fitted - 2 * np.maximum(values, 0)).max(axis=-1)
+    spread = _MISFIT_DEVIATIONS * np.sqrt((weights * (values - fitted) ** 2).sum(axis=-1) / weights.sum(axis=-1))
+    below = _MISFIT_ALLOWANCE * (2 * np.minimum(values, 0) - fitted).max(axis=-1)
+    above = _MISFIT_ALLOWANCE * (fitted - 2 * np.maximum(values, 0)).max(axis=-1)
     return np.maximum(below, spread), np.maximum(above, spread)
 
 

@@ -1,4 +1,10 @@
-"""The failure probability of a separable mode, by convolution."""
+"""The failure probability of a separable mode, by convolution.
+
+    g = c + y_1(u_1) + ... + y_n(u_n),    pf = (F_1 * ... * F_n)(-c)
+
+F_i is the distribution of y_i, and * is convolution. Sakamoto, Mori and Sekioka 1997; Penmetsa and Grandhi 2003.
+The tilting, grids and error estimate, in `reldsl.probability.convolution`, are this project's.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +18,13 @@ from scipy import special
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import Estimate
-from reldsl.methods.findings import Code
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.simulation.engine import noting_undefined
 from reldsl.methods.structure import Separable
 from reldsl.probability.convolution import SumProbability, TermSum
 
-_NEGLIGIBLE_UNDEFINED = 1e-4
-_HAIR = 1e-290
+TIE_MARGIN = 1e-290
+"""A margin smaller than this is a zero that has been marked as safe, and no value of the formula."""
 
 
 def convolve_separable(problem: LimitState, mode: int, rtol: float) -> Estimate | None:
@@ -43,14 +49,8 @@ def convolve_thresholds(
     incidence = problem.structure.incidence()
     read = np.arange(problem.dimension)
     if incidence is not None and 0 < incidence[mode].sum() < problem.dimension:
-        read, whole = np.flatnonzero(incidence[mode]), separable
-        unread = whole.terms(np.zeros(1))[~incidence[mode]].sum()
-        separable = Separable(
-            whole.constant + float(unread),
-            lambda t: whole.terms(t)[read],
-            lambda left, right: _rows(whole.enclosure(left, right), read),
-            whole.ties_are_safe,
-        )
+        read = np.flatnonzero(incidence[mode])
+        separable = _restricted(separable, read)
     total = TermSum(separable.terms, len(read), separable.enclosure)
     clearance = _tie_clearance(problem, mode) if total.has_atoms and separable.ties_are_safe else 0.0
     found = total.probabilities(np.asarray(thresholds, dtype=float) - separable.constant - clearance, rtol)
@@ -58,8 +58,15 @@ def convolve_thresholds(
     return [_judge(problem, mode, read, float(t), result, rtol) for t, result in zip(thresholds, found, strict=True)]
 
 
-def _rows(enclosed: tuple[Floats, Floats, Floats], rows: Ints) -> tuple[Floats, Floats, Floats]:
-    return enclosed[0][rows], enclosed[1][rows], enclosed[2][rows]
+def _restricted(whole: Separable, read: Ints) -> Separable:
+    """The terms in the variables `read`. The others do not vary, and join the constant."""
+
+    def enclosure(left: Floats, right: Floats) -> tuple[Floats, Floats, Floats]:
+        low, high, turn = whole.enclosure(left, right)
+        return low[read], high[read], turn[read]
+
+    constant = whole.constant + float(np.delete(whole.terms(np.zeros(1)), read, axis=0).sum())
+    return Separable(constant, lambda t: whole.terms(t)[read], enclosure, whole.ties_are_safe)
 
 
 def _tie_clearance(problem: LimitState, mode: int) -> float:
@@ -68,7 +75,7 @@ def _tie_clearance(problem: LimitState, mode: int) -> float:
     u = rng.standard_normal((count, problem.dimension)) * np.geomspace(1, 6, count)[:, None]
     u[::2] += rng.uniform(-4, 4, (len(u[::2]), 1))
     values = problem.with_budget(Budget()).mode_values(u, np.full(count, mode))
-    return 1e-4 * float(np.abs(values).min(where=np.abs(values) >= _HAIR, initial=1.0))
+    return 1e-4 * float(np.abs(values).min(where=np.abs(values) >= TIE_MARGIN, initial=1.0))
 
 
 def _judge(
@@ -90,12 +97,8 @@ def _judge(
         return estimate
     point = np.zeros(problem.dimension)
     point[read] = found.undefined_point
-    remark = (
-        f"{problem.variables.explain_undefined(point)} is undefined with probability {found.undefined:.2g}; "
-        "pf counts that as failed and pf_low as safe; truncate the variable or guard the expression"
-    )
-    is_negligible = found.undefined < _NEGLIGIBLE_UNDEFINED * min(pf, found.above)
-    return (estimate.noting if is_negligible else estimate.doubting)(remark, Code.UNDEFINED_MARGIN)
+    what = f"{problem.variables.explain_undefined(point)} is undefined with probability {found.undefined:.2g}"
+    return noting_undefined(estimate, what, found.undefined)
 
 
 def _one_sided(problem: LimitState, mode: int, threshold: float, estimate: Estimate, error: float) -> Estimate:

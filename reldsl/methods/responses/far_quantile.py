@@ -1,5 +1,7 @@
 """A quantile beyond the sample: the level that the response reaches with a given small probability.
 
+    find y with P(response >= y) = tail,  as the root of  beta(y) + Phi^-1(tail)
+
 `auto` gives the probability of each trial level. Secant steps on the reliability index choose the next, inside a
 bracket, so that steps and plateaus of the distribution are found by bisection.
 """
@@ -39,6 +41,7 @@ _LEAST_RISE = 0.05
 _LONGEST_STRIDE = 2.5
 """In index. A longer step could pass the end of the support, where finding no failure takes long."""
 _MOST_LEVELS = 80
+"""Enough for bisection to close a bracket of any size; it ends a search that does not settle."""
 _MOST_DOUBTED_LEVELS = 5
 """Each level that `auto` cannot settle costs its whole allowance, so the search gives up after so many."""
 _CALLS_A_LEVEL, _FEW_VARIABLES = 4e6, 20
@@ -59,6 +62,7 @@ class Tails:
         return self.limit(side, level).with_parameters(self.response.parameters).with_budget(self.response.budget)
 
     def with_parameters(self, values: Floats) -> Tails:
+        """The same tails at other parameter values (p,)."""
         return replace(self, response=self.response.with_parameters(values))
 
 
@@ -81,7 +85,8 @@ def far_quantile(tails: Tails, probability: float, sample: Floats, options: Opti
         if budget.cap is None and problem.dimension <= _FEW_VARIABLES:
             problem = problem.with_budget(Budget(int(_CALLS_A_LEVEL * max(0.01 / rtol, 0.5) ** 2)))
         found = settled(problem, "proof") or auto(problem, replace(options, rtol=rtol), np.random.default_rng(seed))
-        budget.spent += 0 if problem.budget is budget else problem.budget.spent
+        if problem.budget is not budget:
+            budget.spent += problem.budget.spent
         return found
 
     end = side * whole_range(tails.response)[side > 0]
@@ -115,6 +120,7 @@ class _QuantileSearch:
         self._is_near = False
 
     def run(self) -> tuple[float, str]:
+        """The quantile or NaN, and any reason to doubt it."""
         level, misses = self._from_sample[0].level, [math.inf] * 2
         if level >= self._end:
             # Where the sample puts far more than the tail at the end itself, that is the quantile.

@@ -98,4 +98,5 @@ def _beyond_the_sample(
         end = support_end(tails.response, side, sample)
     except CallsExhausted:
         return math.nan, "max_calls ended the search for it; raise it"
-    return end, "the formula does not show where the support ends; ask for a tail such as 1e-12" * math.isnan(end)
+    unknown = "the formula does not show where the support ends; ask for a tail such as 1e-12"
+    return end, unknown if math.isnan(end) else ""

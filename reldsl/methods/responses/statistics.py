@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import special
@@ -16,12 +15,17 @@ from reldsl.methods.sampling.tally import block_size
 from reldsl.probability.normal import Z95
 
 PROBABILITIES = (0.001, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.999)
+"""Those of the quantiles that are given where none is asked for."""
 PDF_POINTS = 100
+"""Bins of the histogram that stands for the density."""
 _REPLICATES = 8
+"""Independent designs, whose scatter gives the error. More would each be smaller, and so lose Sobol's gain."""
 _MOST_SOBOL_DIMENSIONS = 100
+"""In more, Sobol points gain little on random ones and take longer to make."""
 _HEAVY_EXPONENT = 2.8
 """Where the tail falls off more slowly than this power, the sample's std is several percent short, or worse."""
 _FEWEST_FOR_AN_EXPONENT = 30
+"""Hill's estimator has a relative error of one over the root of this count."""
 _FAR_OUT = 37.0
 """About the last point of standard normal space whose probability fits a float."""
 
@@ -100,23 +104,24 @@ def summarise(values: Floats, probabilities: Floats, undefined: str = "the respo
     """The sample's own statistics. `undefined` names the expression to blame for NaN values."""
     defined = values[np.isfinite(values)]
     lost = len(values) - len(defined)
+    reason = f"{undefined} is undefined or infinite at {lost:,} of {len(values):,} points"
     if len(defined) < 2:
         nothing = np.full(PDF_POINTS, np.nan)
-        reason = f"{undefined} is undefined or infinite at {lost:,} of {len(values):,} points"
         reason = reason if lost else "one sample gives no statistics; raise samples or max_calls"
         return Summary(math.nan, math.nan, math.nan, probabilities * np.nan, nothing, nothing).failing(reason)
     mean, squares = float(defined.mean()), (defined - defined.mean()) ** 2
-    error = mean_error(defined)
     *quantiles, low, high = np.quantile(defined, [*probabilities, 1e-4, 1 - 1e-4])
     if high - low > 1e-12 * abs(mean):
         counts, edges = np.histogram(defined, PDF_POINTS, (low, high))
         pdf_at, pdf = (edges[1:] + edges[:-1]) / 2, counts / len(defined) / np.diff(edges)
     else:
         pdf_at, pdf = np.full(PDF_POINTS, mean), np.full(PDF_POINTS, np.nan)
-    doubts = []
-    if lost:
-        doubts.append(f"{undefined} is undefined or infinite at {lost:,} of {len(values):,} points, which are left out")
     std = math.sqrt(squares.sum() / (len(defined) - 1))
-    if not math.isfinite(std) or _is_heavy_tailed(squares):
-        doubts.append("a few samples carry the variance: the tail is heavy, so trust the quantiles, not mean and std")
-    return reduce(Summary.doubting, doubts, Summary(mean, error, std, np.array(quantiles), pdf_at, pdf))
+    summary = Summary(mean, mean_error(defined), std, np.array(quantiles), pdf_at, pdf)
+    if lost:
+        summary = summary.doubting(f"{reason}, which are left out")
+    if math.isfinite(std) and not _is_heavy_tailed(squares):
+        return summary
+    return summary.doubting(
+        "a few samples carry the variance: the tail is heavy, so trust the quantiles, not mean and std"
+    )

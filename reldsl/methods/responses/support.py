@@ -13,7 +13,9 @@ from reldsl.methods.structure import whole_range
 _RADII = (0.0, 8.0, 37.0, 1e150, math.inf)
 """In standard normal space. Each law is at its own end by the last."""
 _DIRECTIONS = 8
+"""Random points whose slopes suggest the corners to probe. With fewer, an end is more often left unknown."""
 _UNBOUNDED = 1e100
+"""A response seen beyond this is taken to reach an infinite bound."""
 _GAP = 1e-4
 """In standard deviations: how near a value of the response must come to the proved bound."""
 

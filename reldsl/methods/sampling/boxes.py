@@ -30,9 +30,11 @@ class Boxes:
 
     @property
     def centre(self) -> Floats:
+        """The midpoints, shaped as the corners."""
         return np.asarray((self.lower + self.upper) / 2)
 
     def holds(self, points: Floats) -> Bools:
+        """Whether each point lies in its box or on its boundary; points and boxes broadcast."""
         return np.asarray(((self.lower <= points) & (points <= self.upper)).all(axis=-1))
 
     def split(self, axes: Ints, at: Floats | None = None) -> tuple[Floats, Floats]:
@@ -50,22 +52,13 @@ class NormalBoxes(Boxes):
 
     @cached_property
     def mass(self) -> Floats:
+        """(B,) each box's probability."""
         return np.asarray(normal_mass(self.lower, self.upper).prod(axis=1))
 
     @cached_property
     def total(self) -> float:
+        """The probability of all the boxes, which must not overlap."""
         return float(self.mass.sum())
-
-    def __getitem__(self, chosen: Ints | Bools) -> Self:
-        # Masses that are known are handed on, since they cost more than all else here.
-        part = super().__getitem__(chosen)
-        vars(part)["mass"] = self.mass[chosen]
-        return part
-
-    def __add__(self, other: Self) -> Self:
-        both = super().__add__(other)
-        vars(both)["mass"] = np.append(self.mass, other.mass)
-        return both
 
     @cached_property
     def _tails(self) -> tuple[Floats, Floats, Floats]:
@@ -84,8 +77,5 @@ class NormalBoxes(Boxes):
         return np.asarray(sign * special.ndtri(np.maximum(start + width * rng.random(sign.shape), 5e-324)))
 
     def score(self, problem: LimitState, rng: np.random.Generator, count: int) -> Tally:
-        """A block for the sampling engine."""
-        u = self.draw(rng, count).T
-        margins = problem.margin(u)
-        undefined = np.isnan(margins)
-        return Tally.of_margins(margins, u[undefined.argmax()] if undefined.any() else None)
+        """A block for the sampling engine: the failures among `count` points in these boxes."""
+        return Tally.counted(problem, self.draw(rng, count).T)

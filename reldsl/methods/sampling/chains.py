@@ -1,4 +1,10 @@
-"""Markov chains that keep the standard normal law, conditional on a margin at or below a threshold."""
+"""Markov chains that keep the standard normal distribution, conditional on a margin at or below a threshold.
+
+    trial = sqrt(1 - s^2) u + s z,  z standard normal;  accepted where g(trial) <= threshold
+
+This preconditioned Crank-Nicolson step is after Papaioannou, Betz, Zwirglmaier and Straub 2015 (recalled). The
+axial move of `Kernel` is a construction of this project.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +20,13 @@ from reldsl.arrays import Bools, Floats, Ints
 
 Margin: TypeAlias = Callable[[Floats], Floats]
 _WANTED_ACCEPTANCE = 0.4
-_MOST_AXIAL = 0.8
+"""Of Crank-Nicolson steps. At a higher rate the steps are too short to mix; at a lower one the chains stand still."""
+_LEAST_AXIAL, _MOST_AXIAL = 0.1, 0.8
+"""Limits of the share of axial moves. Both kinds stay in use, since either alone can leave a chain stuck."""
 _FLOOR = 0.03
+"""The share of the seeds that lie short of an axis's floor. With none, one stray seed would get most redraws
+refused.
+"""
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,7 @@ class Population:
 
     @classmethod
     def drawn(cls, margin: Margin, dimension: int, rng: np.random.Generator, count: int) -> Population:
+        """`count` independent standard normal points, each its own root."""
         u = rng.standard_normal((count, dimension))
         return cls(u, _ordered(margin(u)), np.arange(count))
 
@@ -41,6 +53,7 @@ class Population:
         return Population(self.u[rows], self.values[rows], self.roots[rows])
 
     def below(self, threshold: float) -> Population:
+        """The points whose margin is at or below the threshold."""
         return self[self.values <= threshold]
 
 
@@ -131,6 +144,7 @@ class Tuner:
         self._jumps, self._tries = np.zeros(2), np.zeros(2)
 
     def move(self, margin: Margin, chains: Population, rng: np.random.Generator) -> tuple[Population, Bools]:
+        """As `Kernel.move`, and then adapts the kernel to what the step showed."""
         moved, axial = self.kernel.move(margin, chains, rng)
         self._steps += 1
         accepted = (moved.u[:, 0] != chains.u[:, 0])[~axial]
@@ -140,7 +154,7 @@ class Tuner:
         self._jumps += np.bincount(axial, jumps.astype(float) ** 2, 2)
         self._tries += np.bincount(axial, minlength=2)
         merit = ((self._jumps + 1) / (self._tries + 1)) ** 3
-        share = float(np.clip(merit[1] / merit.sum(), 0.1, _MOST_AXIAL))
+        share = float(np.clip(merit[1] / merit.sum(), _LEAST_AXIAL, _MOST_AXIAL))
         self.kernel = replace(self.kernel, spread=spread, axial=share)
         return moved, axial
 

@@ -42,6 +42,7 @@ class FailureSample:
 
     @property
     def pf(self) -> float:
+        """The rough estimate: the sum of the weights."""
         return float(self.weights.sum())
 
     @property
@@ -65,6 +66,7 @@ class FailureSample:
 
     @classmethod
     def of_subset_run(cls, run: SubsetRun) -> FailureSample:
+        """The run's failures, equally weighted; empty where it reached none."""
         count = len(run.failures)
         weights, size = np.full(count, run.pf / max(count, 1)), count / (_CHAIN_REDUNDANCY + len(run.levels))
         return cls(run.failures, weights, run.relative_error + _CHAIN_BIAS, size, "subset simulation")

@@ -1,4 +1,9 @@
-"""Sampling densities in standard normal space. Points are columns here: `u` has shape (n, N)."""
+"""Sampling densities in standard normal space. Points are columns here: `u` has shape (n, N).
+
+    q(u) = sum_k w_k q_k(u),    pf = E_q[ 1(g(u) <= 0) / sum_k w_k r_k(u) ],    r_k = q_k / phi
+
+Each density gives its ratio r_k to the standard normal one, which keeps its digits where both would underflow.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,15 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.tally import Tally
 
 _RATIO_VALUES = 1 << 18
+"""Ratios computed at a time, 2 MB. More would leave the cache where a mixture has thousands of densities."""
+_SPARSE_SIZE, _SPARSE_SHARE = 2000, 0.05
+"""A sparse product repays its overhead only for a matrix of so many entries, of which no more are nonzero."""
+_HALF_SPACES, _UNIT_NORMALS, _WIDER_NORMALS, _DEFENSIVE = 0.3, 0.45, 0.15, 0.1
+"""Shares of a mixture about design points. Half-spaces are ideal for flat surfaces and miss what curves towards the
+origin. Each later part reaches more of that, and wastes more samples.
+"""
+_FLATTENED = 0.3
+"""The weight that goes by the roots of the first-order probabilities, which raises small ones: they can be far off."""
 
 
 class Components(Protocol):
@@ -36,9 +50,9 @@ Part = tuple[Components, Floats | float]
 """A group of densities, and the weight of each."""
 
 
-def _for_products(rows: Floats) -> Any:
-    """Sparse where each of many rows has few variables, as the design points of a long series do."""
-    if rows.size < 2000 or np.count_nonzero(rows) > rows.size / 20:
+def for_products(rows: Floats) -> Any:
+    """The matrix, made sparse where it is large and mostly zero, as the design points of a long series are."""
+    if rows.size < _SPARSE_SIZE or np.count_nonzero(rows) > _SPARSE_SHARE * rows.size:
         return rows
     from scipy import sparse
 
@@ -57,18 +71,19 @@ class Spheres:
 
     @cached_property
     def _matrix(self) -> Any:
-        return _for_products(self.centres)
+        return for_products(self.centres)
 
     @cached_property
     def _half_squares(self) -> Floats:
         return np.asarray((self.centres**2).sum(axis=1)[:, None] / 2)
 
     def move(self, u: Floats, counts: Ints, rng: np.random.Generator) -> None:
-        if self.spread != 1:
-            u *= self.spread
+        """As `Components.move`."""
+        u *= self.spread
         u += np.repeat(self.centres.T, counts, axis=1)
 
     def ratios(self, u: Floats) -> Floats:
+        """As `Components.ratios`."""
         exponent = self._matrix @ u
         exponent -= self._half_squares
         if self.spread != 1:
@@ -89,15 +104,17 @@ class HalfSpaces:
 
     @cached_property
     def _matrix(self) -> Any:
-        return _for_products(self.normals)
+        return for_products(self.normals)
 
     def move(self, u: Floats, counts: Ints, rng: np.random.Generator) -> None:
+        """As `Components.move`."""
         normals = np.repeat(self.normals.T, counts, axis=1)
         tails = np.repeat(special.ndtr(-self.offsets), counts)
         depth = -special.ndtri(np.maximum(tails * (1 - rng.random(len(tails))), 5e-324))
         u += normals * (depth - np.einsum("ij,ij->j", normals, u))
 
     def ratios(self, u: Floats) -> Floats:
+        """As `Components.ratios`."""
         beyond = self._matrix @ u >= self.offsets[:, None] - 1e-12
         return np.asarray(beyond / np.maximum(special.ndtr(-self.offsets), 1e-300)[:, None])
 
@@ -115,11 +132,13 @@ class Ellipsoid:
         return 1
 
     def move(self, u: Floats, counts: Ints, rng: np.random.Generator) -> None:
+        """As `Components.move`."""
         along = (self.axes @ u) * (self.spreads - self.rest)[:, None]
         u *= self.rest
         u += self.axes.T @ along + self.centre[:, None]
 
     def ratios(self, u: Floats) -> Floats:
+        """As `Components.ratios`."""
         offset = u - self.centre[:, None]
         distance = np.einsum("ij,ij->j", offset, offset) / self.rest**2
         distance += (self.spreads**-2.0 - self.rest**-2) @ (self.axes @ offset) ** 2
@@ -141,6 +160,7 @@ class Mixture:
         return cls(tuple(group for group, _ in parts), weights / weights.sum())
 
     def parts(self, share: float = 1.0) -> list[tuple[Components, Floats]]:
+        """The groups with their weights scaled to `share` in all, to build a larger mixture from."""
         ends = itertools.accumulate(map(len, self.groups))
         return [
             (group, share * self.weights[end - len(group) : end]) for group, end in zip(self.groups, ends, strict=True)
@@ -158,6 +178,7 @@ class Mixture:
         return u
 
     def ratios(self, u: Floats) -> Floats:
+        """(K, N) each density over the standard normal one, kept finite."""
         u = np.ascontiguousarray(u)
         with np.errstate(over="ignore"):
             ratios = np.vstack([group.ratios(u) for group in self.groups])
@@ -176,10 +197,7 @@ class Mixture:
         failed = np.flatnonzero(~(margins > 0))
         scores = np.zeros(count)
         scores[failed] = self.importance(u.take(failed, axis=1))
-        undefined = np.isnan(margins)
-        if not undefined.any():
-            return Tally.of(scores)
-        return Tally.of(scores, scores * undefined, u[:, (scores * undefined).argmax()])
+        return Tally.at(u.T, scores, scores * np.isnan(margins))
 
 
 def widening(dimension: int, beta: float) -> float:
@@ -201,16 +219,13 @@ def around_design_points(points: Sequence[DesignPoint]) -> Mixture:
     """A density for each design point, weighted by its first-order probability, and a wide defensive part."""
     centres, betas = np.array([point.u for point in points]), np.array([point.beta for point in points])
     dimension = centres.shape[1]
-    logs = special.log_ndtr(-betas)
-    shares = np.exp(logs - logs.max())
-    shares /= shares.sum()
-    # First-order probabilities can be far off, so small ones are raised.
-    shares = 0.7 * shares + 0.3 * np.sqrt(shares) / np.sqrt(shares).sum()
+    shares = special.softmax(special.log_ndtr(-betas))
+    shares = (1 - _FLATTENED) * shares + _FLATTENED * np.sqrt(shares) / np.sqrt(shares).sum()
     return Mixture.of(
         [
-            (HalfSpaces(np.array([point.alpha for point in points]), betas), 0.3 * shares),
-            (Spheres(centres), 0.45 * shares),
-            (Spheres(centres, widening(dimension, 2)), 0.15 * shares),
-            *defensive(dimension, [betas.min()], 0.1),
+            (HalfSpaces(np.array([point.alpha for point in points]), betas), _HALF_SPACES * shares),
+            (Spheres(centres), _UNIT_NORMALS * shares),
+            (Spheres(centres, widening(dimension, 2)), _WIDER_NORMALS * shares),
+            *defensive(dimension, [betas.min()], _DEFENSIVE),
         ]
     )

@@ -14,7 +14,9 @@ from reldsl.methods.sampling.chains import Faces, Kernel, Margin, Population, Tu
 from reldsl.methods.sampling.tally import Tally
 
 LONGEST_CHAIN = 100
+"""States from one seed. A longer chain adds little but correlated points, at one call of the margin a step."""
 _FIRST_SPREAD = 0.7
+"""Where the tuning of the step starts. The first level is wide, and takes long steps."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 from scipy import special
@@ -37,6 +38,8 @@ class Tally:
     undefined_count: int = 0
     undefined_total: float = 0.0
     undefined_point: Floats | None = None
+    others: tuple[Tally, ...] = ()
+    """Further sums over the same samples, which are added up with these."""
 
     @classmethod
     def of(cls, scores: Floats, undefined: Floats | None = None, point: Floats | None = None) -> Tally:
@@ -45,6 +48,17 @@ class Tally:
         norm = largest * math.sqrt(float(np.square(scores / largest).sum())) if largest else 0.0
         doubtful = (0, 0.0) if undefined is None else (int(np.count_nonzero(undefined)), float(undefined.sum()))
         return cls(len(scores), float(scores.sum()), norm, largest, int(np.count_nonzero(scores)), *doubtful, point)
+
+    @classmethod
+    def at(cls, u: Floats, scores: Floats, undefined: Floats) -> Tally:
+        """As `of`, for scores at the points `u` (N, n), among which it finds the undefined place itself."""
+        return cls.of(scores, undefined, u[undefined.argmax()]) if undefined.any() else cls.of(scores)
+
+    @classmethod
+    def counted(cls, problem: LimitState, u: Floats) -> Tally:
+        """Evaluates the margin at `u` (N, n), and counts the failures."""
+        undefined = np.isnan(margins := problem.margin(u))
+        return cls.of_margins(margins, u[undefined.argmax()] if undefined.any() else None)
 
     @classmethod
     def of_margins(cls, margins: Floats, point: Floats | None) -> Tally:
@@ -63,11 +77,18 @@ class Tally:
             self.undefined_count + other.undefined_count,
             self.undefined_total + other.undefined_total,
             other.undefined_point if self.undefined_point is None else self.undefined_point,
+            tuple(a + b for a, b in zip_longest(self.others, other.others, fillvalue=Tally())),
         )
 
     @property
     def mean(self) -> float:
+        """The mean score; NaN without samples."""
         return self.total / self.count if self.count else math.nan
+
+    @property
+    def undefined_mean(self) -> float:
+        """The part of the mean that comes from NaN margins."""
+        return self.undefined_total / self.count
 
     @property
     def effective_hits(self) -> float:

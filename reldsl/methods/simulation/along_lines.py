@@ -7,8 +7,9 @@ lines so rare that none was drawn, though they carry much of pf.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,13 +21,34 @@ from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.crossings import Stretches, failed_stretches
 from reldsl.methods.simulation.engine import Sampler, sample_with_tally
-from reldsl.methods.simulation.pilot import nothing_found, tolerance_of
+from reldsl.methods.simulation.pilot import nothing_found, pilot_failures, tolerance_of
 from reldsl.methods.simulation.survey import DesignPointSurvey, Guide, rationed
+from reldsl.methods.survival import on_the_rarer_side
 
-_COARSEST_STEP, _FINEST_STEP, _SOLVER_STEP = 1.0, 1 / 32, 2.0
+_FINEST_STEP = 1 / 32
+"""In standard deviations. Each halving doubles the cost of a line, so thinner regions get a warning instead."""
 _BLIND_STEP, _BLIND_TAIL, _BLIND_VALUES = 0.25, 1e-40, 2e7
+"""With no pilot failure to fit a scan to: a fine step, a long reach, and the variable values at which to give up."""
 _FEWEST = 40
+"""Lines. The scatter of fewer says too little of the error."""
 _FRUGAL_TAIL, _TIGHT_BUDGET = 1e-12, 20_000
+"""The shorter reach of a scan without pilot failures for a solver, or where fewer calls than this remain."""
+
+
+class _ScanSettings(NamedTuple):
+    """The scan's first step and the accuracy of its crossings, in standard deviations.
+
+    At least `fewest` lines are drawn, and enough to meet those that hold `tolerance / divisor` of pf.
+    """
+
+    step: float
+    root_tolerance: float
+    fewest: int
+    divisor: float
+
+
+_FOR_FORMULAS, _FOR_SOLVERS = _ScanSettings(1.0, 1e-4, 10 * _FEWEST, 5), _ScanSettings(2.0, 5e-3, _FEWEST, 0.5)
+"""A solver gets a coarser scan and fewer lines, which spares calls and makes a small region easier to miss."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +60,20 @@ class SampledLines:
     firsts: Floats
     weights: Floats
 
+    def at(self, rows: Ints, t: Floats) -> Floats:
+        """(N, n) the point at `t[i]` on line `rows[i]`."""
+        return np.asarray(self.origins[rows] + t[:, None] * self.directions[rows])
+
 
 class LineFamily(Protocol):
     """A set of lines that covers the space once, with the law of the position t on them."""
 
     @property
-    def method(self) -> str: ...
+    def method(self) -> str:
+        """The name of the method that samples these lines."""
 
-    def draw(self, rng: np.random.Generator, count: int) -> SampledLines: ...
+    def draw(self, rng: np.random.Generator, count: int) -> SampledLines:
+        """`count` independent lines."""
 
     def through(self, u: Floats) -> tuple[SampledLines, Floats]:
         """The line that holds each point, and the point's position on it."""
@@ -59,10 +87,13 @@ class LineFamily(Protocol):
 
 @dataclass(frozen=True)
 class _Scan:
+    """Scores lines from nodes `step` apart, leaving out a probability `tail` at either end."""
+
     family: LineFamily
     guide: Guide
     tail: float
     step: float
+    root_tolerance: float
 
     @property
     def cells(self) -> int:
@@ -70,16 +101,28 @@ class _Scan:
         return max(math.ceil((high - low) / self.step), 2)
 
     def score(self, problem: LimitState, rng: np.random.Generator, count: int) -> Tally:
-        lines = self.family.draw(rng, count)
-        nodes = self.nodes(rng, count)
-        reader = _Reader(problem, self.guide, lines, -np.inf)
-        scores = self.scores(lines, reader.stretches(nodes))
-        if reader.undefined_point is None:
+        """A block for the sampling engine. Lines that meet a NaN margin are scanned again with that read as safe."""
+        lines, nodes = self.family.draw(rng, count), self.nodes(rng, count)
+        found, undefined_at = self.stretches(problem, lines, nodes)
+        scores, rows = self.scores(lines, found), np.flatnonzero(~np.isnan(undefined_at))
+        if not rows.size:
             return Tally.of(scores)
-        rows = np.flatnonzero(reader.undefined)
         again = SampledLines(lines.origins[rows], lines.directions[rows], lines.firsts[rows], lines.weights[rows])
-        if_safe = self.scores(again, _Reader(problem, self.guide, again, np.inf).stretches(nodes[rows]))
-        return Tally.of(scores, np.maximum(scores[rows] - if_safe, 0), reader.undefined_point)
+        if_safe = self.scores(again, self.stretches(problem, again, nodes[rows], if_undefined=np.inf)[0])
+        return Tally.of(scores, np.maximum(scores[rows] - if_safe, 0), lines.at(rows, undefined_at[rows])[0])
+
+    def stretches(
+        self, problem: LimitState, lines: SampledLines, nodes: Floats, if_undefined: float = -np.inf
+    ) -> tuple[Stretches, Floats]:
+        """The failed stretches, and for each line a position at which the margin was undefined, or else NaN."""
+        undefined_at = np.full(len(nodes), np.nan)
+
+        def margin(rows: Ints, t: Floats) -> Floats:
+            undefined = np.isnan(values := self.guide.margin(problem, lines.at(rows, t)))
+            undefined_at[rows[undefined]] = t[undefined]
+            return np.where(undefined, if_undefined, values)
+
+        return failed_stretches(margin, nodes, self.root_tolerance), undefined_at
 
     def nodes(self, rng: np.random.Generator, count: int) -> Floats:
         """Each line has its own shift, so that no region can hide between the nodes of all of them."""
@@ -88,6 +131,7 @@ class _Scan:
         return np.asarray(low + (high - low) * np.column_stack([np.zeros(count), inner, np.ones(count)]))
 
     def scores(self, lines: SampledLines, found: Stretches) -> Floats:
+        """(N,) the weighted probability of each line's failed stretches."""
         firsts = lines.firsts[found.rows]
         below_start, above_start = self.family.tails(np.maximum(found.starts, firsts))
         below_end, above_end = self.family.tails(np.maximum(found.ends, firsts))
@@ -97,36 +141,9 @@ class _Scan:
     def through_failures(self, problem: LimitState, pilot: FailureSample, rng: np.random.Generator) -> Floats:
         """The score of the line through each pilot failure; 0 where the scan misses that failure itself."""
         lines, t = self.family.through(pilot.u)
-        found = _Reader(problem, self.guide, lines, -np.inf).stretches(self.nodes(rng, len(t)))
-        slack = _root_tolerance(problem)
+        found, slack = self.stretches(problem, lines, self.nodes(rng, len(t)))[0], self.root_tolerance
         holds = (found.starts - slack <= t[found.rows]) & (t[found.rows] <= found.ends + slack)
         return np.where(np.bincount(found.rows, holds, len(t)) > 0, self.scores(lines, found), 0.0)
-
-
-def _root_tolerance(problem: LimitState) -> float:
-    return 5e-3 if problem.expensive else 1e-4
-
-
-class _Reader:
-    """Evaluates the margin on lines, reading NaN as `stand_in` and noting where it was."""
-
-    def __init__(self, problem: LimitState, guide: Guide, lines: SampledLines, stand_in: float) -> None:
-        self._problem, self._guide, self._lines, self._stand_in = problem, guide, lines, stand_in
-        self.undefined = np.zeros(len(lines.weights), dtype=bool)
-        self.undefined_point: Floats | None = None
-
-    def stretches(self, nodes: Floats) -> Stretches:
-        return failed_stretches(self._margin, nodes, _root_tolerance(self._problem))
-
-    def _margin(self, rows: Ints, t: Floats) -> Floats:
-        u = self._lines.origins[rows] + t[:, None] * self._lines.directions[rows]
-        values = self._guide.margin(self._problem, u)
-        undefined = np.isnan(values)
-        if undefined.any():
-            self.undefined[rows[undefined]] = True
-            if self.undefined_point is None:
-                self.undefined_point = u[undefined.argmax()]
-        return np.where(undefined, self._stand_in, values)
 
 
 @dataclass(frozen=True)
@@ -151,50 +168,43 @@ class _ScanTrial:
     calls_each: float
 
 
-def integrate(
+@on_the_rarer_side
+def sample_lines(
     problem: LimitState,
-    family: LineFamily,
-    survey: DesignPointSurvey,
-    pilot: FailureSample,
     options: Options,
     rng: np.random.Generator,
+    family_of: Callable[[DesignPointSurvey, FailureSample], LineFamily],
 ) -> Estimate:
-    tolerance = tolerance_of(options)
-    trial = _fit_scan(problem, family, survey.guide, pilot, tolerance, rng)
+    """Estimates pf from the lines that `family_of` chooses, given the design points and the pilot failures."""
+    settings, tolerance = _FOR_SOLVERS if problem.expensive else _FOR_FORMULAS, tolerance_of(options)
+    survey = DesignPointSurvey.of(problem, rng)
+    pilot = pilot_failures(problem, survey, tolerance, rng)
+    tail = max(pilot.pf * tolerance / 1000, 1e-300)
+    coarsest = _Scan(family_of(survey, pilot), survey.guide, tail, settings.step, settings.root_tolerance)
+    trial = _fit_scan(problem, coarsest, pilot, tolerance, rng) if pilot.pf else None
     if trial is None:
-        return survey.completing(_unchecked(problem, family, survey.guide, pilot, options, rng))
-    share, fewest = (2 * tolerance, _FEWEST) if problem.expensive else (tolerance / 5, 10 * _FEWEST)
-    fewest = max(_lines_to_see(trial.scores, pilot, share), fewest)
+        return survey.completing(_unchecked(problem, coarsest, pilot, options, rng))
+    fewest = max(_lines_to_see(trial.scores, pilot, tolerance / settings.divisor), settings.fewest)
     if options.samples is None:
         problem.budget.foresee(fewest * trial.calls_each / 4)
     affordable = min(problem.budget.remaining / 2, 1e8 / problem.dimension) / trial.calls_each
-    sampler = _LineSampler(
-        family.method,
-        trial.scan.score,
-        trial.calls_each,
-        fewest=int(max(min(fewest, affordable), _FEWEST)),
-        scan_error=min(trial.error, tolerance / 2) + 2 * trial.scan.tail / pilot.pf,
+    fewest, scan_error = (
+        int(max(min(fewest, affordable), _FEWEST)),
+        min(trial.error, tolerance / 2) + 2 * tail / pilot.pf,
     )
+    sampler = _LineSampler(coarsest.family.method, trial.scan.score, trial.calls_each, fewest, scan_error=scan_error)
     estimate, tally = sample_with_tally(problem, sampler, options, rng)
-    if tally.count:
-        estimate = _checked(estimate, tally, trial, pilot, tolerance)
-    return survey.completing(estimate)
+    return survey.completing(_checked(estimate, tally, trial, pilot, tolerance) if tally.count else estimate)
 
 
 def _fit_scan(
-    problem: LimitState,
-    family: LineFamily,
-    guide: Guide,
-    pilot: FailureSample,
-    tolerance: float,
-    rng: np.random.Generator,
+    problem: LimitState, scan: _Scan, pilot: FailureSample, tolerance: float, rng: np.random.Generator
 ) -> _ScanTrial | None:
-    """The coarsest scan that finds the pilot failures and agrees on their lines with one twice as fine."""
-    if not pilot.pf:
-        return None
-    budget, shares = problem.budget, pilot.weights / pilot.pf
-    tail = max(pilot.pf * tolerance / 1000, 1e-300)
-    scan, trial = _Scan(family, guide, tail, _SOLVER_STEP if problem.expensive else _COARSEST_STEP), None
+    """Halves the step until the scan finds the pilot failures, and agrees on their lines with one twice as fine.
+
+    None where the calls do not allow one trial.
+    """
+    budget, shares, trial = problem.budget, pilot.weights / pilot.pf, None
     with rationed(budget, 0.3):
         while scan.step >= _FINEST_STEP:
             before = budget.spent
@@ -222,6 +232,7 @@ def _lines_to_see(scores: Floats, pilot: FailureSample, share: float) -> int:
 
 
 def _checked(estimate: Estimate, tally: Tally, trial: _ScanTrial, pilot: FailureSample, tolerance: float) -> Estimate:
+    """Widens the interval and warns where the pilot failures show what the scan or the lines missed."""
     if trial.error > tolerance / 2:
         missed = trial.error * max(pilot.pf, estimate.pf)
         estimate = _widened(estimate, missed, missed).doubting(
@@ -241,26 +252,21 @@ def _widened(estimate: Estimate, down: float, up: float) -> Estimate:
 
 
 def _unchecked(
-    problem: LimitState,
-    family: LineFamily,
-    guide: Guide,
-    pilot: FailureSample,
-    options: Options,
-    rng: np.random.Generator,
+    problem: LimitState, scan: _Scan, pilot: FailureSample, options: Options, rng: np.random.Generator
 ) -> Estimate:
-    """Where there is no pilot failure, or no call to spare for one."""
+    """Samples with a fixed step, where there is no pilot failure or no call to spare for one. It always warns."""
     frugal = problem.expensive or problem.budget.remaining < _TIGHT_BUDGET
-    tail = max(pilot.pf / 1e4, _FRUGAL_TAIL if frugal else _BLIND_TAIL)
-    scan = _Scan(family, guide, tail, _SOLVER_STEP if frugal else _BLIND_STEP)
+    tail, step = (_FRUGAL_TAIL, _FOR_SOLVERS.step) if frugal else (_BLIND_TAIL, _BLIND_STEP)
+    scan = replace(scan, tail=max(pilot.pf / 1e4, tail), step=step)
     calls_each = scan.cells + 8
     fewest = int(max(min(400, problem.budget.remaining / 2 / calls_each), 1))
     most_calls = 1000 if problem.expensive else _BLIND_VALUES / max(problem.dimension, 4)
-    sampler = _LineSampler(family.method, scan.score, calls_each, fewest, most_calls=most_calls)
+    sampler = _LineSampler(scan.family.method, scan.score, calls_each, fewest, most_calls=most_calls)
     estimate, tally = sample_with_tally(problem, sampler, options, rng)
     if not tally.count:
         return estimate
     if not tally.hits and not pilot.pf:
-        bound = nothing_found(family.method, tally.count, f"no failure on {tally.count:,} lines")
+        bound = nothing_found(estimate.method, tally.count, f"no failure on {tally.count:,} lines")
         return replace(bound, history=estimate.history)
     reason = "max_calls left no room to check the lines" if pilot.pf else "exploration found no failure"
     return estimate.doubting(f"{reason}, so a region may have been missed; use method auto, or raise max_calls")

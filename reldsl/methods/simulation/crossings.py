@@ -13,6 +13,9 @@ from reldsl.arrays import Bools, Floats, Ints
 Along: TypeAlias = Callable[[Ints, Floats], Floats]
 """The margin on line `rows[i]` at position `t[i]`; never NaN."""
 _MOST_ROOT_STEPS = 60
+"""More than bisection needs to use up the digits of a float."""
+_DIP_RATIO = 1.5
+"""A convex margin on even nodes needs a neighbour twice as large to cross zero; less is asked, for sharper dips."""
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,10 @@ def _in_order(rows: Ints, positions: Floats, open_rows: Ints, infinity: float) -
 
 
 def _may_cross(before: Floats, middle: Floats, after: Floats) -> Bools:
-    """Whether the middle of three margins of one sign is the least in size, and small against the others.
-
-    A convex margin on even nodes needs a neighbour twice as large to cross; less is asked, for sharper dips.
-    """
+    """Whether the middle of three margins of one sign is the least in size, and small against the others."""
     alike = ((before <= 0) == (middle <= 0)) & ((after <= 0) == (middle <= 0))
     before, middle, after = np.abs(before), np.abs(middle), np.abs(after)
-    return np.asarray(alike & (middle < before) & (middle <= after) & (1.5 * middle < np.maximum(before, after)))
+    return np.asarray(alike & (middle < before) & (middle <= after) & (_DIP_RATIO * middle < np.maximum(before, after)))
 
 
 def _dips(margin: Along, nodes: Floats, values: Floats, tolerance: float) -> list[tuple[Ints, Floats, Floats]]:

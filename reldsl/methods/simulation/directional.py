@@ -1,4 +1,9 @@
-"""Directional sampling: rays from the origin in uniform directions, with the radius integrated exactly."""
+"""Directional sampling: rays from the origin in uniform directions a, with the radius integrated exactly.
+
+    pf = E_a[ sum over the failed stretches (r1, r2) of the ray of F(r2^2) - F(r1^2) ]
+
+F is the chi-square distribution with n degrees of freedom. Deák 1980; Bjerager 1988 (recalled).
+"""
 
 from __future__ import annotations
 
@@ -12,18 +17,12 @@ from reldsl.arrays import Floats
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.simulation.along_lines import SampledLines, integrate
-from reldsl.methods.simulation.pilot import pilot_failures, tolerance_of
-from reldsl.methods.simulation.survey import DesignPointSurvey
-from reldsl.methods.survival import on_the_rarer_side
+from reldsl.methods.simulation.along_lines import SampledLines, sample_lines
 
 
-@on_the_rarer_side
 def directional(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
-    """`samples` is the number of rays."""
-    survey = DesignPointSurvey.of(problem, rng)
-    pilot = pilot_failures(problem, survey, tolerance_of(options), rng)
-    return integrate(problem, _Rays(problem.dimension), survey, pilot, options, rng)
+    """Estimates pf from random rays; `samples` is their number."""
+    return sample_lines(problem, options, rng, lambda survey, pilot: _Rays(problem.dimension))
 
 
 @dataclass(frozen=True)

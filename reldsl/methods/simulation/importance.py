@@ -1,4 +1,9 @@
-"""Importance sampling from a mixture over all design points."""
+"""Importance sampling from a mixture q over all design points.
+
+    pf = E_q[ 1(g(u) <= 0) phi(u) / q(u) ]
+
+`around_design_points` gives q.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,7 @@ from reldsl.methods.survival import on_the_rarer_side
 
 @on_the_rarer_side
 def importance(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
+    """Estimates pf. Where the origin fails or there is no design point, it samples the variables as they are."""
     points = design_points(problem, rng)
     if points and points[0].beta > 0:
         sampler = Sampler("importance", around_design_points(points).score, fewest=4000)

@@ -1,4 +1,10 @@
-"""Line sampling: random lines parallel to the design points' directions, each integrated exactly."""
+"""Line sampling: random lines parallel to the design points' directions alpha, each integrated exactly.
+
+    pf = E_v[ sum over the failed stretches (t1, t2) of the line v + t alpha of Phi(t2) - Phi(t1) ]
+
+v is standard normal across alpha. Hohenbichler and Rackwitz 1988; Koutsourelakis, Pradlwarter and Schuëller 2004
+(recalled). The division between several directions is a construction of this project.
+"""
 
 from __future__ import annotations
 
@@ -12,21 +18,18 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.sampling.failure_sample import FailureSample
-from reldsl.methods.simulation.along_lines import SampledLines, integrate
-from reldsl.methods.simulation.pilot import pilot_failures, tolerance_of
+from reldsl.methods.simulation.along_lines import SampledLines, sample_lines
 from reldsl.methods.simulation.survey import DesignPointSurvey
-from reldsl.methods.survival import on_the_rarer_side
 
 _SAME_DIRECTION = 0.995
+"""A cosine, about 6 degrees. Nearer directions serve each other's failures, and would only divide the lines."""
 _NEGLIGIBLE = 1e-6
+"""Of the first design point's probability. A rarer one gets no lines of its own, which would be wasted."""
 
 
-@on_the_rarer_side
 def line(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
-    """`samples` is the number of lines."""
-    survey = DesignPointSurvey.of(problem, rng)
-    pilot = pilot_failures(problem, survey, tolerance_of(options), rng)
-    return integrate(problem, _parallel_lines(survey, pilot, problem.dimension), survey, pilot, options, rng)
+    """Estimates pf from random parallel lines; `samples` is their number."""
+    return sample_lines(problem, options, rng, _parallel_lines)
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,9 @@ class _ParallelLines:
         return -end, end
 
 
-def _parallel_lines(survey: DesignPointSurvey, pilot: FailureSample, dimension: int) -> _ParallelLines:
+def _parallel_lines(survey: DesignPointSurvey, pilot: FailureSample) -> _ParallelLines:
     if not survey.ahead:
-        direction = survey.points[0].alpha if survey.points else _main_direction(pilot, dimension)
+        direction = survey.points[0].alpha if survey.points else _main_direction(pilot)
         return _ParallelLines(direction[None] / np.linalg.norm(direction), np.zeros(1), np.ones(1))
     alphas, betas = np.array([point.alpha for point in survey.ahead]), np.array([point.beta for point in survey.ahead])
     first_order = special.softmax(special.log_ndtr(-betas))
@@ -83,12 +86,12 @@ def _parallel_lines(survey: DesignPointSurvey, pilot: FailureSample, dimension: 
     return replace(bundles, shares=shares / shares.sum())
 
 
-def _main_direction(pilot: FailureSample, dimension: int) -> Floats:
+def _main_direction(pilot: FailureSample) -> Floats:
     """With no design point: the axis along which the failures lie farthest out, on one side or on both."""
     if not pilot.pf:
-        return np.ones(dimension)
+        return np.ones(pilot.u.shape[1])
     shares = pilot.weights / pilot.pf
     mean = shares @ pilot.u
-    if len(shares) < 5 * dimension and mean.any():
+    if len(shares) < 5 * len(mean) and mean.any():
         return np.asarray(mean)
     return np.asarray(np.linalg.svd(np.sqrt(shares)[:, None] * pilot.u, full_matrices=False)[2][0])

@@ -1,4 +1,9 @@
-"""Plain Monte Carlo, with random, Latin hypercube or Sobol points."""
+"""Plain Monte Carlo, with random, Latin hypercube or Sobol points.
+
+    pf = (number of points with g(u) <= 0) / N
+
+The interval is Clopper and Pearson's.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +14,6 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from reldsl.arrays import Floats
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
@@ -17,6 +21,7 @@ from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import Sampler, sample
 
 _SOBOL_DIMENSIONS = 21_201
+"""The most for which SciPy has direction numbers."""
 
 
 def monte_carlo(
@@ -26,7 +31,10 @@ def monte_carlo(
     *,
     sampler: Literal["random", "latin_hypercube", "lhs", "sobol"] = "random",
 ) -> Estimate:
-    """Each block is its own randomised design. The binomial interval ignores their gain, so it errs wide."""
+    """Estimates pf by counting failures among points of the kind `sampler`.
+
+    Each block is its own randomised design. The binomial interval ignores their gain, so it errs wide.
+    """
     if sampler == "sobol" and problem.dimension > _SOBOL_DIMENSIONS:
         raise NotApplicable(f'Sobol points exist for up to {_SOBOL_DIMENSIONS:,} variables; use sampler="random"')
     on_design = Sampler("monte_carlo", partial(_count_on_design, sampler == "sobol"), binomial=True)
@@ -34,6 +42,7 @@ def monte_carlo(
 
 
 def count_failures(problem: LimitState, rng: np.random.Generator, count: int) -> Tally:
+    """A block for the sampling engine: the failures among `count` random points."""
     return Tally.of_margins(*problem.draw(rng, count))
 
 
@@ -42,15 +51,10 @@ PLAIN = Sampler("monte_carlo", count_failures, binomial=True, most_in_a_block=13
 
 
 def _count_on_design(sobol: bool, problem: LimitState, rng: np.random.Generator, count: int) -> Tally:
-    u = special.ndtri(np.clip(_unit_design(sobol, problem.dimension, rng, count), 1e-17, 1 - 1e-16))
-    margins = problem.margin(u)
-    undefined = np.isnan(margins)
-    return Tally.of_margins(margins, u[undefined.argmax()] if undefined.any() else None)
-
-
-def _unit_design(sobol: bool, dimension: int, rng: np.random.Generator, count: int) -> Floats:
     from scipy.stats import qmc
 
     if sobol:
-        return qmc.Sobol(dimension, bits=52, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
-    return qmc.LatinHypercube(dimension, rng=rng).random(count)
+        design = qmc.Sobol(problem.dimension, bits=52, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
+    else:
+        design = qmc.LatinHypercube(problem.dimension, rng=rng).random(count)
+    return Tally.counted(problem, special.ndtri(np.clip(design, 1e-17, 1 - 1e-16)))

@@ -15,7 +15,19 @@ from reldsl.methods.sampling.failure_sample import MOST_KEPT_VALUES, FailureSamp
 from reldsl.methods.sampling.mixture import Mixture, around_design_points, defensive
 from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.sampling.tally import Tally
+from reldsl.methods.simulation.engine import FEWEST_HITS
 from reldsl.methods.simulation.survey import DesignPointSurvey, rationed
+
+_WIDE_BETAS, _WIDE_SHARE = (0, 3, 5), 0.3
+"""The reaches and the weight of the defensive densities. The weight is high, as a check looks for what was missed."""
+_SOLVER_DRAWS, _SOLVER_KEPT = 60, 20
+"""Points drawn, and failures kept, where each costs a solver's call. More would cost as much as the method itself."""
+_PILOT_SHARE = 0.15
+"""Of the calls that remain under `max_calls`. More would starve the method that the pilot is to check."""
+_CAP_QUANTILES, _SURE_ERRORS = (0.5, 0.8, 0.95, 0.99, 0.999, 1), 3.5
+"""Where `least_probability` caps the weights, and the standard errors that it takes off. With fewer, the best of
+these six tries would raise false alarms.
+"""
 
 
 def tolerance_of(options: Options) -> float:
@@ -26,11 +38,14 @@ def tolerance_of(options: Options) -> float:
 def pilot_failures(
     problem: LimitState, survey: DesignPointSurvey, tolerance: float, rng: np.random.Generator
 ) -> FailureSample:
-    """By importance sampling and, unless calls are dear, by a subset run: each finds regions that the other misses."""
+    """A sample of the failure region, large enough to show a relative error of `tolerance`; perhaps empty.
+
+    It comes from importance sampling and, unless calls are dear, a subset run: each finds what the other misses.
+    """
     nothing = FailureSample(np.zeros((0, problem.dimension)), np.zeros(0))
     found, most = [nothing], max(MOST_KEPT_VALUES // problem.dimension, 200)
-    with rationed(problem.budget, 0.15):
-        count = 60 if problem.expensive else min(max(400 / tolerance, 4000), most)
+    with rationed(problem.budget, _PILOT_SHARE):
+        count = _SOLVER_DRAWS if problem.expensive else min(max(400 / tolerance, 4000), most)
         found.append(_drawn(problem, survey, int(min(count, problem.budget.remaining / 3)), rng))
         count = int(min(max(30 / tolerance, 1000), most, problem.budget.remaining / 25))
         if not problem.expensive and count >= 50:
@@ -40,13 +55,14 @@ def pilot_failures(
         return nothing
     # Either search errs by missing something, so the larger total is the better guess.
     pooled = replace(pooled, weights=pooled.weights * (max(part.pf for part in found) / pooled.pf))
-    kept = 20 if problem.expensive else min(20 / tolerance, 2000, max(problem.budget.remaining / 1000, 10))
+    kept = _SOLVER_KEPT if problem.expensive else min(20 / tolerance, 2000, max(problem.budget.remaining / 1000, 10))
     return pooled.thinned(int(kept), rng)
 
 
 def _drawn(problem: LimitState, survey: DesignPointSurvey, count: int, rng: np.random.Generator) -> FailureSample:
-    near = around_design_points(survey.ahead).parts(0.7) if survey.ahead else []
-    return FailureSample.drawn(problem, Mixture.of([*near, *defensive(problem.dimension, (0, 3, 5), 0.3)]), rng, count)
+    near = around_design_points(survey.ahead).parts(1 - _WIDE_SHARE) if survey.ahead else []
+    mixture = Mixture.of([*near, *defensive(problem.dimension, _WIDE_BETAS, _WIDE_SHARE)])
+    return FailureSample.drawn(problem, mixture, rng, count)
 
 
 def least_probability(problem: LimitState, survey: DesignPointSurvey, count: int, rng: np.random.Generator) -> float:
@@ -54,9 +70,10 @@ def least_probability(problem: LimitState, survey: DesignPointSurvey, count: int
     if not (weights := _drawn(problem, survey, count, rng).weights).any():
         return 0.0
     # Capped weights can only lower the mean, and a few large ones would otherwise swamp the bound.
-    caps = np.quantile(weights, [0.5, 0.8, 0.95, 0.99, 0.999, 1])
+    caps = np.quantile(weights, _CAP_QUANTILES)
     tallies = [replace(Tally.of(np.minimum(weights, cap)), count=count) for cap in caps]
-    return max(tally.total * math.exp(-3.5 * tally.relative_error) * (tally.effective_hits >= 10) for tally in tallies)
+    sound = [tally for tally in tallies if tally.effective_hits >= FEWEST_HITS]
+    return max((tally.total * math.exp(-_SURE_ERRORS * tally.relative_error) for tally in sound), default=0.0)
 
 
 def nothing_found(method: str, trials: int, what: str) -> Estimate:

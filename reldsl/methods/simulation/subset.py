@@ -1,5 +1,9 @@
 """Subset simulation.
 
+    pf = P(g <= b_1) prod_j P(g <= b_(j+1) | g <= b_j),    b_1 > b_2 > ... > b_m = 0
+
+Au and Beck 2001; fixed levels after Botev and Kroese 2012 (recalled).
+
 A pilot run chooses the levels and tunes the chains. With both fixed, fresh runs are unbiased, and the failures that
 descend from one first-level sample are uncorrelated with those of another. Each first-level sample is therefore
 one score for the engine, and the interval counts all correlation within and between levels.
@@ -27,19 +31,21 @@ from reldsl.methods.simulation.survey import DesignPointSurvey, Guide, rationed
 from reldsl.methods.survival import on_the_rarer_side
 from reldsl.probability.normal import Z95
 
-_PILOT = 2000
-_SOLVER_PILOT = 100
+_PILOT, _SOLVER_PILOT = 2000, 100
+"""Points in each level of the pilot run. Fewer choose the levels badly, which costs calls but brings no bias."""
 _PILOT_WEIGHT = 200
 """How many points the pilot's share of a level counts for, so that a small block does not split wildly."""
 _BLIND_VALUES = 4e7
+"""Variable values at which a run gives up, where nothing has shown that failure is possible."""
 _HOPELESS = 1e-12
+"""Where the pilot got below this probability without a failure, fresh runs through its levels are not tried."""
 
 
 @on_the_rarer_side
 def subset(
     problem: LimitState, options: Options, rng: np.random.Generator, *, level_probability: float = 0.1
 ) -> Estimate:
-    """`samples` is the number of points in each level."""
+    """Estimates pf through levels of about `level_probability` each; `samples` is the number of points in a level."""
     if not 0.01 <= level_probability <= 0.5:
         raise UsageError(f"level_probability must lie between 0.01 and 0.5, not {level_probability:g}; try 0.1")
     budget, survey = problem.budget, DesignPointSurvey.of(problem, rng)
@@ -82,6 +88,8 @@ def _pilot_size(problem: LimitState, options: Options, level_probability: float)
 
 @dataclass(frozen=True)
 class _Splitting:
+    """Fresh runs through fixed levels. Each first-level sample scores the weight of its failed descendants."""
+
     guide: Guide
     levels: tuple[Level, ...]
 
@@ -98,10 +106,9 @@ class _Splitting:
             if length > 1:
                 points, weight = grow(margin, level.kernel, points, length, rng), weight / length
         failed = points.below(0)
-        scores, undefined = weight * np.bincount(failed.roots, minlength=count), failed.below(-np.inf)
-        if not len(undefined):
-            return Tally.of(scores)
-        return Tally.of(scores, weight * np.bincount(undefined.roots, minlength=count), undefined.u[0])
+        undefined = failed.below(-np.inf)
+        scores, of_undefined = (weight * np.bincount(part.roots, minlength=count) for part in (failed, undefined))
+        return Tally.of(scores, of_undefined, undefined.u[0] if len(undefined) else None)
 
 
 def _from_pilot(pilot: SubsetRun) -> Estimate:
@@ -121,9 +128,9 @@ def _unreached(pilot: SubsetRun, count: int) -> Estimate:
 
 
 def _checked(estimate: Estimate, least: float) -> Estimate:
-    if estimate.status == "failed" or least <= estimate.pf + (
-        1.5 * (estimate.high - estimate.pf) if estimate.pf else 0
-    ):
+    """Warns where `least`, a lower bound of pf found by other means, lies well above the interval."""
+    plausible = estimate.pf + 1.5 * (estimate.high - estimate.pf) if estimate.pf else 0.0
+    if estimate.status == "failed" or least <= plausible:
         return estimate
     return replace(estimate, high=max(estimate.high, min(least, 1.0))).doubting(
         f"the levels miss part of the failure region: importance sampling shows that pf is at least {least:.3g}; "

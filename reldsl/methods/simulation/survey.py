@@ -19,10 +19,15 @@ from reldsl.methods.sampling.chains import Faces
 from reldsl.probability.normal import LARGEST_BETA
 
 _MOST_POINTS = 500
+"""Design points to sample about. Each one more costs a density at every sample."""
 _MOST_FACES = 200
+"""Faces for the chains' axial moves, each of which costs a product at every step."""
 _MOST_WEIGHED_GATES = 8
+"""Parallel parts of a series whose distance is measured. Each takes a search for its design point."""
 _PROFILE = np.linspace(0, 1, 13)[1:] ** 1.5
+"""Where a mode's margin is tabulated, as shares of the way from its surface; closer together near the surface."""
 _FAR, _NEVER = 12.0, 1e6
+"""The distances given to what has no design point: beyond any usual pf, and out of reach where it cannot fail."""
 
 
 @contextmanager
@@ -51,6 +56,7 @@ class Guide:
     parts: tuple[tuple[Gate, float], ...] = ()
 
     def margin(self, problem: LimitState, u: Floats) -> Floats:
+        """(N,) the restated margin at `u` (N, n)."""
         if self.scales is None:
             return problem.margin(u)
         distances = self.distances(problem.modes(u))
@@ -60,6 +66,7 @@ class Guide:
         return combine(Gate(1, tuple(range(len(self.parts)))), members)
 
     def distances(self, modes: Floats) -> Floats:
+        """(N, m) the modes' margins (N, m) as distances."""
         with np.errstate(over="ignore"):
             distances = modes / self.scales
         for mode, margins, lengths in self.profiles:
@@ -78,6 +85,7 @@ class DesignPointSurvey:
 
     @classmethod
     def of(cls, problem: LimitState, rng: np.random.Generator) -> DesignPointSurvey:
+        """Searches with at most a quarter of the calls that remain, and keeps what it has when they run out."""
         points, guide, faces = [], Guide(), None
         with rationed(problem.budget, 0.25):
             of_modes = mode_points(problem, rng)
@@ -96,6 +104,7 @@ class DesignPointSurvey:
         return [point for point in self.points if point.beta > 0][:_MOST_POINTS]
 
     def completing(self, estimate: Estimate) -> Estimate:
+        """The estimate with the nearest design point, if its search converged."""
         found = self.points and self.points[0].converged
         return replace(estimate, design_point=self.points[0]) if found else estimate
 
@@ -155,8 +164,7 @@ def _weighed(
     for gate in event.gates:
         seeming, points = float(combine(gate, at_origin)[0]), event_points(problem, gate, of_modes, rng)
         # Among planes the search cannot miss, so a part with no design point cannot fail.
-        distance = (
-            points[0].beta if points else _NEVER if all(map(problem.structure.is_plane, modes_of(gate))) else _FAR
-        )
+        if_none = _NEVER if all(map(problem.structure.is_plane, modes_of(gate))) else _FAR
+        distance = points[0].beta if points else if_none
         parts.append((gate, max(distance / seeming, 1.0) if seeming > 0.01 else 1.0))
     return replace(guide, parts=tuple(parts))
