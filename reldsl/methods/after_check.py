@@ -1,4 +1,10 @@
-"""The after-check: a small independent run beside an answer that has no error estimate, or could miss a region."""
+"""The after-check: a small independent run beside an answer that has no error estimate, or could miss a region.
+
+`checked` holds an answer without an interval against sampling, whose own interval must lie in [pf / 2, 2 pf].
+`audited` holds one with an interval against a short run of `auto`. With h1 and h2 their 95 % half-widths, it warns if
+
+    |pf1 - pf2| > 1.9 sqrt(h1^2 + h2^2).
+"""
 
 from __future__ import annotations
 
@@ -21,15 +27,31 @@ from reldsl.methods.survival import Survival, in_terms_of_failure
 from reldsl.probability.normal import LARGEST_BETA
 
 FACTOR = 2.0
-_STANDARD_ERRORS = 3.0
-_ROUNDS = (600, 6000)
+"""By which pf may be off without a warning, as the manual promises."""
+_STANDARD_ERRORS, _FEWEST_HITS = 3.0, 5
+"""The width of the check's interval, so that luck seldom confirms a wrong answer. Fewer hits give no interval."""
+_ROUNDS, _SOLVER_ROUNDS = (600, 6000), (150, 450)
+"""Samples at first, and then if those do not confirm the answer. A solver gets few, as each is a call."""
+_ENOUGH_HITS, _SHARP = 200, 1.05
+"""With so many effective hits, or an upper bound within this factor of pf, more samples would say the same."""
 _MOVED = 0.2
+"""In standard deviations. A shared sample serves design points this far off; farther, its weights grow uneven."""
 _EXPLORING_CALLS, _EXPLORING_VALUES = 20_000, 2e7
+"""The fewest calls with which `auto` can explore, and the coordinates that a check may cost beyond those."""
 _MOST_EXPLORED = 200
-_COARSE, _FINE = 0.15, 0.04
+"""Variables. In more, exploring is too slow to run beside every answer."""
+_COARSE, _FINE, _FINEST = 0.15, 0.04, 0.02
+"""An exploring run's rtol: to judge a factor 2, to quote in a warning, and the least that an audit pays for."""
 _APART = 1.9
 """Half-widths of their joint 95 % interval by which two honest estimates differ about once in 5,000 runs."""
-_SOLVER_ROUNDS = (150, 450)
+_EXACT = 1e-6
+"""A relative half-width below this marks an integral, which has no samples that could miss a region."""
+_DEFENSIVE_SHARE, _MIDDLE_BETA = 0.1, 0.6
+"""The plain normal's weight beside design points, which bounds the weights by 10. Without design points, normals
+reach 0, this share of beta, and beta, since failure may be nearer than the answer says."""
+_DEFINED_SHARE, _RIVAL_SHARE = 0.7, 0.1
+"""A warning blames undefined margins if the rest gives under this share of pf, and another design point if it adds
+over this share. They choose only its words."""
 _SPELT = {"form": "FORM", "sorm": "SORM", "mvfosm": "MVFOSM", "inverse_form": "inverse FORM", "tana": "FORM on TANA"}
 
 
@@ -44,11 +66,8 @@ def checked(
     if estimate.pf > 0.5:
         return _of_survival(estimate, lambda turned: checked(Survival(problem), turned, rng, shared))
     name = _SPELT.get(estimate.method, estimate.method)
-    if (
-        isinstance(problem.event, int)
-        and problem.structure.is_plane(problem.event)
-        and (plane := problem.structure.quadratic(problem.event))
-    ):
+    mode = problem.event
+    if isinstance(mode, int) and problem.structure.is_plane(mode) and (plane := problem.structure.quadratic(mode)):
         exact = float(special.ndtr(-plane.constant / (np.linalg.norm(plane.linear) or 1e-300)))
         if _Finding(exact, exact, exact).agrees(estimate):
             return estimate
@@ -58,16 +77,13 @@ def checked(
     points = [estimate.design_point] if estimate.design_point else []
     may_explore = not problem.expensive and problem.budget.remaining > _EXPLORING_CALLS
     try:
-        finding = (
-            _explored(problem, _COARSE, rng)
-            if may_explore and not shared and problem.dimension <= _MOST_EXPLORED
-            else None
-        )
+        explores_first = may_explore and not shared and problem.dimension <= _MOST_EXPLORED
+        finding = _explored(problem, _COARSE, rng) if explores_first else None
         if not (problem.expensive and points) and not (finding and finding.agrees(estimate)):
             points = design_points(problem, rng) or points
         finding = finding or _sampled_nearby(problem, estimate, points, rng)
         # A warning should quote a good number, and a right answer should not be doubted for want of samples.
-        if may_explore and not finding.agrees(estimate) and finding.high > 1.05 * finding.pf:
+        if may_explore and not finding.agrees(estimate) and finding.high > _SHARP * finding.pf:
             finding = _better(finding, _explored(problem, _FINE, rng))
     except CallsExhausted:
         return estimate.doubting("max_calls left no room for the sampling check; raise it, or pass check=False")
@@ -99,7 +115,7 @@ class _Finding:
 
     @classmethod
     def of(cls, tally: Tally) -> _Finding:
-        factor = math.exp(_STANDARD_ERRORS * tally.relative_error) if tally.effective_hits >= 5 else math.inf
+        factor = math.exp(_STANDARD_ERRORS * tally.relative_error) if tally.effective_hits >= _FEWEST_HITS else math.inf
         defined = (tally.total - tally.undefined_total) / tally.count
         return cls(tally.mean, defined / factor, tally.mean * factor if tally.mean else 1.0)
 
@@ -119,7 +135,7 @@ class SharedSample:
         self._anchors = self._u = self._weights = np.zeros((0, 0))
 
     def finding(self, problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> _Finding | None:
-        """None where there is no design point, or a margin is undefined."""
+        """pf at this point of the sweep. None where there is no design point, or a margin is undefined."""
         if estimate.design_point is None or problem.searched is None:
             return None
         anchors = np.array(
@@ -135,10 +151,10 @@ class SharedSample:
 
 def _better(first: _Finding, second: _Finding | None) -> _Finding:
     """The second, unless it is vaguer and has found nothing more."""
-    is_vaguer = (
-        second is not None and second.high / second.pf > first.high / max(first.pf, 1e-300) and second.low <= first.high
-    )
-    return first if second is None or is_vaguer else second
+    if second is None:
+        return first
+    is_vaguer = second.high / second.pf > first.high / max(first.pf, 1e-300)
+    return first if is_vaguer and second.low <= first.high else second
 
 
 def _sampled_nearby(
@@ -152,7 +168,7 @@ def _sampled_nearby(
         for done in range(0, count, size):
             tally += mixture.score(problem, rng, min(size, count - done))
         finding = _Finding.of(tally)
-        if finding.agrees(estimate) or tally.effective_hits > 200:
+        if finding.agrees(estimate) or tally.effective_hits > _ENOUGH_HITS:
             break
     if tally.undefined_point is None:
         return finding
@@ -162,7 +178,7 @@ def _sampled_nearby(
 
 
 def _explored(problem: LimitState, rtol: float, rng: np.random.Generator) -> _Finding | None:
-    """By `auto`, on a short rein. None where it saw no failure, or had no calls to spend."""
+    """By `auto`, with few calls. None where it saw no failure, or had no calls to spend."""
     from reldsl.methods.auto.auto import auto
 
     own = Budget(int(min(problem.budget.remaining, max(_EXPLORING_VALUES / problem.dimension, _EXPLORING_CALLS))))
@@ -172,24 +188,20 @@ def _explored(problem: LimitState, rtol: float, rng: np.random.Generator) -> _Fi
         found = auto(problem.with_budget(own), Options(rtol, wants_design_point=False), rng)
     finally:
         problem.budget.spent += own.spent
-    if not found.pf > 0:
-        return None
-    return _Finding(
-        found.pf,
-        found.low,
-        found.high,
-        next((each.text.partition(";")[0] for each in found.found(Code.UNDEFINED_MARGIN)), ""),
-    )
+    undefined = next((each.text.partition(";")[0] for each in found.found(Code.UNDEFINED_MARGIN)), "")
+    return _Finding(found.pf, found.low, found.high, undefined) if found.pf > 0 else None
 
 
 def audited(problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> Estimate:
-    """An interval speaks only of the regions that its samples reached; an exploring run looks for others."""
-    if estimate.pf > 0.5 and estimate.status == "ok":
+    """The estimate, with a warning if an exploring run contradicts it: an interval covers only the regions sampled."""
+    if estimate.status != "ok":
+        return estimate
+    if estimate.pf > 0.5:
         return _of_survival(estimate, lambda turned: audited(Survival(problem), turned, rng))
     half = (estimate.high - estimate.low) / 2
-    if problem.expensive or problem.dimension > _MOST_EXPLORED or estimate.status != "ok" or half <= 1e-6 * estimate.pf:
+    if problem.expensive or problem.dimension > _MOST_EXPLORED or half <= _EXACT * estimate.pf:
         return estimate
-    finding = _explored(problem, min(max(half / estimate.pf / 2, 0.02), _COARSE), rng)
+    finding = _explored(problem, min(max(half / estimate.pf / 2, _FINEST), _COARSE), rng)
     if finding is None:
         return estimate
     gap = max(finding.pf - estimate.high, estimate.low - finding.pf) + half
@@ -209,18 +221,23 @@ def _mixture(problem: LimitState, estimate: Estimate, points: list[DesignPoint])
     """The design points, and for what they miss, normals from the plain one to one as wide as the index."""
     n, beta = problem.dimension, min(max(estimate.beta, 0.0), LARGEST_BETA)
     ahead = [point for point in points if point.beta > 0]
+    if not ahead:
+        return Mixture.of(defensive(n, [0.0, _MIDDLE_BETA * beta, beta]))
     # The density around the design points has a wide part of its own.
-    wide = defensive(n, [0.0], 0.1) if ahead else defensive(n, [0.0, 0.6 * beta, beta])
-    return Mixture.of([*(around_design_points(ahead).parts(0.9) if ahead else ()), *wide])
+    return Mixture.of(
+        [*around_design_points(ahead).parts(1 - _DEFENSIVE_SHARE), *defensive(n, [0.0], _DEFENSIVE_SHARE)]
+    )
 
 
 def _diagnosis(name: str, problem: LimitState, estimate: Estimate, points: list[DesignPoint], finding: _Finding) -> str:
     if not finding.pf:
         return f"{name} could not be confirmed: the sampling check saw no failure"
-    sampled = f"sampling gives {'about' if finding.high < 2 * finding.pf else 'very roughly'} {_figure(finding.pf)}"
-    if finding.undefined and finding.low < 0.7 * finding.pf:
+    sampled = (
+        f"sampling gives {'about' if finding.high < FACTOR * finding.pf else 'very roughly'} {_figure(finding.pf)}"
+    )
+    if finding.undefined and finding.low < _DEFINED_SHARE * finding.pf:
         return f"{name} ignores the undefined margins; with them as failures, {sampled}"
-    rivals = [point for point in points[1:] if point.beta > 0 and special.ndtr(-point.beta) > 0.1 * estimate.pf]
+    rivals = [p for p in points[1:] if p.beta > 0 and special.ndtr(-p.beta) > _RIVAL_SHARE * estimate.pf]
     if estimate.design_point and rivals and finding.pf > estimate.pf and not problem.is_system:
         return f"{name} misses {'a second design point' if len(rivals) == 1 else 'other design points'}; {sampled}"
     is_sure = finding.low > FACTOR * estimate.pf or finding.high < estimate.pf / FACTOR

@@ -82,7 +82,8 @@ def _by_sampling(problem: LimitState, options: Options, rng: np.random.Generator
     for route in _sampling_routes(problem):
         if (estimate := route.attempt(sampling)) is not None:
             steps.append(f"{route.name}: {route.reason}")
-            steps += [f"{estimate.method} proved the better way to estimate"] * (estimate.method != route.name)
+            if estimate.method != route.name:
+                steps.append(f"{estimate.method} proved the better way to estimate")
             points = sampling.survey.points if sampling.survey else None
             return _with_design_point(problem, estimate.after(*steps), points, options, rng)
         steps.append(f"{route.name} did not suit")

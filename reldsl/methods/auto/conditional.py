@@ -2,6 +2,10 @@
 
 The shared variables are cut into boxes. In each, interval arithmetic proves at which values of its own a mode
 is safe or failed, so one point tests every mode where it is in doubt, and every score lies between proved bounds.
+With s the shared variables, p_i(s) the probability of mode i given s, and S the system's formula for independent
+modes (in series, 1 - prod_i (1 - p_i)), this is conditional Monte Carlo on
+
+    pf = E[S(p_1(s), ..., p_m(s))].
 """
 
 from __future__ import annotations
@@ -15,7 +19,7 @@ from scipy import special
 
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.methods.auto.layout import Layout
-from reldsl.methods.auto.stratified import cut, likeliest
+from reldsl.methods.auto.stratified import USUAL_CUTS, cut, likeliest
 from reldsl.methods.event import Event, chance_of
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.boxes import NormalBoxes
@@ -24,11 +28,19 @@ from reldsl.methods.simulation.engine import Sampler
 from reldsl.probability.normal import LARGEST_BETA, Z95
 
 _CELL_EDGES = ((), (-1, 0, 0.6, 1.2, 1.8, 2.4, 3, 3.6, 4.3, 5.2, 6.5, 9), (0, 1, 1.8, 2.6, 3.5, 4.8, 7))
-"""Where a mode's lesser own variables are cut, by how many of them it has."""
+"""Where a mode's lesser own variables are cut, by how many it has: finely on the adverse side, where failures lie."""
 _MOST_CELLS, _MOST_LIMITS = 4000, 8_000_000
+"""Boxes times cells, and that times the modes. They bound the time and the memory of the proofs."""
 _HALVINGS = 5
-_PILOT = 1000
+"""Bisections of a lead's limits at each cut. A part starts from its box's limits, so the gains add up."""
+_PILOT, _FEWEST_HITS = 1000, 30
+"""A pilot's points, and the effective hits that it needs for its variance to be believed."""
+_HIDDEN_HITS = 3
+"""A run is so long that a part of pf as large as rtol is met this often, and so is missed about once in 20 runs."""
 _SLACK, _STALLED = 0.6, 0.85
+"""Cutting ends once the gap is this share of the proved pf, or a pass leaves this share of it: sampling is cheaper."""
+_PROBE = 3.0
+"""In standard deviations either way, where an own variable's effect is tried: in the tail, as failures are."""
 
 
 @dataclass(frozen=True)
@@ -159,7 +171,10 @@ class Strata:
 def conditional_sampler(
     problem: LimitState, layout: Layout, rtol: float, most_variance: float, rng: np.random.Generator
 ) -> Sampler | None:
-    """None where a pilot run shows that it needs more samples than a relative variance of `most_variance` would."""
+    """A sampler of pf for the engine, which scores only what the proofs leave open.
+
+    None where a pilot run shows that it needs more samples than a relative variance of `most_variance` would.
+    """
     if problem.ranges.may_be_indeterminate():
         return None
     strata = _stratified(problem, layout)
@@ -167,11 +182,11 @@ def conditional_sampler(
     if not gap > 0:
         return None
     pilot = strata.score(problem, rng, min(block_size(problem), _PILOT))
-    if pilot.effective_hits < 30:
+    if pilot.effective_hits < _FEWEST_HITS:
         return None
     spread = gap / (least + gap * pilot.mean)
-    # So many that a part of pf as large as rtol is met three times, even if it hides where the scores are highest.
-    fewest = 3 * spread / rtol
+    # That part may hide where the scores are highest.
+    fewest = _HIDDEN_HITS * spread / rtol
     needed = pilot.count * (Z95 * spread * pilot.mean * pilot.relative_error / rtol) ** 2
     if max(fewest, needed) > most_variance * (Z95 / rtol) ** 2:
         return None
@@ -183,7 +198,8 @@ def _stratified(problem: LimitState, layout: Layout) -> Strata:
     strata, shared = _uncut(problem, layout), len(layout.shared)
     if not shared:
         return strata.cut(problem, 0).cut(problem, 0)
-    times, room = 2 if shared < 3 else 3, min(_MOST_CELLS, _MOST_LIMITS // problem.mode_count) // len(strata.cells.mass)
+    times = min(max(shared, 2), USUAL_CUTS)
+    room = min(_MOST_CELLS, _MOST_LIMITS // problem.mode_count) // len(strata.cells.mass)
     strata = fresh = strata.cut(problem, shared + 2)
     parts, gaps = fresh.parts, [np.inf] * 2
     while (room := room - len(fresh.boxes.mass)) >= 2**times:
@@ -202,15 +218,14 @@ def _uncut(problem: LimitState, layout: Layout) -> Strata:
     (modes, each), sides = layout.own.shape, np.ones((problem.dimension + 1, 1))
     u = np.zeros((each, 2, len(sides)))
     for place, columns in enumerate(layout.own.T):
-        u[place][:, columns] = [[-3.0], [3.0]]
+        u[place][:, columns] = [[-_PROBE], [_PROBE]]
     margins = np.nan_to_num(problem.modes(u.reshape(2 * each, -1)[:, :-1]), nan=-1e300).clip(-1e300, 1e300)
     falls = (margins[::2] - margins[1::2]).T
     sides[layout.own, 0] = np.where(falls < 0, -1.0, 1.0)
     ordered = replace(layout, own=np.take_along_axis(layout.own, np.argsort(-np.abs(falls), kind="stable"), axis=1))
 
-    spans = list(
-        itertools.product(itertools.pairwise([-LARGEST_BETA, *_CELL_EDGES[each - 1], LARGEST_BETA]), repeat=each - 1)
-    )
+    edges = [-LARGEST_BETA, *_CELL_EDGES[each - 1], LARGEST_BETA]
+    spans = list(itertools.product(itertools.pairwise(edges), repeat=each - 1))
     cells = NormalBoxes(*np.reshape(spans, (len(spans), each - 1, 2)).transpose(2, 0, 1))
     edge, far = np.full((1, len(layout.shared)), LARGEST_BETA), np.full((modes, 1, len(spans)), LARGEST_BETA)
     return Strata(problem.event, ordered, sides, cells, NormalBoxes(-edge, edge), -far, far)

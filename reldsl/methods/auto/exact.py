@@ -23,12 +23,18 @@ EXACT_ROUTES = {
     "fft": "fft: a sum of one-variable terms in each independent part, so the terms are convolved",
     "planes": "form: every mode is a plane, so the multinormal integral is exact",
 }
-_MOST_CONVOLVED_MODES = 24
-_MOST_CUT_SETS = 24
-_ROUNDING = 1e-12
+_MOST_CONVOLVED_MODES, _MOST_CUT_SETS = 24, 24
+"""Each takes a convolution or a multinormal integral of its own, so with many more, sampling is the quicker."""
+_MEMBER_TOLERANCE = 0.25
+"""The share of rtol for one member, since the members' errors add up in a parallel system."""
+_ERROR_ROOM = 1.5
+"""The multinormal integral's error comes from a few replicates, and so may be too low."""
+ROUNDING = 1e-12
+"""The relative half-width given to a pf whose only error is rounding."""
 
 
 def exact_route(problem: LimitState) -> Route | None:
+    """The key in `EXACT_ROUTES` of the route that the limit state's structure allows, or None."""
     modes = modes_of(problem.event)
     if not modes:
         return None
@@ -45,7 +51,7 @@ def exact_route(problem: LimitState) -> Route | None:
 
 
 def integrate(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate | None:
-    """None where no route applies, or where it could not meet the tolerance."""
+    """pf by the exact route. None where no route applies, or where it could not meet the tolerance."""
     if (route := exact_route(problem)) is None:
         return None
     if route == "planes":
@@ -67,7 +73,7 @@ def _of_members(problem: LimitState, route: Route, rtol: float) -> Estimate | No
     def of_mode(mode: int) -> Interval | None:
         if (form := problem.structure.quadratic(mode)) is not None:
             return exact_quadratic(problem, mode, form)
-        found = convolve_member(problem, mode, rtol / 4)
+        found = convolve_member(problem, mode, _MEMBER_TOLERANCE * rtol)
         return (found.pf, found.low, found.high) if found and not found.found(Code.UNDEFINED_MARGIN) else None
 
     found = independent_probability(problem, of_mode)
@@ -84,8 +90,7 @@ def _planes(problem: LimitState, rtol: float, rng: np.random.Generator) -> Estim
     if not (np.isfinite(values).all() and np.isfinite(lengths).all() and lengths.all()):
         return None
     found = event_probability(problem.event, -slopes / lengths[:, None], values / lengths, rng)
-    # The integral's error comes from a few replicates, so it is given room.
-    error, rarer = 1.5 * found.error + _ROUNDING, float(special.ndtr(-abs(found.index)))
+    error, rarer = _ERROR_ROOM * found.error + ROUNDING, float(special.ndtr(-abs(found.index)))
     if not (rarer and error <= rtol):
         return None
     estimate = Estimate("form", rarer, rarer * (1 - error), rarer * (1 + error), index=abs(found.index))

@@ -1,4 +1,12 @@
-"""Looks for every part of the failure region in several independent ways, and learns a density that covers them."""
+"""Looks for every part of the failure region in several independent ways, and learns a density that covers them.
+
+Design points, subset simulation (Au and Beck 2001) and points along the axes find the regions. Pilot runs then
+improve a mixture h for importance sampling, pf = E_h[1(g <= 0) phi / h], by lowering one sample's relative variance
+
+    v = E_h[(1(g <= 0) phi / h)^2] / pf^2 - 1,    which takes v (1.96 / rtol)^2 samples to reach rtol.
+
+The combination is this package's own. Its numbers are working values, not derived ones.
+"""
 
 from __future__ import annotations
 
@@ -23,17 +31,61 @@ from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.probability.normal import LARGEST_BETA, Z95
 
-_CHAIN_POINTS = 1000
+_CHAIN_POINTS, _AUDIT_POINTS, _AUDIT_VALUES = 1000, 6000, 2_000_000
+"""Points a level in the first subset run, and in a later one, which must find what the first missed but fit memory."""
+_CHAIN_DEPTH, _CHAIN_BETA, _LEAST_CHAIN_PF, _CHAIN_PATIENCE = 1e-4, 13.0, 1e-290, 4
+"""A subset run gives up this far under FORM's pf (with no design point, that of this index), before floats underflow,
+or after so many levels without progress. Going on costs calls where nothing fails; stopping early misses failure."""
+_MANY_REGIONS, _MOST_AUDITS = 5, 4
+"""Among so many regions more are easily overlooked, so up to so many fresh subset runs look for them."""
+_AUDIT_NOISE = 2
+"""A run has found a new region if v + 1 grows by this factor. A smaller one would refit for noise."""
+_UNKNOWN_BETA, _LEAST_BETA = 5.0, 1.0
+"""The index that sizes the search before any failure is seen, and its least, at which it still leaves the origin."""
+_FAR_BETAS, _FAR_POINTS = (0, 2, 3, 4.5, 6, 8, 11, 15), 400_000
+"""The last resort where nothing has failed: normals wide enough for these indices. Most points miss, so it is long."""
+_MOST_VALUES = 20_000_000
+"""Coordinates in that search or in a repeated pilot, which bounds their time in many variables."""
+_PILOT_POINTS, _PILOT_POINTS_A_VARIABLE, _FEWEST_POINTS, _MOST_PILOT_POINTS = 3000, 30, 1000, 32_000
+"""Sizes of a pilot. A shorter one has too few failures to fit to, and a longer one rivals the final run."""
+_PILOT_VALUES, _DOUBLED_PILOT_VALUES = 8_000_000, 4_000_000
+"""Coordinates in the first pilot, and up to which later ones double: they bound the time in many variables."""
 _MOST_ROUNDS = 10
-_MOST_AUDITS = 4
-_MANY_REGIONS = 5
-_MOST_AXES = 1000
+"""Of pilot and refit. It only ends a fit that keeps improving slowly."""
+_SOUND_PILOT = 30
+"""Effective failures from which a pilot can tell which of two densities is better. Fewer would choose by noise."""
+_PROGRESS = 0.8
+"""A refit that leaves more than this share of v is a setback. Nearer 1, noise would pass for progress."""
+_LOW_VARIANCE, _LOW_IN_MANY_VARIABLES, _MANY_VARIABLES = 3, 6, 300
+"""A v that no refit would repay. In many variables it is higher, as a fitted density costs more a sample."""
+_LOW_AFTER_REFITS, _WORTH_A_RETRY = 5, 8
+"""The same once a refit has been tried, since later ones gain less; and the v above which one setback is borne."""
+_TRUSTED_VARIANCE, _SHORT_RUN = 30, 8
+"""A final run under so many pilots long is not worth shortening, unless v is so high that it is poorly known."""
+_MOST_NEGLECTED = 60
+"""Neglected failures from which a refit searches for design points. Each costs an HL-RF search."""
+_EXPLAINED_SHARE, _FEW_POINTS = 1e-3, 4
+"""Design points that carry less of pf than this say little of it. Only a few are kept, as each slows the mixture."""
 _OUTWEIGHED = 24.0
 """A design point adds nothing once its squared distance exceeds that of the true index by this much."""
+_SAME_COSINE, _SAME_DISTANCE = 0.9, 0.3
+"""Starts so well aligned with a design point, and results so near one, repeat it. Looser tests merge real regions."""
+_HLRF_STEPS, _BISECTIONS = 30, 12
+"""Both only place a sampling density, so more steps would cost calls and gain nothing."""
+_DISTANCE_SLACK, _JUST_BEYOND = 0.01, 1e-5
+"""Room for HL-RF's tolerance: its result is no farther than its start, and fails when moved out by this share."""
+_NEAR_ORIGIN = 0.01
+"""A squared distance, or a share of a ray, below which a point is too near the origin to give a direction."""
+_MOST_AXES, _AXIS_START, _AXIS_BEYOND, _AXIS_POINTS = 1000, 0.6, 3.5, 6
+"""Each axis is tried at a few radii from this share of beta to this far beyond it, where little probability is left.
+The work grows with the square of the dimension, so it is left out in more variables."""
 
 
 class Exploration:
-    """`variance` is that of one sample from `mixture`, over pf squared; infinite where no failure was seen."""
+    """The search of one limit state, from the design points in `survey`. It appends what it sees to `samples`.
+
+    After `explore`, `mixture` is the sampling density and `variance` its v: None and infinite if nothing failed.
+    """
 
     def __init__(
         self, problem: LimitState, survey: DesignPointSurvey, samples: list[FailureSample], rng: np.random.Generator
@@ -45,14 +97,16 @@ class Exploration:
 
     @property
     def pf(self) -> float:
+        """A rough value, from the samples so far."""
         return reference_pf(self.samples)
 
     @property
     def _beta(self) -> float:
-        seen = -float(special.ndtri(self.pf)) if self.pf else self.anchors[0].beta if self.anchors else 5.0
-        return min(max(seen, 1.0), LARGEST_BETA)
+        seen = -float(special.ndtri(self.pf)) if self.pf else self.anchors[0].beta if self.anchors else _UNKNOWN_BETA
+        return min(max(seen, _LEAST_BETA), LARGEST_BETA)
 
     def samples_needed(self, rtol: float) -> float:
+        """From `mixture`, for a 95 % interval within `rtol`."""
         return self.variance * (Z95 / rtol) ** 2
 
     def explore(self, rtol: float) -> None:
@@ -66,8 +120,8 @@ class Exploration:
         for _ in range(_MOST_AUDITS):
             if self.mixture is None or self._regions() < _MANY_REGIONS:
                 return
-            self._run_chains(min(6 * _CHAIN_POINTS, max(2_000_000 // self.problem.dimension, _CHAIN_POINTS)))
-            if fitting.relative_variance(self.mixture, self.samples) < 2 * self.variance + 2:
+            self._run_chains(min(_AUDIT_POINTS, max(_AUDIT_VALUES // self.problem.dimension, _CHAIN_POINTS)))
+            if fitting.relative_variance(self.mixture, self.samples) < _AUDIT_NOISE * (self.variance + 1):
                 return
             self.learn(rtol, self._refitted(self.mixture))
 
@@ -79,71 +133,72 @@ class Exploration:
         return float(1 / (shares @ shares))
 
     def _run_chains(self, count: int) -> None:
-        nearest = self.anchors[0].beta if self.anchors else 13.0
-        smallest = max(1e-4 * float(special.ndtr(-nearest)), 1e-290)
+        nearest = self.anchors[0].beta if self.anchors else _CHAIN_BETA
+        smallest = max(_CHAIN_DEPTH * float(special.ndtr(-nearest)), _LEAST_CHAIN_PF)
         guide = partial(self.survey.guide.margin, self.problem)
-        run = run_levels(guide, self.problem.dimension, self.rng, count, smallest=smallest, patience=4)
+        run = run_levels(guide, self.problem.dimension, self.rng, count, smallest=smallest, patience=_CHAIN_PATIENCE)
         self.samples.append(FailureSample.of_subset_run(run))
 
     def _look_far(self) -> None:
         n = self.problem.dimension
-        far = Mixture.of(defensive(n, (0, 2, 3, 4.5, 6, 8, 11, 15)))
-        self.samples.append(FailureSample.drawn(self.problem, far, self.rng, max(min(400_000, 20_000_000 // n), 1000)))
+        far, count = Mixture.of(defensive(n, _FAR_BETAS)), max(min(_FAR_POINTS, _MOST_VALUES // n), _FEWEST_POINTS)
+        self.samples.append(FailureSample.drawn(self.problem, far, self.rng, count))
 
     def learn(self, rtol: float, mixture: Mixture | None = None) -> None:
         """Refits the mixture to all the samples while that saves more samples than it costs."""
         n = self.problem.dimension
-        count = min(max(3000, 30 * n), max(8_000_000 // n, 1000))
+        count = min(max(_PILOT_POINTS, _PILOT_POINTS_A_VARIABLE * n), max(_PILOT_VALUES // n, _FEWEST_POINTS))
+        low_variance = _LOW_VARIANCE if n < _MANY_VARIABLES else _LOW_IN_MANY_VARIABLES
         mixture, setbacks = mixture or fitting.first_guess(self._anchors_that_count(), n, self._beta), 0
         with suppress(CallsExhausted):
             for done in range(_MOST_ROUNDS):
                 self.samples.append(pilot := FailureSample.drawn(self.problem, mixture, self.rng, count))
                 if not self.pf:
                     return
-                if pilot.effective_size >= 5:
+                if pilot.effective_size >= fitting.USABLE_SIZE:
                     mixture = fitting.reweighted(mixture, pilot)
                 before = math.inf if self.mixture is None else fitting.relative_variance(self.mixture, self.samples)
                 variance = fitting.relative_variance(mixture, self.samples)
-                # Until a pilot holds enough failures, the samples says little about either density.
-                is_sound = pilot.effective_size >= 30
-                if variance < before or not (is_sound or self.variance < count / 30):
-                    self.mixture, self.variance = mixture, variance if is_sound else max(variance, count / 30)
+                # A pilot with few failures shows only that v is at least `unresolved`.
+                is_sound, unresolved = pilot.effective_size >= _SOUND_PILOT, count / _SOUND_PILOT
+                if variance < before or not (is_sound or self.variance < unresolved):
+                    self.mixture, self.variance = mixture, variance if is_sound else max(variance, unresolved)
                 else:
                     self.variance = before
-                setbacks += is_sound and variance > 0.8 * before
-                # In very many variables, fitted densities cost several times as much a sample.
-                is_cheap = self.variance < (3 if n < 300 else 6) or (
-                    self.variance < 30 and self.samples_needed(rtol) < 8 * count
-                )
-                if is_cheap or setbacks > (self.variance > 8) or (done and self.variance < 5):
+                if is_sound and variance > _PROGRESS * before:
+                    setbacks += 1
+                is_low = self.variance < low_variance or (done > 0 and self.variance < _LOW_AFTER_REFITS)
+                is_short = self.variance < _TRUSTED_VARIANCE and self.samples_needed(rtol) < _SHORT_RUN * count
+                if is_low or is_short or setbacks > (1 if self.variance > _WORTH_A_RETRY else 0):
                     return
                 mixture = self._refitted(mixture)
-                count = min(2 * count, max(4_000_000 // n, count), 32_000) if done else count
+                if done:
+                    count = min(2 * count, max(_DOUBLED_PILOT_VALUES // n, count), _MOST_PILOT_POINTS)
 
     def look_again(self, count: int, rtol: float) -> None:
         """After a run went badly: a pilot long enough to meet what that run met."""
         assert self.mixture is not None
-        self.samples.append(
-            FailureSample.drawn(self.problem, self.mixture, self.rng, min(count, 20_000_000 // self.problem.dimension))
-        )
+        count = min(count, _MOST_VALUES // self.problem.dimension)
+        self.samples.append(FailureSample.drawn(self.problem, self.mixture, self.rng, count))
         self.learn(rtol, self._refitted(self.mixture))
 
     def _refitted(self, mixture: Mixture) -> Mixture:
-        strays = fitting.neglected(mixture, self.samples, 60)
+        strays = fitting.neglected(mixture, self.samples, _MOST_NEGLECTED)
         if self._anchors_explain_pf():
             self._anchor(strays.T, keep_all=False)
-        anchors = self._anchors_that_count()
-        return fitting.refit(self.samples, anchors, strays, self._beta, self.rng)
+        return fitting.refit(self.samples, self._anchors_that_count(), strays, self._beta, self.rng)
 
     def _anchors_explain_pf(self) -> bool:
         """False where failure comes from breadth, as on a sphere, and more design points would add nothing."""
-        return not self.anchors or bool(special.ndtr([-point.beta for point in self.anchors]).sum() > 1e-3 * self.pf)
+        first_order = special.ndtr([-point.beta for point in self.anchors]).sum()
+        return not self.anchors or bool(first_order > _EXPLAINED_SHARE * self.pf)
 
     def _anchors_that_count(self) -> list[DesignPoint]:
         if not self.anchors:
             return []
         reach = max(self.anchors[0].beta, self._beta) ** 2 + _OUTWEIGHED
-        return [point for point in self.anchors if point.beta**2 < reach][: None if self._anchors_explain_pf() else 4]
+        near = [point for point in self.anchors if point.beta**2 < reach]
+        return near if self._anchors_explain_pf() else near[:_FEW_POINTS]
 
     def _anchor(self, failed: Floats, keep_all: bool) -> None:
         """Adds the design points that failed points (K, n) lead to.
@@ -154,34 +209,33 @@ class Exploration:
         if self.anchors and len(failed):
             # A start that already points at a known design point would only find it again.
             alphas = np.array([point.alpha for point in self.anchors])
-            failed = failed[(failed @ alphas.T).max(axis=1) < 0.9 * np.linalg.norm(failed, axis=1)]
+            failed = failed[(failed @ alphas.T).max(axis=1) < _SAME_COSINE * np.linalg.norm(failed, axis=1)]
         if not len(failed):
             return
         starts, guide = _onto_surface(problem, failed), self.survey.guide
         distances = problem.modes(starts) if guide.scales is None else guide.distances(problem.modes(starts))
         deciding = (distances == combine(problem.event, distances)[:, None]).argmax(axis=1)
-        ended = descend(problem, starts, deciding, 30)
-        found = (
-            ended.converged & (row_dots(ended.u, ended.gradients) < 0) & (row_norms(ended.u) < row_norms(starts) + 0.01)
-        )
-        found[found] = ~(problem.margin(ended.u[found] * (1 + 1e-5)) > 0) if found.any() else False
+        ended = descend(problem, starts, deciding, _HLRF_STEPS)
+        is_no_farther = row_norms(ended.u) < row_norms(starts) + _DISTANCE_SLACK
+        found = ended.converged & (row_dots(ended.u, ended.gradients) < 0) & is_no_farther
+        found[found] = ~(problem.margin(ended.u[found] * (1 + _JUST_BEYOND)) > 0) if found.any() else False
         rows = zip(np.where(found[:, None], ended.u, starts), deciding, found | keep_all, strict=True)
-        new = [DesignPoint.at(u, False, (int(mode),)) for u, mode, kept in rows if kept and u @ u > 0.01]
-        self.anchors = distinct_points([*self.anchors, *new], apart=0.3)
+        new = [DesignPoint.at(u, False, (int(mode),)) for u, mode, kept in rows if kept and u @ u > _NEAR_ORIGIN]
+        self.anchors = distinct_points([*self.anchors, *new], apart=_SAME_DISTANCE)
 
 
 def _onto_surface(problem: LimitState, failed: Floats) -> Floats:
     """By bisection towards the origin: far inside the failure region a margin may have no useful slope."""
     outer = np.ones(len(failed))
-    for halving in range(1, 13):
+    for halving in range(1, _BISECTIONS + 1):
         trial = outer - 0.5**halving
         outer = np.where(problem.margin(failed * trial[:, None]) > 0, outer, trial)
-    return np.asarray(failed * np.where(outer > 0.01, outer, 1.0)[:, None])
+    return np.asarray(failed * np.where(outer > _NEAR_ORIGIN, outer, 1.0)[:, None])
 
 
 def _axis_failures(problem: LimitState, beta: float) -> Floats:
     """(K, n) the first failed point along each axis: heavy tails fail by one variable at a time."""
-    n, radii = problem.dimension, np.linspace(0.6 * beta, beta + 3.5, 6)
+    n, radii = problem.dimension, np.linspace(_AXIS_START * beta, beta + _AXIS_BEYOND, _AXIS_POINTS)
     if n > _MOST_AXES:
         return np.zeros((0, n))
     axes = np.vstack([np.eye(n), -np.eye(n)])

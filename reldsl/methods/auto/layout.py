@@ -11,6 +11,7 @@ from reldsl.methods.event import is_read_once
 from reldsl.methods.limit_state import LimitState
 
 _MOST_SHARED, _MOST_OWN, _FEWEST_MODES = 4, 3, 4
+"""Boxes multiply with each shared variable and cells with each own one. Fewer modes gain little from conditioning."""
 
 
 @dataclass(frozen=True)

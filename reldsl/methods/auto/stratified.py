@@ -1,6 +1,9 @@
 """Cuts a space of few dimensions into boxes that interval arithmetic proves safe or failed, and samples the rest.
 
 No failure region can hide from this, however small or far: a box is dropped only when it is proved safe.
+With F the boxes that are proved to fail and U the undecided ones, whose probabilities are known exactly,
+
+    pf = P(F) + P(U) P(g <= 0 | U),    and only the last factor is sampled.
 """
 
 from __future__ import annotations
@@ -16,8 +19,18 @@ from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.probability.normal import LARGEST_BETA
 
 MOST_DIMENSIONS = 6
+"""The boxes along a limit surface grow exponentially in number with the dimension; beyond this, few are decided."""
 _WIDEST_CUT = 3.0
+"""In standard deviations from a side's likely end. Halving a long side would leave all its probability in one part."""
+_FIRST_CUTS, _LATER_CUTS = {1: 6, 2: 6, 3: 6, 4: 8}, {2: 4}
+"""Halvings by dimension, of the whole space (otherwise n + 2) and of a chosen box (otherwise `USUAL_CUTS`)."""
+USUAL_CUTS = 3
+"""Fewer halvings at once mean more passes of interval arithmetic; more cut up parts that were already decidable."""
 _MOST_LEVELS = 150
+"""Passes. It ends the work where a few boxes stay undecided however small they get."""
+_CUT_SHARE, _EXTRA_BOXES = 0.9, 8
+"""A pass cuts the boxes that hold this share of the undecided probability, as the many others would gain little;
+and a few more, so that one dominant box does not take a pass alone."""
 
 
 def cut(boxes: NormalBoxes, times: int) -> NormalBoxes:
@@ -51,8 +64,8 @@ def partition(problem: LimitState, most_boxes: int, slack: float) -> Partition |
     if problem.ranges.may_be_indeterminate():
         return None
     n = problem.dimension
-    times, edge = (3, 4, 3)[n - 1] if n <= 3 else 3, np.full((1, n), LARGEST_BETA)
-    fresh = cut(NormalBoxes(-edge, edge), max(2 * n, 6) if n <= 4 else n + 2)
+    times, edge = _LATER_CUTS.get(n, USUAL_CUTS), np.full((1, n), LARGEST_BETA)
+    fresh = cut(NormalBoxes(-edge, edge), _FIRST_CUTS.get(n, n + 2))
     failed = undecided = fresh[np.zeros(0, dtype=int)]
     for _ in range(_MOST_LEVELS):
         if (ranges := problem.ranges.of_margin(fresh.lower, fresh.upper)) is None:
@@ -62,13 +75,13 @@ def partition(problem: LimitState, most_boxes: int, slack: float) -> Partition |
         most_boxes -= len(fresh.mass)
         if undecided.total <= slack * failed.total or most_boxes < 2**times:
             break
-        chosen, kept = likeliest(undecided.mass, 8, most_boxes >> times)
+        chosen, kept = likeliest(undecided.mass, _EXTRA_BOXES, most_boxes >> times)
         fresh, undecided = cut(undecided[chosen], times), undecided[kept]
     return Partition(failed, undecided)
 
 
 def likeliest(weights: Floats, extra: int, most: int) -> tuple[Ints, Ints]:
-    """The places that hold nine tenths of the weight and a few more, and the rest."""
+    """The indices that hold most of the weight and `extra` more, up to `most` in all; and the other indices."""
     order = np.argsort(-weights, kind="stable")
-    count = min(int(np.searchsorted(weights[order].cumsum(), 0.9 * weights.sum())) + extra, most)
+    count = min(int(np.searchsorted(weights[order].cumsum(), _CUT_SHARE * weights.sum())) + extra, most)
     return order[:count], order[count:]
