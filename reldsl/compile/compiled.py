@@ -28,6 +28,7 @@ SEED, DIRECTION = "seed", "direction"
 _MOST_INCIDENCE_CELLS = 50_000_000
 """The table of modes by variables takes a byte a cell."""
 _LONGEST_QUOTE = 60
+"""Characters of source in a message, which should still fit a line with its position."""
 
 
 class Graph(PicklableNodes):
@@ -75,6 +76,7 @@ class Compiled:
         return VariablePrograms(self.space)
 
     def quote(self, span: Span) -> str:
+        """The source text at `span` with its position, for a message."""
         text = self.space.model.files.excerpt(span) if hasattr(self, "space") else "the expression"
         text = text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
         return f"'{text}' ({span.file}:{span.line}:{span.column})"
@@ -96,6 +98,7 @@ class Compiled:
         return Lanes.of(self.graph.modes, self.graph.u)
 
     def ties_are_safe(self, mode: int) -> bool:
+        """Whether a margin of exactly zero counts as safe in this mode."""
         node, row = origin_of(self.graph.modes, mode)
         return node.op in (ADD, SUBTRACT) and any(origin_of(arg, row % arg.rows)[0].equals(TIE) for arg in node.args)
 
@@ -136,6 +139,7 @@ class Compiled:
 
     @cached_property
     def incidence(self) -> Bools | None:
+        """(m, n) which variables each mode reads; None where the table would be too large."""
         n = self.graph.u.size
         fits = n and max(self.graph.modes.rows, n // 8) * n <= _MOST_INCIDENCE_CELLS
         return structure.incidence(self.graph.modes, self.graph.u) if fits else None

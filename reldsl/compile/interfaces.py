@@ -38,6 +38,8 @@ class _OfLimitState:
 
 
 class CompiledStructure(_OfLimitState, Structure):
+    """The algebraic form of each mode (linear, quadratic or separable), read from its graph."""
+
     def is_separable(self, mode: int) -> bool:
         return bool(self._compiled.dependences[self._compiled.graph.modes].owner[mode] != ENTANGLED)
 
@@ -90,6 +92,8 @@ class CompiledStructure(_OfLimitState, Structure):
 
 
 class CompiledRanges(_OfLimitState, Ranges):
+    """Enclosures of the margins over boxes of u, by interval arithmetic."""
+
     def _enclosed(self, program: RangeProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         low, high = program.run({**self._problem.inputs(), U: (lower.T, upper.T)})[0]
         return np.broadcast_to(low.T, (len(lower), len(low))), np.broadcast_to(high.T, (len(lower), len(high)))
@@ -113,6 +117,8 @@ class CompiledRanges(_OfLimitState, Ranges):
 
 
 class CompiledVariables(_OfLimitState, Variables):
+    """The way from standard normal space back to the model's variables and source text."""
+
     def physical(self, u: Floats) -> Floats:
         return self._problem.evaluate(self._compiled.variables.physical, u)[0] if self.dimension else u
 

@@ -20,6 +20,9 @@ from reldsl.graph.rewrite import Substitution, ordered
 from reldsl.probability.normal import LARGEST_BETA
 
 _MOST_CANDIDATES = 40
+"""Variables tried as the strength, those nearest the margin's last operation. Each try walks the whole graph."""
+_BISECTIONS = 45
+"""They place the strength within about 1e-12 standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class LoadCut:
         """By bisection for the strength at which each load just fails."""
         loads = np.asarray(loads, dtype=float)
         edge, given = np.zeros((1, loads.size)), {**inputs, "load": loads.reshape(1, -1)}
-        for halving in range(1, 46):
+        for halving in range(1, _BISECTIONS + 1):
             margins = self.margin.run({**given, "strength": self.trend * edge})[0]
             edge += np.where(margins <= 0, 1, np.where(margins > 0, -1, np.nan)) * LARGEST_BETA * 0.5**halving
         return np.asarray(special.ndtr(edge).reshape(loads.shape))

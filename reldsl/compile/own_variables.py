@@ -15,10 +15,14 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.structure import KnownDegrees, Structure
 
 _COPIES = "copies"
+_FEWEST_MODES, _FEWEST_VARIABLES = 4, 6
+"""A smaller system is searched quickly in all its variables, and a second program would not repay its making."""
 
 
 @dataclass(frozen=True)
 class Lanes:
+    """Programs that evaluate each mode on a copy of its own variables, which are the `columns` (m, k) of u."""
+
     values: Program
     gradients: Program
     columns: Ints
@@ -26,7 +30,7 @@ class Lanes:
     @classmethod
     def of(cls, modes: Node, u: Node) -> Lanes | None:
         """None where the modes read too much of the space for this to pay."""
-        found = in_lanes(modes, u, _COPIES) if modes.rows >= 4 and u.rows >= 6 else None
+        found = in_lanes(modes, u, _COPIES) if modes.rows >= _FEWEST_MODES and u.rows >= _FEWEST_VARIABLES else None
         if found is None or found[2].shape[1] > u.rows / 2:
             return None
         output, copies, columns = found

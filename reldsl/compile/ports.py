@@ -13,6 +13,11 @@ from reldsl.execution.budget import Budget
 from reldsl.execution.solver import Solver
 from reldsl.execution.solver_spec import CommandSource, SolverSpec
 
+_FUNCTION_STEP, _COMMAND_STEP = 1e-3, 1e-2
+"""Of an input's scale, for forward differences. A program prints few digits, so it needs the longer step."""
+_ONE_DEVIATION, _FALLBACK_SCALE = (0.16, 0.84), 0.1
+"""An input's scale is half the span of these quantiles; where it does not scatter, this share of its value."""
+
 
 class Port:
     """`typical` gives a few likely input points (N, k). It is asked only once a centre or scale is needed."""
@@ -22,8 +27,7 @@ class Port:
     ) -> None:
         self.name, self.used_outputs = spec.name, use.used_outputs
         self._solver, self._use, self._budget, self._typical = solver, use, budget, typical
-        # A program prints few digits, so its differences need a longer step.
-        self._step = 1e-2 if isinstance(spec.source, CommandSource) else 1e-3
+        self._step = _COMMAND_STEP if isinstance(spec.source, CommandSource) else _FUNCTION_STEP
 
     @cached_property
     def _points(self) -> Floats:
@@ -35,8 +39,9 @@ class Port:
 
     @cached_property
     def scale(self) -> Floats:
-        low, high = np.nanquantile(self._points, [0.16, 0.84], axis=0)
-        return np.where(high > low, (high - low) / 2, np.where(self.centre != 0, 0.1 * np.abs(self.centre), 1.0))
+        low, high = np.nanquantile(self._points, _ONE_DEVIATION, axis=0)
+        fallback = np.where(self.centre != 0, _FALLBACK_SCALE * np.abs(self.centre), 1.0)
+        return np.where(high > low, (high - low) / 2, fallback)
 
     def values(self, points: Floats) -> Floats:
         """A point with an undefined input is not sent; its outputs are undefined too."""

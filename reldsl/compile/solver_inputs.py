@@ -41,6 +41,7 @@ class SolverUse:
 
 
 def is_solver_call(node: Node) -> bool:
+    """Whether the node calls a user's solver, and not another external function such as a Nataf factor."""
     return node.op.is_external and node.args[0].data[0] == "solver"
 
 

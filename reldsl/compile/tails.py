@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from functools import partial
 
-from reldsl.compile.compiled import Compiled, Graph
+from reldsl.compile.compiled import Compiled
 from reldsl.compile.limit_state import CompiledLimitState
-from reldsl.compile.modes import ModeSplitter
-from reldsl.compile.targets import compile_responses, everywhere
+from reldsl.compile.targets import compile_margins, compile_responses
 from reldsl.execution.budget import Budget
-from reldsl.graph import concat
-from reldsl.graph.rewrite import select, share_common
+from reldsl.graph.rewrite import select
 from reldsl.methods.responses.far_quantile import Tails
 
 
@@ -26,11 +24,6 @@ def tails_of(problem: CompiledLimitState, row: int) -> Tails | None:
 
 
 def _reaching(response: Compiled, side: int, level: float) -> CompiledLimitState:
-    graph = response.graph
-    value = select(graph.limits, 0)
+    value = select(response.graph.limits, 0)
     margin = level - value if side > 0 else value - level
-    splitter = ModeSplitter(everywhere(response.space))
-    (event,) = splitter.events(margin)
-    limits, modes = share_common([concat([margin]), concat(splitter.blocks or [margin])])
-    split = Graph(limits, modes, graph.u, graph.parameters)
-    return CompiledLimitState(Compiled(split, response.space, (event,), 0, response.mode_names * modes.rows, False, ()))
+    return CompiledLimitState(compile_margins(response.space, [margin], list(response.mode_names), [0]))

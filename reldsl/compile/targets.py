@@ -11,7 +11,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled, Graph
 from reldsl.compile.modes import TIE, ModeSplitter
-from reldsl.compile.solver_inputs import distinct_solver_inputs
+from reldsl.compile.solver_inputs import SolverUse, distinct_solver_inputs
 from reldsl.compile.space import PARAMETERS, Space, Style, U
 from reldsl.graph import Node, concat, constant, take
 from reldsl.graph.rewrite import select, share_common
@@ -20,6 +20,7 @@ from reldsl.model import declarations as d
 from reldsl.model.binding import BoundModel
 
 TARGET_KINDS = (d.Limit, d.System)
+Uses = tuple[SolverUse, ...]
 
 
 def compile_targets(
@@ -38,33 +39,34 @@ def compile_targets(
     used, names, outputs = [], [], []
     for place, own in groupby(numbers, lambda number: bisect.bisect_right(firsts, number) - 1):
         limit, rows = limits[place], np.array(list(own)) - firsts[place]
-        margin = (
-            select(limit.node, int(rows[0]) if len(rows) == 1 else rows) if len(rows) < limit.node.rows else limit.node
-        )
+        chosen = int(rows[0]) if len(rows) == 1 else rows
+        margin = select(limit.node, chosen) if len(rows) < limit.node.rows else limit.node
         used.append(limit)
         names += [limit.name] if limit.size is None else [f"{limit.name}[{row + 1}]" for row in rows]
         outputs.append(margin + TIE if limit.ties_are_safe else margin)
     space = Space(model, [limit.name for limit in used], outputs, free)
     margins, solvers = distinct_solver_inputs(share_common(list(map(space.substitution(style), outputs))), space)
+    row_of = {number: row for row, number in enumerate(numbers)}
+    by_row = [_renamed(event, row_of.__getitem__) for event in written]
+    compiled = compile_margins(space, margins, names, by_row, solvers, split)
+    compiled.is_system = len(labels) > 1 or isinstance(found[0][0], d.System)
+    compiled.unit = str(used[0].unit) if len(used) == 1 else ""
+    return compiled
+
+
+def compile_margins(
+    space: Space, margins: list[Node], names: list[str], targets: list[Event], solvers: Uses = (), split: bool = True
+) -> Compiled:
+    """Margins over `space`, split into modes. `names` and the events `targets` count through all their elements."""
     splitter = ModeSplitter(everywhere(space))
     of_limits = [event for margin in margins for event in (splitter.events if split else splitter.whole)(margin)]
-    row_of = {number: row for row, number in enumerate(numbers)}
-    events = [_renamed(event, lambda number: of_limits[row_of[number]]) for event in written]
+    events = [_renamed(event, of_limits.__getitem__) for event in targets]
     kept = sorted({mode for event in events for mode in modes_of(event)})
     mode_of = {mode: place for place, mode in enumerate(kept)}
-    modes = _some_rows(splitter.blocks, kept)
-    all_limits, modes = share_common([concat(margins), modes])
-    graph = Graph(all_limits, modes, space.u, space.parameters)
-    return Compiled(
-        graph,
-        space,
-        events=tuple(_renamed(event, mode_of.__getitem__) for event in events),
-        limit_event=series(_renamed(event, row_of.__getitem__) for event in written),
-        mode_names=_mode_names(names, of_limits, kept),
-        is_system=len(labels) > 1 or isinstance(found[0][0], d.System),
-        solvers=solvers,
-        unit=str(used[0].unit) if len(used) == 1 else "",
-    )
+    limits, modes = share_common([concat(margins), _some_rows(splitter.blocks, kept)])
+    graph = Graph(limits, modes, space.u, space.parameters)
+    over_kept = tuple(_renamed(event, mode_of.__getitem__) for event in events)
+    return Compiled(graph, space, over_kept, series(targets), _mode_names(names, of_limits, kept), False, solvers)
 
 
 def compile_responses(model: BoundModel, labels: Sequence[str], free: Sequence[str] = ()) -> Compiled:
@@ -114,9 +116,9 @@ def everywhere(space: Space) -> dict[Hashable, tuple[Floats, Floats]]:
 
 
 def _renamed(event: Event, new: Callable[[int], Event]) -> Event:
-    return (
-        new(event) if isinstance(event, int) else at_least(event.k, [_renamed(member, new) for member in event.members])
-    )
+    if isinstance(event, int):
+        return new(event)
+    return at_least(event.k, [_renamed(member, new) for member in event.members])
 
 
 def _some_rows(blocks: list[Node], rows: list[int]) -> Node:

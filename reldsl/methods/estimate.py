@@ -28,6 +28,7 @@ class DesignPoint:
 
     @classmethod
     def at(cls, u: Floats, origin_fails: bool, modes: tuple[int, ...] = (0,), converged: bool = True) -> DesignPoint:
+        """The design point at `u`, with its signed distance and its direction."""
         beta = float(np.linalg.norm(u)) * (-1 if origin_fails else 1)
         return cls(u, beta, u / beta if beta else u, modes, converged)
 
@@ -88,10 +89,12 @@ class Estimate(WithFindings):
 
     @classmethod
     def from_beta(cls, method: str, beta: float, design_point: DesignPoint | None = None) -> Estimate:
+        """An estimate with no interval, from a reliability index."""
         return cls(method, float(special.ndtr(-beta)), index=beta, design_point=design_point)
 
     @classmethod
     def failure(cls, method: str, message: str) -> Estimate:
+        """No estimate: the status is failed, and `message` says why."""
         return cls(method, math.nan).failing(message)
 
     def after(self, *steps: str) -> Estimate:

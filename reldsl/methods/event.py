@@ -42,6 +42,7 @@ Event: TypeAlias = int | Gate
 CERTAIN = Gate(0, ())
 IMPOSSIBLE = Gate(1, ())
 _MODES_AT_ONCE = 32
+"""Rows of probabilities held together. More take memory in a large system, and fewer take more NumPy calls."""
 
 
 def at_least(k: int, members: Iterable[Event]) -> Event:
@@ -64,15 +65,18 @@ def at_least(k: int, members: Iterable[Event]) -> Event:
 
 
 def series(members: Iterable[Event]) -> Event:
+    """The event that any member fails."""
     return at_least(1, members)
 
 
 def parallel(members: Iterable[Event]) -> Event:
+    """The event that all members fail."""
     given = list(members)
     return at_least(len(given), given)
 
 
 def modes_of(event: Event) -> list[int]:
+    """The modes that the event reads, each once and in order."""
     if isinstance(event, int):
         return [event]
     return sorted({*event.leaves, *(mode for gate in event.gates for mode in modes_of(gate))})

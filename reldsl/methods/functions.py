@@ -15,6 +15,7 @@ from reldsl.methods.solvers import Solvers
 from reldsl.methods.structure import KnownDegrees, Structure
 
 _STEP = 1e-6
+"""In standard deviations, for central differences. Rounding spoils a much shorter step, and curvature a longer one."""
 
 
 class LinearLimitState(LimitState):

@@ -13,6 +13,7 @@ from reldsl.methods.structure import whole_range
 
 
 def settled(problem: LimitState, method: str) -> Estimate | None:
+    """A pf of 0 or 1, reported under `method`, where that can be proved; otherwise None."""
     if not problem.dimension:
         margin = float(problem.margin(np.zeros((1, 0)))[0])
         if math.isnan(margin):
@@ -33,6 +34,5 @@ def settled(problem: LimitState, method: str) -> Estimate | None:
 
 
 def _sure(method: str, fails: bool, reason: str) -> Estimate:
-    return Estimate(method, float(fails), float(fails), float(fails), route=("proof by interval arithmetic",)).noting(
-        reason
-    )
+    pf = float(fails)
+    return Estimate(method, pf, pf, pf, route=("proof by interval arithmetic",)).noting(reason)

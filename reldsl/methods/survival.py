@@ -23,6 +23,7 @@ from reldsl.methods.structure import Quadratic, Ranges, Separable, Structure
 _TIE = 1e-300
 """A margin of exactly zero fails, so its negative must not. This changes no other value."""
 _FAR = 1e100
+"""Stands for an undefined margin that is read as safe: large, yet finite when squared."""
 _LOOK, _ODDS = 48, 2
 """Survival is estimated where failures outnumber survivals by these odds among so many points.
 

@@ -86,7 +86,7 @@ class Analyze(ModelStep[AnalysisResult]):
         lines, more = [], len(self.labels) - MOST_DESCRIBED
         for label, step in itertools.islice(self.target_steps(run.settings), MOST_DESCRIBED):
             lines += [f"analyze {label} by {self.method.name}", *indented(step.describe(run))]
-        return lines + [f"and {counted(more, 'more target')}"] * (more > 0)
+        return [*lines, f"and {counted(more, 'more target')}"] if more > 0 else lines
 
     def at_once(self, columns: Mapping[str, Floats], settings: Settings) -> Step[list[AnalysisResult]] | None:
         from reldsl.plans.first_order_sweep import SearchTogether

@@ -122,6 +122,6 @@ def _written_plans(model: BoundModel, access: SolverAccess, options: Mapping[str
             unjudged = {target: None for target in unjudged if request.targets and target not in request.targets}
     # A requirement that no analysis covers must not pass unseen.
     if unjudged or (model.plain_requirements and not any_verdict and model.targets):
-        name = "requirements" + "_" * ("requirements" in plans)
+        name = "requirements_" if "requirements" in plans else "requirements"
         plans[name] = plan_call(model, access, "analyze", list(unjudged) or None, "auto", options)
     return plans

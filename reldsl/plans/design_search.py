@@ -23,6 +23,8 @@ class Solved(NamedTuple):
 
 @dataclass(frozen=True)
 class SearchDesign:
+    """One RBDO method on one compiled design problem."""
+
     design: CompiledDesign
     method: Method
 

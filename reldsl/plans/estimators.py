@@ -20,6 +20,8 @@ from reldsl.plans.settings import CHECK_STREAM
 
 
 class Estimator(Protocol):
+    """A step from a limit state to an estimate, which may wrap another such step."""
+
     def estimate(self, problem: CompiledLimitState, run: Run) -> Estimate:
         """At the limit state's present parameters. May raise CallsExhausted."""
 

@@ -7,7 +7,7 @@ import inspect
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal
 
 from reldsl.compile.space import Style
@@ -73,6 +73,8 @@ def _keyword_types(path: str) -> dict[str, Any]:
     return {name: hints[name] for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY}
 
 
+_regional = partial(Method, error="within its regions")
+_first_order = partial(Method, at_design_point=True)
 ANALYSIS_METHODS = {
     method.name: method
     for method in (
@@ -85,57 +87,27 @@ ANALYSIS_METHODS = {
             learns_solvers=True,
         ),
         Method("mvfosm", "form.mvfosm:mvfosm", "linearise at the mean", style="moments", split=False),
-        Method(
-            "form", "form.form:form", "a plane at the design point", at_design_point=True, sweeps="with one integral"
-        ),
+        _first_order("form", "form.form:form", "a plane at the design point", sweeps="with one integral"),
         Method("sorm", "form.sorm:sorm", "a paraboloid at the design point", sweeps="with one search"),
-        Method(
+        _first_order(
             "inverse_form",
             "form.inverse:inverse_form",
             "the least margin at a given index",
             split=False,
             gives_margin=True,
-            at_design_point=True,
         ),
         Method(
             "monte_carlo", "simulation.monte_carlo:monte_carlo", "count failures among random points", error="known"
         ),
-        Method(
-            "importance",
-            "simulation.importance:importance",
-            "sample around all design points",
-            error="within its regions",
-        ),
-        Method(
-            "subset", "simulation.subset:subset", "Markov chains through ever rarer levels", error="within its regions"
-        ),
-        Method(
-            "directional",
-            "simulation.directional:directional",
-            "integrate along random rays",
-            error="within its regions",
-        ),
-        Method(
-            "line",
-            "simulation.line:line",
-            "integrate along lines towards the design points",
-            error="within its regions",
-        ),
+        _regional("importance", "simulation.importance:importance", "sample around all design points"),
+        _regional("subset", "simulation.subset:subset", "Markov chains through ever rarer levels"),
+        _regional("directional", "simulation.directional:directional", "integrate along random rays"),
+        _regional("line", "simulation.line:line", "integrate along lines towards the design points"),
         Method("fft", "integration.fft:fft", "convolve a separable margin, or region by region", shifts_threshold=True),
         Method("quadratic", "integration.quadratic:quadratic", "the probability of a quadratic margin"),
-        Method(
-            "bounds",
-            "integration.bounds:bounds",
-            "bound a system from its members' probabilities",
-            error="within its regions",
-        ),
-        Method(
-            "response_surface",
-            "metamodel.response_surface:response_surface",
-            "FORM on fitted quadratics",
-            at_design_point=True,
-        ),
-        Method("tana", "metamodel.tana:tana", "FORM on two-point adaptive fits", at_design_point=True),
+        _regional("bounds", "integration.bounds:bounds", "bound a system from its members' probabilities"),
+        _first_order("response_surface", "metamodel.response_surface:response_surface", "FORM on fitted quadratics"),
+        _first_order("tana", "metamodel.tana:tana", "FORM on two-point adaptive fits"),
         Method("mpa_fft", "metamodel.mpa_fft:mpa_fft", "convolve a blend of two-point fits"),
         Method("load_strength", "metamodel.load_strength:load_strength", "a fitted load against an exact strength"),
         Method(
@@ -168,6 +140,7 @@ DESIGN_METHODS = {
 
 
 def find_method(name: object, table: Mapping[str, Method]) -> Method:
+    """The table's row for a name in any letter case. Raises UsageError, with a hint, if there is none."""
     if isinstance(name, str) and name.lower() in table:
         return table[name.lower()]
     spelt, is_design = str(name).lower(), table is DESIGN_METHODS

@@ -99,12 +99,11 @@ def run_plans(plans: Mapping[str, Plan], finished: dict[str, Frame]) -> None:
 
 def _warn(frame: Frame) -> None:
     dims, statuses = frame.columns["status"]
-    if set(statuses.ravel().tolist()) <= {"ok"}:
-        return
     doubted = np.argwhere(statuses != "ok")
     for count, place in enumerate(doubted[:_MOST_WARNINGS], 1):
         labels = [(dim, frame.labels[dim][at]) for dim, at in zip(dims, place, strict=True)]
         where = ", ".join(str(label) if dim in ("target", "response") else f"{dim} = {label}" for dim, label in labels)
-        more = f" (and {len(doubted) - count} more results are not ok)" * (count == _MOST_WARNINGS < len(doubted))
-        text = f"{where}{': ' * bool(where)}{frame['message'][tuple(place)]}{more}"
+        text = f"{where}{': ' if where else ''}{frame['message'][tuple(place)]}"
+        if count == _MOST_WARNINGS < len(doubted):
+            text += f" (and {len(doubted) - count} more results are not ok)"
         warnings.warn(text, RelWarning, stacklevel=5)

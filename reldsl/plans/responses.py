@@ -43,7 +43,8 @@ class SampleResponses(Step[list[ResponseResult]]):
     def describe(self, run: Run) -> list[str]:
         count = _wanted_samples(CompiledLimitState(self.compiled), run)
         lines = [f"statistics from {count:,} samples"]
-        lines += ["a quantile beyond the sample is computed as a rare event"] * (run.settings.probabilities is not None)
+        if run.settings.probabilities is not None:
+            lines.append("a quantile beyond the sample is computed as a rare event")
         return describe_inputs(self.compiled) + lines * bool(self.compiled.space.dimension)
 
     def run(self, run: Run) -> list[ResponseResult]:

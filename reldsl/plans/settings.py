@@ -24,6 +24,8 @@ _NOT_RECORDED = ("workers", "client", "journal", "retries", "progress")
 
 
 class OptionError(UsageError):
+    """A wrong option. `option` names it, so that an `analysis` statement can point at its place."""
+
     def __init__(self, option: str, message: str) -> None:
         super().__init__(message)
         self.option = option

@@ -77,4 +77,4 @@ class InTurn(Step[list[Value_co]]):
     def describe(self, run: Run) -> list[str]:
         more = len(self.steps) - MOST_DESCRIBED
         lines = [line for step in self.steps[:MOST_DESCRIBED] for line in step.describe(run)]
-        return lines + [f"and {more:,} more"] * (more > 0)
+        return [*lines, f"and {more:,} more"] if more > 0 else lines

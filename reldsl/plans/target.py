@@ -90,4 +90,4 @@ class AnalyzeTarget(Step[TargetResult]):
     def describe(self, run: Run) -> list[str]:
         lines = describe_inputs(self.compiled) + describe_structure(self.compiled)
         lines += self.estimator(run.settings).describe(CompiledLimitState(self.compiled), run.options(expensive=False))
-        return lines + ["the derivatives of beta by every parameter"] * (self.sensitivities is not None)
+        return [*lines, "the derivatives of beta by every parameter"] if self.sensitivities else lines

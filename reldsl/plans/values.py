@@ -27,7 +27,7 @@ def as_numbers(label: str, given: Any, unit: Unit) -> Floats:
             raise TypeError
     except (TypeError, ValueError):
         raise UsageError(
-            f"the value of '{label}' must be a number or a list of numbers{f' in {unit}' * bool(str(unit))}"
+            f"the value of '{label}' must be a number or a list of numbers{f' in {unit}' if str(unit) else ''}"
         ) from None
     if numbers.ndim > 1 or not numbers.size or np.isnan(numbers).any():
         raise UsageError(f"the value of '{label}' must be a number or a flat list of numbers, with no NaN")
@@ -49,7 +49,7 @@ def refuse_repeats(model: BoundModel, labels: Iterable[object], verb: str) -> No
         rows = taken.setdefault(found.name, {})
         earlier = next(iter(rows.values()), None) if row is None else rows.get(row, rows.get(None))
         if earlier is not None:
-            routes = f", as '{earlier}' and as '{label}'" * (earlier != label)
+            routes = f", as '{earlier}' and as '{label}'" if earlier != label else ""
             raise UsageError(f"'{found.name}' is {verb} twice{routes}; keep one of them")
         rows[row] = label
 
@@ -82,6 +82,7 @@ def overridden(model: BoundModel, values: Mapping[str, Any]) -> dict[str, Floats
 
 
 def read_sweep(model: BoundModel, sweep: Any) -> dict[str, Floats]:
+    """A caller's `sweep` as the values of each label, in the model's units. Raises UsageError if it is not valid."""
     if not isinstance(sweep, Mapping):
         raise UsageError('sweep must map names to lists of values, as in sweep={"P": [300, 400]}')
     refuse_repeats(model, sweep, "swept")

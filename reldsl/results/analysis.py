@@ -108,6 +108,8 @@ def estimates_of(result: AnyTargetResult) -> list[Estimate]:
 
 @dataclass(frozen=True)
 class AnalysisResult:
+    """Each target's result by label, the verdicts, and the groups of variables whose importance is summed."""
+
     targets: Mapping[str, AnyTargetResult]
     verdicts: Sequence[Verdict]
     groups: Groups

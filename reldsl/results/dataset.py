@@ -57,9 +57,8 @@ def complete(frame: Frame, model: BoundModel, kind: str, options: Mapping[str, A
     """Gives a frame the attributes of a result. `kind` is the call that made it: analyze, propagate or optimize."""
     units = dict(frame.units)
     for dim in _NAMED_BY if model.units else ():
-        units |= {
-            label: unit for label in frame.labels.get(dim, ()) if (unit := model.units.get(split_label(label)[0]))
-        }
+        labels = frame.labels.get(dim, ())
+        units |= {label: unit for label in labels if (unit := model.units.get(split_label(label)[0]))}
     attrs = {"kind": kind, **provenance(model), "options": json.dumps(options), "seed": options["seed"], **frame.attrs}
     if units:
         attrs["units"] = _json_object(units)

@@ -22,12 +22,14 @@ class Frame:
     attrs: dict[str, Any] = field(default_factory=dict)
 
     def put(self, name: str, dims: str | tuple[str, ...], values: Any) -> None:
+        """Sets the variable `name` to `values` over these dimensions."""
         self.columns[name] = ((dims,) if isinstance(dims, str) else dims), np.asarray(values)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name][1]
 
     def update(self, other: Frame) -> None:
+        """Takes over all that `other` holds, which wins where names agree."""
         self.labels |= other.labels
         self.columns |= other.columns
         self.units |= other.units

@@ -39,6 +39,8 @@ class ResponseResult(WithFindings):
 
 @dataclass(frozen=True)
 class PropagationResult:
+    """What `propagate` gives: each response's statistics, by label."""
+
     responses: Mapping[str, ResponseResult | BoundedResult[ResponseResult]]
 
     def frame(self) -> Frame:

@@ -14,6 +14,8 @@ from reldsl.results.frame import Frame, Result, stack
 
 
 class Axis(NamedTuple):
+    """The values of one swept label, and their unit."""
+
     values: Floats
     unit: str
 
