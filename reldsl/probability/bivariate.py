@@ -1,4 +1,7 @@
-"""The bivariate normal tail, accurate in relative terms for any correlation."""
+"""Probabilities of two and three correlated standard normals by quadrature, accurate in relative terms.
+
+P(X >= h, Y >= k; rho) = P(h <= X <= -k) + integral from -1 to rho of phi2(h, k; r) dr    (Plackett 1954)
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from reldsl.arrays import Floats
+from reldsl.probability.normal import log_normal_between
 
 BIVARIATE_ERROR = 1e-9
 """A bound on the relative error of `bivariate_tail`."""
@@ -16,15 +20,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NEGLIGIBLE = 40.0
 _FARTHEST = 40.0
 _PAIRS_A_BLOCK = 2048
-
-
-def log_normal_between(lower: Floats, upper: Floats) -> Floats:
-    """log P(lower <= Z <= upper), without cancellation in either tail."""
-    mirrored = lower > -upper
-    log_near = special.log_ndtr(np.where(mirrored, -lower, upper))
-    log_far = special.log_ndtr(np.where(mirrored, -upper, lower))
-    with np.errstate(all="ignore"):
-        return np.where(lower < upper, log_near + np.log(-np.expm1(log_far - log_near)), -np.inf)
+PARALLEL = 1 - 1e-9
+"""Beyond this correlation, the arguments of Owen's T function lose their digits."""
+_FAIR_PART = 0.03
+"""Of the larger tail. A smaller overlap by Owen's T function could miss `BIVARIATE_ERROR`."""
+_THIRD_NODES, _THIRD_WEIGHTS = np.polynomial.legendre.leggauss(10)
+_THIRD_ERROR, _DECAY = 1e-8, 26.0
+"""The error of `third_alone` over the third tail, and the power of e by which the density falls over its range."""
+_MOST_PANELS = 64
+"""An integrand that needs more is nearly a step, and is left to sampling."""
 
 
 def bivariate_tail(first: ArrayLike, second: ArrayLike, correlation: ArrayLike) -> Floats:
@@ -75,3 +79,36 @@ def _density_integral(h: Floats, k: Floats, rho: Floats) -> Floats:
         exponent = a[rows, None] / grown**2 + b[rows, None] * grown**2 + (h[rows, None] ** 2 + k[rows, None] ** 2) / 4
         integral[rows] = (np.exp(-exponent) / (grown + 1 / grown)) @ np.tile(_WEIGHTS, panels) * width
     return integral / (2 * math.pi)
+
+
+def pair_probability(h: Floats, k: Floats, rho: Floats) -> Floats:
+    """As `bivariate_tail`. The quick formula keeps its digits where the overlap is a fair part of the larger tail."""
+    is_proper = np.abs(rho) < PARALLEL
+    found = bivariate_overlap(h, k, np.where(is_proper, rho, 0.0))
+    if (slow := ~(is_proper & (found > _FAIR_PART * special.ndtr(-np.minimum(h, k))))).any():
+        found[slow] = bivariate_tail(h[slow], k[slow], rho[slow])
+    return found
+
+
+@np.errstate(all="ignore")
+def third_alone(correlations: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """Bounds of P(X1 < h1, X2 < h2, X3 >= h3), close beside P(X3 >= h3), by quadrature over X3. Leading axes are cases.
+
+    NaN where h3 is negative, or the three are so nearly dependent that the integrand has a step or a kink.
+    """
+    start, rho = limits[..., 2], np.moveaxis(correlations[..., :2, 2], -1, 0)
+    spreads = np.sqrt(1 - rho**2)
+    given = (correlations[..., 0, 1] - rho[0] * rho[1]) / (spreads[0] * spreads[1])
+    first, second = rho / spreads
+    # A panel is about as wide as the density's decay, either limit's passage, and the passage of one over the other.
+    paces = np.abs([start, first, second, (first - np.copysign(second, second * given)) / np.sqrt(1 - given**2)])
+    length = np.sqrt(start**2 + 2 * _DECAY) - start
+    needed = length * paces.max(axis=0, initial=1.5) / 2.5
+    is_smooth = (start >= 0) & (np.abs([*rho, given]).max(axis=0) <= 1 - 1e-6) & (needed <= _MOST_PANELS)
+    panels = math.ceil(np.max(needed, where=is_smooth, initial=1))
+    t = start + np.multiply.outer((np.arange(panels)[:, None] + (_THIRD_NODES + 1) / 2).ravel(), length / panels)
+    h, k = ((limits[..., i] - rho[i] * t) / spreads[i] for i in (0, 1))
+    density = np.exp(-t * t / 2) * (length / panels / 2 / math.sqrt(2 * math.pi))
+    part = np.tensordot(np.tile(_THIRD_WEIGHTS, panels), bivariate_overlap(-h, -k, given) * density, 1)
+    doubt = np.where(is_smooth, _THIRD_ERROR * special.ndtr(-start), np.nan)
+    return np.maximum(part - doubt, 0.0), np.maximum(part, 0.0) + doubt

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft, special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.probability.term_table import normal_mass
+from reldsl.probability.normal import normal_mass
 
 CELLS = 32
 NODES = 256

@@ -122,10 +122,8 @@ class TermSum:
         done = (met | alone) & ~turned
         yield from ((threshold, found[threshold]) for threshold in thresholds[done].tolist())
         for threshold, other in self._solve(thresholds[turned], -sign, rtol, may_turn=False):
-            yield (
-                threshold,
-                other if other.error <= max(found[threshold].error, rtol * other.above) else found[threshold],
-            )
+            is_better = other.error <= max(found[threshold].error, rtol * other.above)
+            yield threshold, other if is_better else found[threshold]
         for half in np.array_split(thresholds[~done & ~turned], 2):
             yield from self._solve(half, sign, rtol, may_turn)
 

@@ -11,8 +11,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from reldsl.arrays import Floats
+from reldsl.probability.transforms import normal_from_log
 
 _ORDERS = (6, 12)
 _AGREEMENT = 1e-6
@@ -40,23 +42,23 @@ class Tail:
     end: Floats
     shapes: tuple[Floats, ...]
 
-    def log_probability(self, x: Floats) -> Floats:
-        """Beyond x; NaN where the quadrature does not settle."""
+    def normal(self, x: Floats, fallback: Floats) -> Floats:
+        """The standard normal z with the same probability beyond it; `fallback` where the quadrature is unsettled."""
         rough, fine = (self._integral(self._depth(x), order)[0] for order in _ORDERS)
-        return np.where(np.abs(rough - fine) < _AGREEMENT, fine, np.nan)
+        z = -self.side * normal_from_log(np.where(np.abs(rough - fine) < _AGREEMENT, fine, np.nan))
+        return np.where(np.isnan(z), fallback, z)
 
-    def quantile(self, log_probability: Floats, start: Floats) -> Floats:
-        """By Newton's method from `start`, a point of the same tail. NaN where there is no accurate answer."""
+    def quantile(self, z: Floats, start: Floats) -> Floats:
+        """The inverse of `normal`, by Newton's method from a point `start` of this tail; NaN where it is inaccurate."""
+        log_probability = special.log_ndtr(-np.abs(z))
         depth = last = self._depth(start)
         for _ in range(_MOST_STEPS):
             reached, hazard = self._integral(depth, _ORDERS[0])
             # The logarithm of minus the logarithm is nearly linear in the depth for every light tail.
             step = np.log(log_probability / reached) * -reached / hazard
             is_sound, longest = np.isfinite(step), 1 + np.abs(depth) / 2
-            depth, last = (
-                np.where(is_sound, depth + np.clip(step, -longest, longest), (depth + last) / 2),
-                np.where(is_sound, depth, last),
-            )
+            last = np.where(is_sound, depth, last)
+            depth = np.where(is_sound, depth + np.clip(step, -longest, longest), (depth + last) / 2)
             if not (np.isfinite(last) & ~(np.abs(reached - log_probability) < _SETTLED) & (depth != last)).any():
                 break
         reached, hazard = self._integral(depth, _ORDERS[1])

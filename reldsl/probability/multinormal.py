@@ -14,22 +14,22 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_overlap, bivariate_tail
-from reldsl.probability.normal import LARGEST_BETA
+from reldsl.probability.bivariate import BIVARIATE_ERROR, PARALLEL, bivariate_overlap, pair_probability, third_alone
+from reldsl.probability.normal import LARGEST_BETA, Z95
 from reldsl.probability.polyhedron import Polyhedron
-from reldsl.probability.trivariate import third_alone
 
 REPLICATES = 8
-_STUDENT_95 = 2.365
 _BITS = 30
-_FIRST_POINTS = 512
-_MOST_VALUES = 1 << 17
+_FIRST_POINTS, _MOST_VALUES = 512, 1 << 17
 WANTED_ERROR = 1e-3
 FEW_PLANES = 16
 _NEGLIGIBLE = 1e-7
-SETTLED = 1e-5
-_UNION_BLOCK = 512
-_UNION_BLOCKS = 128
+_SETTLED = 1e-5
+_UNION_BLOCK, _UNION_BLOCKS = 512, 128
+_ERROR_OF_A_PART = WANTED_ERROR / 3
+_NEIGHBOUR_POINTS, _FINE_POINTS, _FEWEST_CORRECTED = (64, 512), 1024, 5
+_RESOLVED = 0.2
+"""A relative error under which a region has been hit often enough to believe that error."""
 
 
 def spanned(normals: Floats) -> Floats:
@@ -42,24 +42,65 @@ def intersection_probability(
     normals: Floats, betas: Floats, rng: np.random.Generator, tolerance: float = 0.0
 ) -> tuple[float, float]:
     """All of the half-spaces. Points are added until the error is under 0.1 % or the absolute `tolerance`."""
-    seed = int(rng.integers(1 << 62))  # always one draw, so that later ones do not depend on the work done here
     if (betas > LARGEST_BETA).any():
         return 0.0, 0.0
-    normals, betas = normals[betas > -LARGEST_BETA], betas[betas > -LARGEST_BETA]
-    if len(betas) < 2:
-        return float(special.ndtr(-betas).prod()), 0.0
-    if len(betas) == 2:
-        return float(pair_probability(betas[0], betas[1], correlations(normals)[0, 1])), BIVARIATE_ERROR
-    region = Polyhedron.of(spanned(normals), betas)
-    if region is None:
-        return 0.0, 0.0
+    felt = betas > -LARGEST_BETA
+    pf, error = intersections(spanned(normals[felt])[None], betas[None, felt], rng, tolerance)
+    return float(pf[0]), float(error[0])
+
+
+def intersections(
+    normals: Floats, betas: Floats, rng: np.random.Generator, tolerances: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """As `intersection_probability`, for the neighbouring cases `normals` (cases, m, n) and `betas` (cases, m).
+
+    They share the middle case's order of conditioning and tilt, which leave every estimate unbiased. A single case
+    gets its best estimate. Among several, one that is not accurate on few points is NaN, and must go alone.
+    """
+    seed = int(rng.integers(1 << 62))  # always one draw, so that later ones do not depend on the work done here
+    cases, planes = betas.shape
+    if planes < 2:
+        return special.ndtr(-betas).prod(axis=1), np.zeros(cases)
+    if planes == 2:
+        return pair_probability(*betas.T, correlations(normals)[:, 0, 1]), np.full(cases, BIVARIATE_ERROR)
+    if (middle := Polyhedron.of(normals[cases // 2], betas[cases // 2])) is None:
+        return np.where([region is None for region in map(Polyhedron.of, normals, betas)], 0.0, np.nan), np.zeros(cases)
+    if cases > 1:
+        return _near(middle, normals, betas, seed, np.broadcast_to(tolerances, cases))
     count = _FIRST_POINTS
     while True:
-        weights = region.weights(scrambled_points(seed, region.rank, count))
-        pf, error = map(float, mean_and_error(weights.reshape(REPLICATES, count).mean(axis=1)))
+        pf, error = mean_and_error(_replicates(middle, seed, count)[None])
         count *= 4
-        if error <= WANTED_ERROR or pf * min(error, 1e3) < tolerance or count * len(betas) > _MOST_VALUES:
+        if error <= WANTED_ERROR or pf * np.minimum(error, 1e3) < tolerances or count * planes > _MOST_VALUES:
             return pf, error
+
+
+def _near(middle: Polyhedron, normals: Floats, betas: Floats, seed: int, tolerances: Floats) -> tuple[Floats, Floats]:
+    pfs, errors, open_ = np.full(len(betas), np.nan), np.full(len(betas), np.nan), np.arange(len(betas))
+
+    def keep_accurate(cases: Ints, replicates: Floats) -> None:
+        pf, error = mean_and_error(replicates)
+        good = (error <= WANTED_ERROR) | ((error < _RESOLVED) & (pf * np.minimum(error, 1) < tolerances[cases]))
+        pfs[cases[good]], errors[cases[good]] = pf[good], error[good]
+
+    for count in _NEIGHBOUR_POINTS:
+        regions, fits = middle.moved(normals[open_], betas[open_])
+        if not (open_ := open_[fits]).size:
+            break
+        keep_accurate(open_, replicates := _replicates(regions, seed, count))
+        if count < _NEIGHBOUR_POINTS[-1] and (left := np.isnan(pfs[open_])).sum() >= _FEWEST_CORRECTED:
+            # On the same points the cases err alike, so a fine integral of the middle one corrects them all.
+            with np.errstate(all="ignore"):
+                correction = _replicates(middle, seed + 1, _FINE_POINTS) / _replicates(middle, seed, count)
+                keep_accurate(open_[left], replicates[left] * correction)
+        if not (open_ := open_[np.isnan(pfs[open_])]).size:
+            break
+    return pfs, errors
+
+
+def _replicates(regions: Polyhedron, seed: int, count: int) -> Floats:
+    weights = regions.weights(scrambled_points(seed, regions.rank, count))
+    return np.asarray(weights.reshape(*weights.shape[:-1], -1, count).mean(axis=-1))
 
 
 def scrambled_points(seed: int, dimension: int, count: int) -> Floats:
@@ -69,28 +110,17 @@ def scrambled_points(seed: int, dimension: int, count: int) -> Floats:
     return np.asarray((points.reshape(dimension, -1) + 0.5) / 2**_BITS)
 
 
-def pair_probability(h: Floats, k: Floats, rho: Floats) -> Floats:
-    """As `bivariate_tail`. The quick formula keeps its digits where the overlap is a fair part of the larger tail."""
-    is_proper = np.abs(rho) < 1 - 1e-9
-    found = bivariate_overlap(h, k, rho * is_proper)
-    if (slow := ~(is_proper & (found > 0.03 * special.ndtr(-np.minimum(h, k))))).any():
-        found[slow] = bivariate_tail(h[slow], k[slow], rho[slow])
-    return found
-
-
 def correlations(normals: Floats) -> Floats:
     """(m, m), with parallel normals at exactly 1 or -1, where probabilities are most sensitive to rounding."""
     products = normals @ normals.swapaxes(-1, -2)
     return np.where(np.abs(products) > 1 - 2e-15, np.sign(products), products)
 
 
-def disjoint_probability(
-    regions: Iterable[tuple[Floats, Floats]], rng: np.random.Generator, known: float = 0.0
-) -> tuple[float, float]:
-    """`known` plus the intersections (normals, betas), which do not overlap. Quickest with the likeliest first."""
-    total, spread = known, 0.0
+def disjoint_probability(regions: Iterable[tuple[Floats, Floats]], rng: np.random.Generator) -> tuple[float, float]:
+    """The sum of intersections (normals, betas) that do not overlap. Quickest with the likeliest first."""
+    total = spread = 0.0
     for normals, betas in regions:
-        pf, error = intersection_probability(normals, betas, rng, total * WANTED_ERROR / 3)
+        pf, error = intersection_probability(normals, betas, rng, total * _ERROR_OF_A_PART)
         total, spread = total + pf, math.hypot(spread, pf * error if pf else 0.0)
     return min(total, 1.0), spread / total if total else 0.0
 
@@ -103,41 +133,48 @@ def union_probability(normals: Floats, betas: Floats, rng: np.random.Generator) 
     order = np.argsort(betas, kind="stable")
     kept = int(np.count_nonzero(np.cumsum(tails[order[::-1]]) > _NEGLIGIBLE * tails.max()))
     left_out = float(tails[order[kept:]].sum())
+    rows = np.sort(order[:kept])
     if kept > FEW_PLANES:
-        rows = np.sort(order[:kept])
         pf, error = _union_of_many(spanned(normals[rows]), betas[rows], rng)
     else:
-        pf, error = _union_of_few(normals[order[:kept]], betas[order[:kept]], rng)
+        pf, error = (float(one[0]) for one in unions(spanned(normals[rows])[None], betas[None, rows], rng))
     return pf, error + left_out / pf
 
 
-def _union_of_few(normals: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
-    """The likeliest comes first. Each adds its part outside those before it, which the pairs alone may settle."""
-    low, high = parts_of_union(correlations(normals), betas)
-    settled = high - low <= SETTLED * high[0]
-    pf, doubt = float((low + high) @ settled) / 2, float((high - low) @ settled) / 2
-    if not settled.all():
-        normals = spanned(normals)
-        first_to_fail = (np.append(-np.ones(safe), 1.0) for safe in np.flatnonzero(~settled))
-        regions = ((signs[:, None] * normals[: len(signs)], signs * betas[: len(signs)]) for signs in first_to_fail)
-        pf, error = disjoint_probability(regions, rng, pf)
-        doubt += pf * error
-    return min(pf, 1.0), doubt / pf + BIVARIATE_ERROR * (len(betas) > 1)
+def unions(normals: Floats, betas: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """As `union_probability` for a few half-spaces, and for neighbouring cases as in `intersections`.
+
+    The likeliest comes first. Each adds its part outside those before it, which the pairs alone may settle.
+    """
+    order = np.argsort(betas[len(betas) // 2], kind="stable")
+    normals, betas = normals[:, order], betas[:, order]
+    low, high = _parts_of_union(correlations(normals), betas)
+    settled = high - low <= _SETTLED * high[:, :1]
+    pf, gap = ((high + low) / 2).sum(axis=1, where=settled), ((high - low) / 2).sum(axis=1, where=settled)
+    spread = np.zeros(len(pf))
+    for safe in range(1, len(order)):
+        if (open_ := ~settled[:, safe] & ~np.isnan(pf)).any():
+            signs = np.append(-np.ones(safe), 1.0)
+            planes = signs[:, None] * normals[open_, : safe + 1], signs * betas[open_, : safe + 1]
+            part, error = intersections(*planes, rng, pf[open_] * _ERROR_OF_A_PART)
+            pf[open_] += part
+            spread[open_] = np.hypot(spread[open_], part * np.where(part > 0, error, 0.0))
+    return np.minimum(pf, 1.0), (gap + spread) / pf + (BIVARIATE_ERROR if len(order) > 1 else 0.0)
 
 
-def parts_of_union(rho: Floats, betas: Floats) -> tuple[Floats, Floats]:
+def _parts_of_union(rho: Floats, betas: Floats) -> tuple[Floats, Floats]:
     """Limits of the probability that each half-space holds a point and none before it does. Leading axes are cases.
 
     They come from the pairs (Ditlevsen 1979), and for the third half-space from quadrature.
     """
     tails, count = special.ndtr(-betas), betas.shape[-1]
-    usable = np.tri(count, k=-1, dtype=bool) & (np.abs(rho) < 1 - 1e-9) & (betas[..., None, :] >= 0)
+    usable = np.tri(count, k=-1, dtype=bool) & (np.abs(rho) < PARALLEL) & (betas[..., None, :] >= 0)
     *case, later, earlier = usable.nonzero()
     pairs = np.zeros(rho.shape)
     pairs[usable] = bivariate_overlap(betas[*case, later], betas[*case, earlier], rho[usable])
-    low = np.maximum(tails - pairs.sum(axis=-1), 0) * (usable.sum(axis=-1) == np.arange(count))
+    low = np.where(usable.sum(axis=-1) == np.arange(count), np.maximum(tails - pairs.sum(axis=-1), 0), 0.0)
     high = np.maximum(tails - pairs.max(axis=-1), 0)
-    if count > 2 and (high[..., 2] - low[..., 2] > SETTLED * high[..., 0]).any():
+    if count > 2 and (high[..., 2] - low[..., 2] > _SETTLED * high[..., 0]).any():
         for limits, closer in zip((low, high), third_alone(rho[..., :3, :3], betas[..., :3]), strict=True):
             limits[..., 2] = np.where(np.isnan(closer), limits[..., 2], closer)
     return low, high
@@ -161,17 +198,18 @@ def _union_of_many(normals: Floats, betas: Floats, rng: np.random.Generator) -> 
         excess *= (depth - betas[chosen] - free[np.arange(_UNION_BLOCK), chosen])[:, None]
         excess += free
         shares += 1 / np.maximum(np.count_nonzero(excess >= 0, axis=1), 1)
-    share, error = map(float, mean_and_error(shares / _UNION_BLOCKS, 2.0))
+    share, error = map(float, mean_and_error(shares / _UNION_BLOCKS))
     # An overlap too rare to have been drawn is still possible.
     return min(float(ends[-1]) * share, 1.0), error + 2 / count
 
 
 @np.errstate(invalid="ignore")
-def mean_and_error(replicates: Floats, quantile: float = _STUDENT_95) -> tuple[Floats, Floats]:
+def mean_and_error(replicates: Floats) -> tuple[Floats, Floats]:
     """Along the last axis. The error is relative, and infinite where the mean is 0."""
     mean = replicates.mean(axis=-1)
     spread = (replicates / mean[..., None]).std(axis=-1, ddof=1) / math.sqrt(replicates.shape[-1])
-    return mean, np.where(mean != 0, quantile * spread + 1e-12, np.inf)
+    student = special.stdtrit(replicates.shape[-1] - 1, special.ndtr(Z95))
+    return mean, np.where(mean != 0, student * spread + 1e-12, np.inf)
 
 
 @lru_cache(maxsize=32)

@@ -1,4 +1,4 @@
-"""Weighted draws of standard normal points inside a polyhedron.
+"""A polyhedron in standard normal space: its point nearest the origin, and weighted draws inside it.
 
 Coordinates are drawn one at a time between the limits that the earlier ones leave (Genz 1992), each from a shifted
 normal that evens out the weights in the far tail (Botev 2017). A face that depends on earlier ones only narrows
@@ -7,23 +7,20 @@ the limits of the last coordinate that it reads.
 
 from __future__ import annotations
 
-import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from reldsl.arrays import Bools, Floats, Ints
-from reldsl.probability.bivariate import log_normal_between
+from reldsl.probability.normal import log_normal_between, normal_hazard
 
 _DEPENDENT = 1e-7
+_FARTHEST = 3e4
+_NO_PROBABILITY = 1000.0
 _NEWTON_STEPS = 40
 _STEP_FRACTIONS = 0.5 ** np.arange(30)[:, None]
-
-
-def normal_hazard(z: Floats | float) -> Floats:
-    """phi(z) / Phi(-z), which is also the mean of a standard normal beyond z."""
-    return np.asarray(math.sqrt(2 / math.pi) / special.erfcx(z / math.sqrt(2)))
 
 
 @dataclass(frozen=True)
@@ -44,10 +41,10 @@ class Polyhedron:
     @classmethod
     def of(cls, normals: Floats, offsets: Floats) -> Polyhedron | None:
         """The region `normals @ u >= offsets`, for unit normals and finite offsets; None where it is empty."""
-        binding = _binding_faces(normals, offsets)
-        if binding is None:
+        multipliers = _multipliers(normals, offsets)
+        if not multipliers @ offsets < _NO_PROBABILITY**2:
             return None
-        axes, faces, last, pivots, limits = _triangulate(normals, offsets, binding)
+        axes, faces, last, pivots, limits = _triangulate(normals, offsets, multipliers > 0)
         return cls(axes, faces, offsets, last, pivots, _minimax_shifts(faces[pivots], offsets[pivots], limits))
 
     def moved(self, normals: Floats, offsets: Floats) -> tuple[Polyhedron, Bools]:
@@ -64,12 +61,12 @@ class Polyhedron:
     def rank(self) -> int:
         return len(self.pivots)
 
-    def draw(self, uniforms: Floats) -> tuple[Floats, Floats]:
-        """Coordinates (rank, N) from as many uniforms in (0, 1), and weights (N,) whose mean is the probability."""
-        return self._walk(uniforms, self.rank)
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """Coordinates (rank, count), and weights (count,) whose mean is the probability."""
+        return self._walk(rng.uniform(1e-16, 1, (self.rank, count)), self.rank)
 
     def weights(self, uniforms: Floats) -> Floats:
-        """Those of `draw`. The last coordinate is not shifted and limits no other, so it need not be drawn."""
+        """Those of `draw`, from uniforms (rank, N). The last coordinate limits no other, so it is not drawn."""
         return self._walk(uniforms, self.rank - 1)[1]
 
     def _walk(self, uniforms: Floats, drawn_axes: int) -> tuple[Floats, Floats]:
@@ -102,17 +99,37 @@ def _between(lower: Floats, upper: Floats | None, log_mass: Floats, uniforms: Fl
     return np.where(np.isfinite(log_mass), drawn, 0.0)
 
 
-def is_empty(normals: Floats, offsets: Floats) -> bool:
-    return _binding_faces(normals, offsets) is None
+def nearest_point_multipliers(normals: Floats, offsets: Floats) -> Floats:
+    """(N, k) the weights of the normals (N, k, n) that add up to the nearest point of each of N regions.
+
+    NaN where there is none. A normal has length 1, or is zero with an offset that constrains nothing.
+    """
+    if offsets.shape[1] == 2:
+        return _multipliers_of_pairs(normals, offsets)
+    weights = np.full(offsets.shape, np.nan)
+    for region in range(len(offsets)):
+        with suppress(RuntimeError):
+            weights[region] = _multipliers(normals[region], offsets[region])
+    return weights
 
 
-def _binding_faces(normals: Floats, offsets: Floats) -> Bools | None:
-    """The faces through the region's point nearest the origin, from the dual least-squares problem."""
+def _multipliers(normals: Floats, offsets: Floats) -> Floats:
+    """Least-distance programming through non-negative least squares (Lawson and Hanson)."""
     from scipy.optimize import nnls
 
     target = np.append(np.zeros(normals.shape[1]), 1.0)
-    multipliers, residual = nnls(np.vstack([normals.T, offsets]), target, maxiter=100 * len(offsets) + 100)
-    return np.asarray(multipliers > 0) if residual > 1e-3 else None
+    weights, residual = nnls(np.vstack([normals.T, offsets]), target, maxiter=100 * len(offsets) + 100)
+    return np.asarray(weights / (1 - offsets @ weights if residual * _FARTHEST > 1 else np.nan))
+
+
+@np.errstate(all="ignore")
+def _multipliers_of_pairs(normals: Floats, offsets: Floats) -> Floats:
+    """The farther plane's own nearest point if the other allows it, or else the nearest point of their edge."""
+    cosine, other = np.vecdot(normals[:, 0], normals[:, 1])[:, None], offsets[:, ::-1]
+    alone = np.where(offsets.argmax(axis=1)[:, None] == (0, 1), np.maximum(offsets, 0), 0.0)
+    is_allowed = (alone[:, ::-1] * cosine + alone >= offsets - 1e-12).all(axis=1, keepdims=True)
+    weights = np.where(is_allowed, alone, (offsets - cosine * other) / np.maximum(1 - cosine**2, 0))
+    return np.where(np.abs(np.vecdot(weights, offsets))[:, None] < _FARTHEST**2, weights, np.nan)
 
 
 def _triangulate(normals: Floats, offsets: Floats, binding: Bools) -> tuple[Floats, Floats, Ints, list[int], Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
+from reldsl.probability.normal import normal_density
 
 TRUSTED_CORRECTION = 0.2
 
@@ -29,22 +30,10 @@ class ClosedForm:
         return self.correction <= TRUSTED_CORRECTION and 0 <= self.pf <= 1
 
 
-def normal_density(z: float) -> float:
-    return math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-
-
 def edgeworth_probability(z: float, skew: float, kurtosis: float) -> float:
     """The Edgeworth distribution function at `z`; `kurtosis` is the excess."""
-    return float(special.ndtr(z)) - normal_density(z) * _hermite_terms(z, skew, kurtosis, 2)
-
-
-def edgeworth_density(z: float, skew: float, kurtosis: float) -> float:
-    return normal_density(z) * (1 + _hermite_terms(z, skew, kurtosis, 3))
-
-
-def _hermite_terms(z: float, skew: float, kurtosis: float, order: int) -> float:
-    polynomials = special.eval_hermitenorm([order, order + 1, order + 3], z)
-    return float(polynomials @ [skew / 6, kurtosis / 24, skew**2 / 72])
+    series = special.eval_hermitenorm([2, 3, 5], z) @ [skew / 6, kurtosis / 24, skew**2 / 72]
+    return float(special.ndtr(z) - normal_density(z) * series)
 
 
 def mansour_olsson(constant: float, linear: Floats, eigenvalues: Floats) -> ClosedForm:

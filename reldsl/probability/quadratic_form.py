@@ -72,12 +72,9 @@ def _tail(constant: float, linear: Floats, eigenvalues: Floats) -> tuple[float, 
     if not eigenvalues.any():
         index = constant / math.sqrt(squares.sum())
         return float(special.log_ndtr(-index)), 8 * _EPSILON * (1 + index**2), tail_fails
-    counts: Floats = np.ones(len(squares))
-    if len(squares) > 16:
-        eigenvalues, group, counts = np.unique(eigenvalues, return_inverse=True, return_counts=True)
-        squares = np.asarray(np.bincount(group, squares), dtype=float)
+    eigenvalues, group, counts = np.unique(eigenvalues, return_inverse=True, return_counts=True)
     with np.errstate(all="ignore"):
-        return *_lower_tail(constant, squares, eigenvalues, counts), tail_fails
+        return *_lower_tail(constant, np.bincount(group, squares), eigenvalues, counts), tail_fails
 
 
 def _lower_tail(constant: float, squares: Floats, eigenvalues: Floats, counts: Floats) -> tuple[float, float]:

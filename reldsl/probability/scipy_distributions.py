@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import scipy
+from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.probability import transforms as t
@@ -44,14 +44,14 @@ def _tail(family: str, side: int, *shapes: Any) -> Tail:
 def _side_quantile(family: str, side: int, z: Floats, *shapes: Floats) -> Floats:
     """A far quantile of SciPy's is kept only if its tail probability confirms it."""
     quantile, beyond = (partial(_call, family, name) for name in (("isf", "sf") if side > 0 else ("ppf", "cdf")))
-    tail = scipy.special.ndtr(-np.abs(z))
+    tail = special.ndtr(-np.abs(z))
     x: Floats = quantile(tail, *shapes)
     far = np.flatnonzero((tail < _DOUBTFUL) & np.isfinite(z))
     far = far[~(np.abs(beyond(x[far], *(shape[far] for shape in shapes)) / tail[far] - 1) < _DOUBTFUL)]
     if far.size:
         own = _tail(family, side, *(shape[far] for shape in shapes))
         start = quantile(np.full(far.size, _DOUBTFUL), *own.shapes)
-        found = own.quantile(scipy.special.log_ndtr(-np.abs(z[far])), start)
+        found = own.quantile(z[far], start)
         # At a bound, rounding limits both; elsewhere no value beats a wrong one.
         x[far] = np.where(np.isnan(found) & np.isfinite(own.end), x[far], found)
     return x
@@ -66,13 +66,12 @@ def _direct_slope(family: str, z: Floats, *shapes: Floats) -> Any:
 
 
 def _side_normal(family: str, side: int, near: Floats, x: Floats, *shapes: Floats) -> Floats:
-    far = -side * t.normal_from_log(_tail(family, side, *shapes).log_probability(x))
-    return np.where(np.isnan(far), near, far)
+    return _tail(family, side, *shapes).normal(x, near)
 
 
 def _direct_normal(family: str, x: Floats, *shapes: Floats) -> Any:
     near = t.normal_from_tails(*(np.maximum(_call(family, name, x, *shapes), 0) for name in ("cdf", "sf")))
-    is_far = scipy.special.ndtr(-np.abs(near)) < _DOUBTFUL
+    is_far = special.ndtr(-np.abs(near)) < _DOUBTFUL
     return t.patched(near, is_far, partial(t.by_side, partial(_side_normal, family)), near, x, *shapes)
 
 
@@ -108,7 +107,7 @@ def _table_quantile(family: str, shapes: tuple[float, ...], z: Floats) -> Any:
 
     def beyond(side: int, z: Floats) -> Floats:
         start = table.quantile(np.full(z.shape, table.reach[side > 0]))
-        return _tail(family, side, *shapes).quantile(scipy.special.log_ndtr(-np.abs(z)), start)
+        return _tail(family, side, *shapes).quantile(z, start)
 
     return t.patched(table.quantile(z), _goes_on(table, z) & np.isfinite(z), partial(t.by_side, beyond), z)
 

@@ -8,90 +8,69 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy
+from scipy import special
 
 from reldsl.arrays import Floats
+from reldsl.probability import transforms as t
 from reldsl.probability.far_tails import Tail
-from reldsl.probability.transforms import (
-    FAR,
-    Kernel,
-    Transform,
-    bounded_back_step,
-    bounded_step,
-    by_side,
-    log_normal_density,
-    normal_from_log,
-    normal_from_tails,
-    normal_step,
-    patched,
-    slope_from_density,
-)
+from reldsl.probability.normal import log_normal_density
 
 
 @dataclass(frozen=True)
 class _Tails:
     """A law by its quantiles of the probability below and above; beyond `FAR`, its density takes over."""
 
-    lower: Kernel
-    upper: Kernel
-    log_density: Kernel
+    lower: t.Kernel
+    upper: t.Kernel
+    log_density: t.Kernel
     support: tuple[float, float]
 
     def quantile(self, z: Floats, *shapes: Floats) -> Any:
-        near = by_side(self._near, z, *shapes)
-        return patched(near, (np.abs(z) > FAR) & np.isfinite(z), partial(by_side, self._far), z, near, *shapes)
+        near = t.by_side(self._near, z, *shapes)
+        return t.patched(near, (np.abs(z) > t.FAR) & np.isfinite(z), partial(t.by_side, self._far), z, near, *shapes)
 
     def normal(self, below: Floats, above: Floats, x: Floats, *shapes: Floats) -> Any:
         """The z of x, given its two tail probabilities."""
-        near = normal_from_tails(below, above)
-        return patched(near, np.abs(near) > FAR, partial(by_side, self._far_normal), near, x, *shapes)
+        near = t.normal_from_tails(below, above)
+        return t.patched(near, np.abs(near) > t.FAR, partial(t.by_side, self._far_normal), near, x, *shapes)
 
     def _near(self, side: int, z: Floats, *shapes: Floats) -> Any:
-        return (self.upper if side > 0 else self.lower)(*shapes, scipy.special.ndtr(-np.abs(z)))
+        return (self.upper if side > 0 else self.lower)(*shapes, special.ndtr(-np.abs(z)))
 
     def _tail(self, side: int, *shapes: Floats) -> Tail:
         return Tail(self.log_density, side, np.array(self.support[side > 0]), shapes)
 
     def _far(self, side: int, z: Floats, near: Floats, *shapes: Floats) -> Any:
-        start = self._near(side, np.array(FAR), *shapes)
-        far = self._tail(side, *shapes).quantile(scipy.special.log_ndtr(-np.abs(z)), start)
+        start = self._near(side, np.array(t.FAR), *shapes)
+        far = self._tail(side, *shapes).quantile(z, start)
         return np.where(np.isnan(far), near, far)
 
     def _far_normal(self, side: int, near: Floats, x: Floats, *shapes: Floats) -> Any:
-        far = -side * normal_from_log(self._tail(side, *shapes).log_probability(x))
-        return np.where(np.isnan(far), near, far)
+        return self._tail(side, *shapes).normal(x, near)
 
 
 def _gamma_log_density(x: Floats, shape: Floats) -> Any:
-    return scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
+    return special.xlogy(shape - 1, x) - x - special.gammaln(shape)
 
 
 def _gamma(z: Floats, shape: Floats) -> Any:
-    return _gamma_tails().quantile(z, shape)
-
-
-def _gamma_tails() -> _Tails:
-    return _Tails(scipy.special.gammaincinv, scipy.special.gammainccinv, _gamma_log_density, (0, math.inf))
+    return _GAMMA_TAILS.quantile(z, shape)
 
 
 def _gamma_back(x: Floats, shape: Floats) -> Any:
     x = np.maximum(x, 0)
-    return _gamma_tails().normal(scipy.special.gammainc(shape, x), scipy.special.gammaincc(shape, x), x, shape)
+    return _GAMMA_TAILS.normal(special.gammainc(shape, x), special.gammaincc(shape, x), x, shape)
 
 
 def _beta_log_density(x: Floats, a: Floats, b: Floats) -> Any:
-    return scipy.special.xlogy(a - 1, x) + scipy.special.xlog1py(b - 1, -x) - scipy.special.betaln(a, b)
-
-
-def _beta_tails() -> _Tails:
-    return _Tails(scipy.special.betaincinv, scipy.special.betainccinv, _beta_log_density, (0, 1))
+    return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
 
 
 def _beta_ends(z: Floats, a: Floats, b: Floats) -> tuple[Floats, Floats]:
     """The standard beta quantile t, and 1 - t; whichever is below one half is solved for."""
     z, a, b = np.broadcast_arrays(z, a, b)
     mirrored = z > _beta_back(np.array(0.5), a, b, np.zeros(()), np.ones(()))
-    small = _beta_tails().quantile(np.where(mirrored, -z, z), np.where(mirrored, b, a), np.where(mirrored, a, b))
+    small = _BETA_TAILS.quantile(np.where(mirrored, -z, z), np.where(mirrored, b, a), np.where(mirrored, a, b))
     return np.where(mirrored, 1 - small, small), np.where(mirrored, small, 1 - small)
 
 
@@ -102,47 +81,49 @@ def _beta(z: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
 
 def _beta_slope(z: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
     left, right = _beta_ends(z, a, b)
-    log_density = scipy.special.xlogy(a - 1, left) + scipy.special.xlogy(b - 1, right) - scipy.special.betaln(a, b)
+    log_density = special.xlogy(a - 1, left) + special.xlogy(b - 1, right) - special.betaln(a, b)
     return (upper - lower) * np.exp(log_normal_density(z) - log_density)
 
 
 def _beta_back(x: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
     x, width = np.clip(x, lower, upper), upper - lower
     left, right = (x - lower) / width, (upper - x) / width
-    below, above = scipy.special.betainc(a, b, left), scipy.special.betainc(b, a, right)
+    below, above = special.betainc(a, b, left), special.betainc(b, a, right)
     # The upper tail is the lower one of the mirrored law, which keeps the digits of a small distance to the end.
     mirrored = below > above
     own = (np.where(mirrored, second, first) for first, second in ((left, right), (a, b), (b, a)))
-    return np.where(mirrored, -1, 1) * _beta_tails().normal(np.minimum(below, above), np.maximum(below, above), *own)
+    return np.where(mirrored, -1, 1) * _BETA_TAILS.normal(np.minimum(below, above), np.maximum(below, above), *own)
 
 
 def _student(z: Floats, df: Floats) -> Any:
-    return np.copysign(_student_tails().quantile(-np.abs(z), df), z)
+    return np.copysign(_STUDENT_TAILS.quantile(-np.abs(z), df), z)
 
 
 def _student_below(df: Floats, tail: Floats) -> Any:
-    return np.where(tail > 0, scipy.special.stdtrit(df, tail), tail - np.inf)
-
-
-def _student_tails() -> _Tails:
-    return _Tails(_student_below, lambda df, q: -_student_below(df, q), _student_log_density, (-math.inf, math.inf))
+    return np.where(tail > 0, special.stdtrit(df, tail), tail - np.inf)
 
 
 def _student_log_density(x: Floats, df: Floats) -> Any:
-    return -(df + 1) / 2 * np.log1p(x * x / df) - scipy.special.betaln(df / 2, 0.5) - np.log(df) / 2
+    return -(df + 1) / 2 * np.log1p(x * x / df) - special.betaln(df / 2, 0.5) - np.log(df) / 2
 
 
 def _student_back(x: Floats, df: Floats) -> Any:
-    return _student_tails().normal(scipy.special.stdtr(df, x), scipy.special.stdtr(df, -x), x, df)
+    return _STUDENT_TAILS.normal(special.stdtr(df, x), special.stdtr(df, -x), x, df)
 
 
-GAMMA = Transform(
-    "gamma", _gamma, (1, 1), partial(slope_from_density, _gamma, _gamma_log_density), normal_step, is_costly=True
+_GAMMA_TAILS = _Tails(special.gammaincinv, special.gammainccinv, _gamma_log_density, (0, math.inf))
+_BETA_TAILS = _Tails(special.betaincinv, special.betainccinv, _beta_log_density, (0, 1))
+_STUDENT_TAILS = _Tails(
+    _student_below, lambda df, q: -_student_below(df, q), _student_log_density, (-math.inf, math.inf)
 )
-GAMMA_BACK = Transform("inverse gamma", _gamma_back, (1, -1))
-BETA = Transform("beta", _beta, (1, 1, -1, 1, 1), _beta_slope, partial(bounded_step, 2), is_costly=True)
-BETA_BACK = Transform("inverse beta", _beta_back, (1, -1, 1, -1, -1), step=partial(bounded_back_step, 2))
-STUDENT = Transform(
-    "t", _student, (1, 0), partial(slope_from_density, _student, _student_log_density), normal_step, is_costly=True
+
+GAMMA = t.Transform(
+    "gamma", _gamma, (1, 1), partial(t.slope_from_density, _gamma, _gamma_log_density), t.normal_step, is_costly=True
 )
-STUDENT_BACK = Transform("inverse t", _student_back, (1, 0))
+GAMMA_BACK = t.Transform("inverse gamma", _gamma_back, (1, -1))
+BETA = t.Transform("beta", _beta, (1, 1, -1, 1, 1), _beta_slope, partial(t.bounded_step, 2), is_costly=True)
+BETA_BACK = t.Transform("inverse beta", _beta_back, (1, -1, 1, -1, -1), step=partial(t.bounded_back_step, 2))
+STUDENT = t.Transform(
+    "t", _student, (1, 0), partial(t.slope_from_density, _student, _student_log_density), t.normal_step, is_costly=True
+)
+STUDENT_BACK = t.Transform("inverse t", _student_back, (1, 0))

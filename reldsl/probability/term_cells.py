@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.probability.term_table import TermTable, normal_mass
+from reldsl.probability.normal import normal_mass
+from reldsl.probability.term_table import TermTable
 
 _CORE_FRACTION = 32
 _SLACK = 1e-13

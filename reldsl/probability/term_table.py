@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Bools, Floats, Ints
+from reldsl.probability.normal import normal_mass
 
 Terms = Callable[[Floats], Floats]
 Enclosure = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -28,12 +29,6 @@ _RESOLVING_ROUNDS = 10  # they cut a cell down to the narrowest
 _NARROWEST = 1e-11
 _CELLS_A_RUN = 16
 _ROUNDING = 8 * float(np.finfo(float).eps)
-
-
-def normal_mass(lower: Floats, upper: Floats) -> Floats:
-    """P(lower < u < upper), accurate in both tails."""
-    side = np.where(lower > 0, -1.0, 1.0)
-    return np.asarray(np.abs(special.ndtr(side * upper) - special.ndtr(side * lower)))
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_overlap, bivariate_tail
+from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_overlap, bivariate_tail, third_alone
 from reldsl.probability.multinormal import intersection_probability, union_probability
-from reldsl.probability.trivariate import third_alone
 
 
 def rng():

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from reldsl.probability.neighbours import intersections, neighbourhoods, unions
+from reldsl.probability.multinormal import intersections, unions
 
 CASES = 6
 DRIFT = np.linspace(0, 1, CASES)[:, None]
@@ -31,7 +31,7 @@ def by_quadrature(normals, betas, share, is_series):
 def test_each_case_has_its_own_probability(angles, share, beta, is_series):
     turns = np.cos(np.arange(len(angles)))
     normals, betas = two_factor_planes(np.array(angles) + 0.08 * DRIFT * turns, share), beta + 0.35 * DRIFT * turns
-    found = unions(normals, betas, np.random.default_rng(0)) if is_series else intersections(normals, betas, 0)
+    found = (unions if is_series else intersections)(normals, betas, np.random.default_rng(0))[0]
     answered = ~np.isnan(found)
     assert answered.any() or not is_series
     np.testing.assert_allclose(found[answered], by_quadrature(normals, betas, share, is_series)[answered], rtol=2e-3)
@@ -41,7 +41,9 @@ def test_a_fine_integral_of_the_middle_case_corrects_many_neighbours():
     drift = np.linspace(0, 1, 30)[:, None]
     normals = np.repeat(two_factor_planes(np.array([0, 0.3, -0.4]) + 0.05 * DRIFT, 0.9), 5, axis=0)
     betas = np.array([3, 3.2, 2.9]) + 0.3 * drift
-    np.testing.assert_allclose(intersections(normals, betas, 0), by_quadrature(normals, betas, 0.9, False), rtol=2e-3)
+    np.testing.assert_allclose(
+        intersections(normals, betas, np.random.default_rng(0))[0], by_quadrature(normals, betas, 0.9, False), rtol=2e-3
+    )
 
 
 def test_more_planes_than_variables():
@@ -49,7 +51,7 @@ def test_more_planes_than_variables():
     angles, betas = np.arange(9) * 2 * np.pi / 9 + 0.05 * DRIFT, np.broadcast_to(2 + 0.3 * DRIFT, (CASES, 9))
     rays = (np.arange(2000) + 0.5) / 2000 * np.pi / 9
     exact = np.exp(-((betas[:, :1] / np.cos(rays)) ** 2) / 2).mean(axis=1)
-    found = unions(np.stack([np.cos(angles), np.sin(angles)], axis=2), betas, np.random.default_rng(0))
+    found = unions(np.stack([np.cos(angles), np.sin(angles)], axis=2), betas, np.random.default_rng(0))[0]
     assert np.isfinite(found).any()
     np.testing.assert_allclose(np.where(np.isnan(found), exact, found), exact, rtol=2e-3)
 
@@ -57,18 +59,12 @@ def test_more_planes_than_variables():
 def test_a_case_of_another_rank_is_left_to_go_alone():
     normals = np.array([[[1.0, 0, 0], [0, 1, 0], [0.6, 0.8, 0]]] * 3)
     normals[2, 2] = np.array([0.6, 0.8, 0.09]) / np.hypot(1, 0.09)
-    found = intersections(normals, np.full((3, 3), 2.0), 0)
+    found = intersections(normals, np.full((3, 3), 2.0), np.random.default_rng(0))[0]
     assert found[:2] == pytest.approx(special.ndtr(-2) ** 2, rel=2e-3)
     assert np.isnan(found[2])
 
 
 def test_a_region_is_empty_case_by_case():
     normals = np.array([[[1.0, 0], [0, 1], [-0.6, -0.8]]] * 3)
-    found = intersections(normals, np.array([[1, 1, -1.3], [1, 1, -1.35], [1, 1, -1.6]]), 0)
+    found = intersections(normals, np.array([[1, 1, -1.3], [1, 1, -1.35], [1, 1, -1.6]]), np.random.default_rng(0))[0]
     np.testing.assert_array_equal(found, [0, 0, np.nan])
-
-
-def test_a_neighbourhood_ends_where_a_plane_moves_or_turns():
-    normals, betas = np.tile([[1.0, 0], [0, 1]], (7, 1, 1)), np.array([[3, 3]] * 3 + [[3, 4]] * 4)
-    normals[5:, 0] = 0.8, 0.6
-    assert list(neighbourhoods(normals, betas)) == [slice(0, 3), slice(3, 5), slice(5, 7)]

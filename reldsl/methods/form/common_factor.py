@@ -54,16 +54,6 @@ def common_factor_probability(event: Event, alphas: Floats, betas: Floats) -> tu
     return None
 
 
-def common_factor_probabilities(event: Event, alphas: Floats, betas: Floats) -> Floats:
-    """For like cases along the first axis. NaN from the first that has no such factor."""
-    found = np.full(len(betas), np.nan)
-    for case in range(len(betas)):
-        if (own := common_factor_probability(event, alphas[case], betas[case])) is None:
-            break
-        found[case] = own[0]
-    return found
-
-
 def few_factor_probability(
     event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator
 ) -> tuple[float, float] | None:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.form.hlrf import of_rows, row_norms
-from reldsl.methods.form.least_distance import multipliers_of
+from reldsl.methods.form.hlrf import ESCAPED, LONGEST_STEP, of_rows, row_norms, search_settings
 from reldsl.methods.limit_state import LimitState
 from reldsl.probability.normal import LARGEST_BETA
+from reldsl.probability.polyhedron import nearest_point_multipliers
 
 Corner = tuple[Floats, tuple[int, ...]]
 """A point, and the modes that vanish there."""
@@ -23,35 +22,32 @@ _LENGTHS = 0.5 ** np.arange(16)
 def find_corners(problem: LimitState, modes: Sequence[int], starts: Floats, sign: float = 1.0) -> list[Corner | None]:
     """From each start, the locally nearest point where `sign * g <= 0` for every mode given."""
     which, u, live = np.asarray(modes), np.array(starts, dtype=float), np.arange(len(starts))
-    tolerance = 2e-3 if problem.expensive else 1e-6
+    tolerance = search_settings(problem).corner_step
     found: list[Corner | None] = [None] * len(u)
     for left in reversed(range(_ITERATIONS)):
         normals, gaps, scales = _linearised(of_rows(problem, live.repeat(len(which))), which, u, sign)
         offsets = np.maximum(np.vecdot(normals, u[:, None]) + gaps, -10 * LARGEST_BETA)
         weights = np.full(offsets.shape, np.nan)
         is_defined = np.isfinite(offsets + gaps).all(axis=1)
-        weights[is_defined] = multipliers_of(normals[is_defined], offsets[is_defined])
+        weights[is_defined] = nearest_point_multipliers(normals[is_defined], offsets[is_defined])
         step = (weights[:, None] @ normals)[:, 0] - u
         length = np.sqrt(np.vecdot(step, step))
-        if (ended := (length <= tolerance).nonzero()[0]).size:
-            for row, end, binds in zip(ended.tolist(), (u + step)[ended], (weights[ended] > 0).tolist(), strict=True):
-                found[live[row]] = end, tuple(compress(modes, binds)) or (modes[gaps[row].argmax()],)
+        for row in np.flatnonzero(length <= tolerance).tolist():
+            binding = tuple(which[weights[row] > 0].tolist())
+            found[live[row]] = u[row] + step[row], binding or (modes[gaps[row].argmax()],)
         if not (going := (length > tolerance).nonzero()[0]).size:
             break
-        if len(going) < len(live):
-            live, u, step, length = live[going], u[going], step[going], length[going]
-            gaps, scales, weights = gaps[going], scales[going], weights[going]
+        live, u, step, length = live[going], u[going], step[going], length[going]
+        gaps, scales, weights = gaps[going], scales[going], weights[going]
 
-        step *= np.minimum(1, 6 / length)[:, None]
+        step *= np.minimum(1, LONGEST_STEP / length)[:, None]
         share = _line_search(of_rows(problem, live), which, u, step, gaps, scales, 2 * weights.max(axis=1) + 1e-3)
         u = u + share[:, None] * step
-        going_on = (share > 0) & (np.vecdot(u, u) <= (1.5 * LARGEST_BETA) ** 2)
-        if left and going_on.all():
-            continue
+        going_on = (share > 0) & (np.vecdot(u, u) <= ESCAPED**2)
         # A start that has stalled, or run out of iterations, close to the answer has found it.
         worst = gaps.max(axis=1)
         has_stalled = (share == 0) & (length < 1e-2) & (worst < 100 * tolerance)
-        for row in (has_stalled | (going_on & (not left) & (worst < 1e-3) & (length < 0.05))).nonzero()[0]:
+        for row in (has_stalled | (going_on & (left == 0) & (worst < 1e-3) & (length < 0.05))).nonzero()[0]:
             found[live[row]] = u[row], tuple(which[weights[row] > 0].tolist())
         live, u = live[going_on], u[going_on]
         if not live.size:

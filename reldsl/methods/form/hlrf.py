@@ -1,7 +1,11 @@
-"""The design-point iteration, run from many starts at once.
+"""The HL-RF iteration for a design point (Hasofer and Lind 1974; Rackwitz and Fiessler 1978), from many starts at once.
 
-It is HL-RF with two changes: the step along the surface is scaled by a secant estimate of the curvature,
-and every step must lower the merit |u|^2 / 2 + c |g|.
+With the unit normal n = grad g / |grad g|, a step is
+
+    -(g / |grad g|) n - pace (u - (u . n) n)
+
+HL-RF has pace 1. Here the pace is a secant estimate of the curvature's effect, and the step is shortened until it
+lowers the merit |u|^2 / 2 + c |g|.
 """
 
 from __future__ import annotations
@@ -17,13 +21,39 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.probability.normal import LARGEST_BETA
 
 LONGEST_STEP = 6.0
-ON_SURFACE, ON_AXIS = 1e-8, 1e-6
-"""How near a formula's design point must lie to the surface, and to its normal through the origin."""
-_STEP_LENGTHS = np.array([1, 0.5, 0.25, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6])
-_IN_TURN, _IN_GROUPS = np.split(_STEP_LENGTHS, len(_STEP_LENGTHS)), np.split(_STEP_LENGTHS, [1, 5])
-_FEW_VALUES = 400
-_PATIENCE = 8
-_MOST_COMPARED, _MERGED = 40, 0.02
+"""In u. Where the slope is small, a full step would overshoot into a region that says nothing about the surface."""
+ESCAPED = 1.5 * LARGEST_BETA
+"""An iterate this far out is given up. The factor leaves room to overshoot a design point and return."""
+_NEAR_SURFACE, _ON_CURVE = 0.3, 0.05
+"""Distances from the surface. Beyond the first, a secant does not measure its curvature; within the second, a step's
+miss is put down to that curvature.
+"""
+_PATIENCE, _PROGRESS = 8, 0.999
+"""A start is stuck at a minimum above zero after so many steps that leave |g| above this share of its least."""
+
+
+class SearchSettings(NamedTuple):
+    """When a search has converged, and how long it tries to shorten a step. Distances are in u."""
+
+    on_surface: float
+    on_axis: float
+    """The distance from the surface's normal through the origin, over beta."""
+    stalled_on_axis: float
+    """The distance from it that is accepted where no step helps any more."""
+    corner_step: float
+    step_lengths: tuple[float, ...]
+    halvings: int
+    """Of a step on the sphere."""
+
+
+_FORMULA = SearchSettings(1e-8, 1e-6, 1e-3, 1e-6, (1, 0.5, 0.25, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-6), 20)
+_SOLVER = SearchSettings(1e-4, 5e-3, 5e-2, 2e-3, _FORMULA.step_lengths[:5], 5)
+"""A solver's gradients are forward differences, which cannot meet a formula's tolerances, and each trial is a call."""
+
+
+def search_settings(problem: LimitState) -> SearchSettings:
+    """Those of a solver where points are expensive, and otherwise those of a formula."""
+    return _SOLVER if problem.expensive else _FORMULA
 
 
 @dataclass(frozen=True)
@@ -38,26 +68,26 @@ class Descent:
 
 
 def row_dots(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.vecdot(a, b)) if a.shape[1] > 8 or len(a) < 100 else np.einsum("ij,ij->i", a, b)
+    """(N,) the scalar products of the rows of two arrays (N, n)."""
+    return np.asarray(np.einsum("ij,ij->i", a, b))
 
 
 @np.errstate(over="ignore")
 def row_norms(rows: Floats) -> Floats:
-    """Safe for margins of any scale, whose squares may overflow or vanish."""
-    if 0 < rows.size <= 100:
-        return np.asarray(np.hypot.reduce(rows, axis=1, initial=0.0))
-    squares = row_dots(rows, rows)
-    if len(squares) and squares.min() > 1e-200 and squares.max() < 1e200:
-        return np.asarray(np.sqrt(squares))
-    largest = np.abs(rows).max(axis=1, initial=1e-300)
-    scaled = rows / largest[:, None]
-    return np.asarray(largest * np.sqrt(row_dots(scaled, scaled)))
+    """(N,) the lengths of rows (N, n). Safe for margins of any scale, whose squares may overflow or vanish."""
+    norms: Floats = np.sqrt(row_dots(rows, rows))
+    if (extreme := ~((norms > 1e-100) & (norms < 1e100))).any():
+        norms[extreme] = np.hypot.reduce(rows[extreme], axis=1, initial=0.0)
+    return norms
 
 
-def descend(problem: LimitState, starts: Floats, which: Ints, iterations: int = 80) -> Descent:
-    """From `starts[i]`, seeks the nearest point of the surface of mode `which[i]`."""
-    with np.errstate(all="ignore"):
-        return _descend(problem, np.array(starts, dtype=float), which, iterations)
+def secant_pace(moved: Floats, change: Floats) -> Floats:
+    """(N,) the multiple of a residual that cancels it, if `moved` changed it by `change` (Barzilai and Borwein).
+
+    It is 1 where that is not positive, and is bounded so that one poor secant neither stalls nor derails a search.
+    """
+    secant = row_dots(moved, moved) / row_dots(moved, change)
+    return np.where(secant > 0, np.minimum(np.maximum(secant, 1e-3), 10), 1.0)
 
 
 def of_rows(problem: LimitState, rows: Ints) -> LimitState:
@@ -65,11 +95,12 @@ def of_rows(problem: LimitState, rows: Ints) -> LimitState:
     return problem.with_parameters(problem.parameters[rows]) if problem.parameters.ndim == 2 else problem
 
 
-def _descend(problem: LimitState, u: Floats, which: Ints, iterations: int) -> Descent:
-    on_surface, on_axis = (1e-4, 5e-3) if problem.expensive else (ON_SURFACE, ON_AXIS)
+@np.errstate(all="ignore")
+def descend(problem: LimitState, starts: Floats, which: Ints, iterations: int = 80) -> Descent:
+    """From `starts[i]`, seeks the nearest point of the surface of mode `which[i]`."""
+    settings, u = search_settings(problem), np.array(starts, dtype=float)
     values, gradients = (np.array(part) for part in problem.mode_gradients(u, which))
-    converged = np.zeros(len(u), dtype=bool)
-    live, compares = np.arange(len(u)), len(u) <= _MOST_COMPARED and problem.parameters.ndim == 1
+    converged, live = np.zeros(len(u), dtype=bool), np.arange(len(u))
     # One row for each live start.
     last_u, last_tangent, pace = u.copy(), np.zeros(u.shape), np.ones(len(u))
     least, creeps = np.full(len(u), np.inf), np.zeros(len(u), dtype=int)
@@ -79,50 +110,30 @@ def _descend(problem: LimitState, u: Floats, which: Ints, iterations: int) -> De
         normal, distance, gap = gradient / slope[:, None], value / slope, size / slope
         tangent = here - row_dots(here, normal)[:, None] * normal
         squared_radius = row_dots(here, here)
-        usable = (gap < np.inf) & (slope < np.inf) & (squared_radius < (1.5 * LARGEST_BETA) ** 2)
-        is_on_axis = row_dots(tangent, tangent) <= on_axis**2 * np.maximum(squared_radius, 1)
-        done = usable & (gap <= on_surface) & is_on_axis
-        converged[live] = done
+        usable = (gap < np.inf) & (slope < np.inf) & (squared_radius < ESCAPED**2)
+        is_on_axis = row_dots(tangent, tangent) <= settings.on_axis**2 * np.maximum(squared_radius, 1)
+        converged[live] = done = usable & (gap <= settings.on_surface) & is_on_axis
 
-        moved = here - last_u
+        moved, near = here - last_u, gap < _NEAR_SURFACE
         moved -= row_dots(moved, normal)[:, None] * normal
-        secant = row_dots(moved, moved) / row_dots(moved, tangent - last_tangent)
-        near = gap < 0.3
-        pace = np.where(near, np.where(secant > 0, np.minimum(np.maximum(secant, 1e-3), 10), 1.0), pace)
+        pace = np.where(near, secant_pace(moved, tangent - last_tangent), pace)
         step = -distance[:, None] * normal - pace[:, None] * tangent
         step *= np.minimum(1, LONGEST_STEP / np.sqrt(row_dots(step, step)))[:, None]
-        # A start that only creeps is stuck where the margin has a minimum above zero.
-        creeps, least = (creeps + 1) * ~(near | (size < 0.999 * least)), np.minimum(least, size)
-        going = usable & ~done & (creeps < _PATIENCE)
-        if compares and (ends := converged.nonzero()[0]).size:
-            # A start that has come this close to a finished one would only find it again.
-            apart = (here + step)[:, None] - u.take(ends, 0)
-            same = (np.vecdot(apart, apart) < _MERGED**2) & (which[live][:, None] == which[ends]) & going[:, None]
-            if np.count_nonzero(same):
-                merged = same.any(axis=1)
-                followers, leaders = live[merged], ends[same[merged].argmax(axis=1)]
-                for state in (u, values, gradients, converged):
-                    state[followers] = state[leaders]
-                going &= ~merged
-        if not (kept := going.nonzero()[0]).size:
-            break
+        creeps, least = np.where(near | (size < _PROGRESS * least), 0, creeps + 1), np.minimum(least, size)
+        kept = np.flatnonzero(usable & ~done & (creeps < _PATIENCE))
         try:
-            moves = _Moves(live, here, step, normal, slope, gap)
-            kept = kept[
-                _advance(problem, which, moves if len(kept) == len(live) else moves.rows(kept), (u, values, gradients))
-            ]
+            moves = _Moves(live, here, step, normal, slope, gap).rows(kept)
+            kept = kept[_advance(problem, which, moves, (u, values, gradients))]
         except CallsExhausted:
             return Descent(u, values, gradients, converged, exhausted=True)
         if not kept.size:
             break
-        last_u, last_tangent = here, tangent
-        if len(kept) < len(live):
-            last_u, last_tangent, pace = here[kept], tangent[kept], pace[kept]
-            live, least, creeps = live[kept], least[kept], creeps[kept]
+        last_u, last_tangent, pace = here.take(kept, 0), tangent.take(kept, 0), pace[kept]
+        live, least, creeps = live[kept], least[kept], creeps[kept]
     # A start that stalled within rounding of the answer has found it.
     slope = row_norms(gradients)
     tangent = u - (row_dots(u, gradients) / slope)[:, None] * (gradients / slope[:, None])
-    settled = (np.abs(values) <= 30 * on_surface * slope) & (row_norms(tangent) <= max(1e-3, 10 * on_axis))
+    settled = (np.abs(values) <= 30 * settings.on_surface * slope) & (row_norms(tangent) <= settings.stalled_on_axis)
     return Descent(u, values, gradients, converged | settled)
 
 
@@ -144,33 +155,23 @@ def _advance(problem: LimitState, which: Ints, moves: _Moves, state: tuple[Float
     """Takes each step, shortened until it lowers the merit and the margin is defined. Says which were taken."""
     u, values, gradients = state
     pending, moved = np.arange(len(moves.start)), np.zeros(len(moves.start), dtype=bool)
-    # A few points of a formula cost no more than one, so its shorter steps are tried together.
-    in_groups = moves.here.size <= _FEW_VALUES and problem.budget.cap is None
-    for lengths in _IN_TURN[:5] if problem.expensive else _IN_GROUPS if in_groups else _IN_TURN:
-        tried = moves if lengths[0] == 1 else moves.rows(pending.repeat(len(lengths)))
-        trial = tried.here + (tried.step if lengths[0] == 1 else tried.step * np.tile(lengths, len(pending))[:, None])
-        part = of_rows(problem, tried.start)
-        # A solver's gradient costs calls, so it waits until the step is accepted.
-        if problem.expensive:
-            trial_values, trial_gradients = part.mode_values(trial, which[tried.start]), gradients[tried.start]
-        else:
-            trial_values, trial_gradients = part.mode_gradients(trial, which[tried.start])
-        steepest = np.maximum.reduce(np.abs(trial_gradients), axis=1)
-        good = _lowers_merit(tried, trial, trial_values) & (steepest > 0) & (steepest < np.inf)
-        if len(lengths) > 1:
-            good = good.reshape(len(pending), -1)
-            longest, good = good.argmax(axis=1), good.any(axis=1)
-            chosen = good.nonzero()[0] * len(lengths) + longest[good]
-        else:
-            chosen = good.nonzero()[0]
-        taken, reached = tried.start[chosen], trial.take(chosen, 0)
-        if problem.expensive and taken.size:
-            trial_gradients[chosen] = of_rows(problem, taken).mode_gradients(reached, which[taken])[1]
-        u[taken], values[taken], gradients[taken] = reached, trial_values[chosen], trial_gradients.take(chosen, 0)
-        moved[pending] = good
-        if len(taken) == len(pending):
+    for length in search_settings(problem).step_lengths:
+        if not pending.size:
             break
-        pending = pending[~good]
+        rows, trial = moves.start, moves.here + length * moves.step
+        if problem.expensive:
+            # A solver's gradient costs calls, so it waits until the step is accepted.
+            trial_values, trial_gradients = of_rows(problem, rows).mode_values(trial, which[rows]), gradients[rows]
+            if (good := _lowers_merit(moves, trial, trial_values)).any():
+                trial_gradients[good] = of_rows(problem, rows[good]).mode_gradients(trial[good], which[rows[good]])[1]
+        else:
+            trial_values, trial_gradients = of_rows(problem, rows).mode_gradients(trial, which[rows])
+            steepest = np.abs(trial_gradients).max(axis=1)
+            good = _lowers_merit(moves, trial, trial_values) & (steepest > 0) & (steepest < np.inf)
+        taken = rows[good]
+        u[taken], values[taken], gradients[taken] = trial[good], trial_values[good], trial_gradients[good]
+        moved[pending] = good
+        pending, moves = pending[~good], moves.rows(np.flatnonzero(~good))
     return moved
 
 
@@ -180,7 +181,7 @@ def _lowers_merit(moves: _Moves, trial: Floats, values: Floats) -> Bools:
     # Near the surface a good step leaves it by the curvature alone; judge it as if pulled back.
     miss = values / moves.slope
     off = np.abs(miss)
-    close = np.maximum(moves.gap, off) < 0.05
-    pulled = trial - (miss * close)[:, None] * moves.normal
+    close = np.maximum(moves.gap, off) < _ON_CURVE
+    pulled = trial - np.where(close, miss, 0.0)[:, None] * moves.normal
     merit = row_dots(pulled, pulled) / 2 + weight * np.where(close, miss * miss, off)
     return np.asarray(merit <= (squared_radius / 2 + weight * moves.gap) * (1 + 1e-14))

@@ -11,7 +11,7 @@ from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import modes_of
-from reldsl.methods.form.hlrf import Descent, of_rows, row_dots, row_norms
+from reldsl.methods.form.hlrf import Descent, of_rows, row_dots, row_norms, search_settings, secant_pace
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
 
@@ -48,11 +48,8 @@ def least_on_sphere(problem: LimitState, modes: Ints, betas: Floats, rng: np.ran
     with np.errstate(all="ignore"):
         steepest = -slopes / row_norms(slopes)[:, None]
     starts = [np.where(np.isfinite(steepest).all(axis=1, keepdims=True), steepest, rng.standard_normal((count, n)))]
-    if (
-        not problem.expensive
-        and problem.budget.remaining > 10 * _SCOUTS
-        and not all(map(problem.structure.is_plane, modes))
-    ):
+    can_scout = not problem.expensive and problem.budget.remaining > 10 * _SCOUTS
+    if can_scout and not all(map(problem.structure.is_plane, modes)):
         starts.append(starts[0] + 0.2 * rng.standard_normal((count, n)) / math.sqrt(n))
         rays = rng.standard_normal((_SCOUTS // 2, n))
         rays = np.vstack([rays, -rays]) / np.tile(row_norms(rays), 2)[:, None]
@@ -62,10 +59,8 @@ def least_on_sphere(problem: LimitState, modes: Ints, betas: Floats, rng: np.ran
         for _ in range(4 if count <= 100 else 1):
             starts.append(rays[np.nan_to_num(scores, nan=np.inf).argmin(axis=0)])
             scores = np.where(rays @ starts[-1].T > 0.8, np.inf, scores)
-    each = len(starts)
-    ended = descend_on_sphere(
-        problem, np.vstack(starts) * np.tile(betas, each)[:, None], np.tile(modes, each), np.tile(betas, each)
-    )
+    each, radii = len(starts), np.tile(betas, len(starts))
+    ended = descend_on_sphere(problem, np.vstack(starts) * radii[:, None], np.tile(modes, each), radii)
     signed = np.nan_to_num(ended.values.reshape(each, count) * np.where(betas < 0, -1, 1), nan=np.inf)
     # Among starts that end at the same value, one that converged is preferred.
     rounding = 1e-9 * row_norms(np.nan_to_num(ended.gradients)).reshape(each, count)
@@ -73,52 +68,40 @@ def least_on_sphere(problem: LimitState, modes: Ints, betas: Floats, rng: np.ran
     return Descent(ended.u[rows], ended.values[rows], ended.gradients[rows], ended.converged[rows], ended.exhausted)
 
 
+@np.errstate(all="ignore")
 def descend_on_sphere(
     problem: LimitState, starts: Floats, which: Ints, betas: Floats, iterations: int = 100
 ) -> Descent:
-    """Steepest descent along the sphere from each start. The full step is the advanced mean value (AMV) one;
-    a secant estimate shortens it, and it is halved until the margin falls, so it cannot oscillate.
-    """
-    radii, side = np.abs(betas), np.where(betas < 0, -1.0, 1.0)
-    tolerance = 5e-3 if problem.expensive else 1e-6
-    with np.errstate(all="ignore"):
-        rays = np.nan_to_num(starts / row_norms(starts)[:, None])
-        values, gradients = (np.array(part) for part in problem.mode_gradients(rays * radii[:, None], which))
-        last_rays, last_pull, pace = rays.copy(), np.zeros_like(rays), np.ones(len(rays))
-        live, exhausted = np.flatnonzero(radii > 0), False
+    """From `starts[i]`, seeks the least margin of mode `which[i]` at distance `betas[i]` (its greatest, if < 0)."""
+    settings, radii, side = search_settings(problem), np.abs(betas), np.where(betas < 0, -1.0, 1.0)
+    rays = np.nan_to_num(starts / row_norms(starts)[:, None])
+    values, gradients = (np.array(part) for part in problem.mode_gradients(rays * radii[:, None], which))
+    last_rays, last_pull = rays.copy(), np.zeros_like(rays)
+    moved, exhausted = radii > 0, False
+    try:
         for _ in range(iterations):
-            pull = _pull(rays[live], side[live, None] * gradients[live])
-            moved = rays[live] - last_rays[live]
-            secant = row_dots(moved, moved) / row_dots(moved, last_pull[live] - pull)
-            pace[live] = np.where(secant > 0, np.clip(secant, 1e-3, 10), 1.0)
-            last_rays[live], last_pull[live] = rays[live], pull
-            going = row_norms(pull) > tolerance
-            pending, step = live[going], (pace[live, None] * pull)[going]
-            step /= np.maximum(row_norms(step), 1)[:, None]
-            stepped = []
-            try:
-                for _ in range(5 if problem.expensive else 20):
-                    if not pending.size:
-                        break
-                    trial = (rays[pending] + step) / row_norms(rays[pending] + step)[:, None]
-                    points = trial * radii[pending, None]
-                    good = (
-                        side[pending]
-                        * (of_rows(problem, pending).mode_values(points, which[pending]) - values[pending])
-                        < 0
-                    )
-                    if (rows := pending[good]).size:
-                        values[rows], gradients[rows] = of_rows(problem, rows).mode_gradients(points[good], which[rows])
-                        rays[rows] = trial[good]
-                        stepped.append(rows)
-                    pending, step = pending[~good], step[~good] / 2
-            except CallsExhausted:
-                exhausted = True
-            if exhausted or not stepped:
+            if not (live := np.flatnonzero(moved)).size:
                 break
-            live = np.concatenate(stepped)
-        flat = ~gradients.any(axis=1) | (radii == 0)
-        converged = flat | (row_norms(_pull(rays, gradients)) <= max(1e-3, 10 * tolerance))
+            pull = _pull(rays[live], side[live, None] * gradients[live])
+            step = secant_pace(rays[live] - last_rays[live], last_pull[live] - pull)[:, None] * pull
+            last_rays[live], last_pull[live], moved[live] = rays[live], pull, False
+            going = row_norms(pull) > settings.on_axis
+            pending, step = live[going], (step / np.maximum(row_norms(step), 1)[:, None])[going]
+            for _ in range(settings.halvings):
+                if not pending.size:
+                    break
+                trial = (rays[pending] + step) / row_norms(rays[pending] + step)[:, None]
+                points = trial * radii[pending, None]
+                change = of_rows(problem, pending).mode_values(points, which[pending]) - values[pending]
+                good = side[pending] * change < 0
+                if (rows := pending[good]).size:
+                    values[rows], gradients[rows] = of_rows(problem, rows).mode_gradients(points[good], which[rows])
+                    rays[rows], moved[rows] = trial[good], True
+                pending, step = pending[~good], step[~good] / 2
+    except CallsExhausted:
+        exhausted = True
+    flat = ~gradients.any(axis=1) | (radii == 0)
+    converged = flat | (row_norms(_pull(rays, gradients)) <= settings.stalled_on_axis)
     return Descent(rays * radii[:, None], values, gradients, converged & np.isfinite(values), exhausted)
 
 

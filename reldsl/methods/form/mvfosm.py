@@ -9,6 +9,7 @@ import numpy as np
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.event import modes_of
 from reldsl.methods.form.hlrf import row_norms
+from reldsl.methods.form.system import system_form
 from reldsl.methods.functions import LinearLimitState
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
@@ -27,7 +28,5 @@ def mvfosm(problem: LimitState, options: Options, rng: np.random.Generator) -> E
         return Estimate.failure("mvfosm", "the margin has no slope at the mean; use method form or auto")
     if isinstance(problem.event, int):
         return Estimate.from_beta("mvfosm", float(values[problem.event] / spreads[problem.event]))
-    from reldsl.methods.form.system import system_form
-
     linear = system_form(LinearLimitState(values, slopes, problem.event), options, rng)
     return replace(linear, method="mvfosm", design_point=None)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
-from reldsl.probability.polyhedron import normal_hazard
-from reldsl.probability.quadratic_closed_form import edgeworth_density, edgeworth_probability, normal_density
+from reldsl.probability.normal import normal_density, normal_hazard
+from reldsl.probability.quadratic_closed_form import edgeworth_probability
 from reldsl.probability.quadratic_form import quadratic_index
 
 
@@ -39,19 +39,9 @@ def index_of(probability: float) -> float:
     return -float(special.ndtri(probability))
 
 
-def moment_sensitivity(beta: float, k: Floats) -> float:
-    """C, by which the moment form's derivative of pf exceeds FORM's while the curvatures stay as they are."""
-    z, skew, kurtosis, std = _moments(beta, k)
-    return edgeworth_density(z, skew, kurtosis) / (std * max(normal_density(beta), 5e-324))
-
-
-def _moments(beta: float, k: Floats) -> tuple[float, float, float, float]:
-    std = math.sqrt(1 + (k**2).sum() / 2)
-    return -float(beta + k.sum() / 2) / std, float((k**3).sum()) / std**3, 3 * float((k**4).sum()) / std**4, std
-
-
 def _cornell_moments(beta: float, k: Floats) -> float:
-    return edgeworth_probability(*_moments(beta, k)[:3])
+    std = math.sqrt(1 + (k**2).sum() / 2)
+    return edgeworth_probability(-(beta + k.sum() / 2) / std, (k**3).sum() / std**3, 3 * (k**4).sum() / std**4)
 
 
 def _reduction(t: float, k: Floats) -> float:

@@ -3,47 +3,35 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import takewhile
 
 import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.event import (
-    CERTAIN,
-    IMPOSSIBLE,
-    Event,
-    Gate,
-    at_least,
-    combine,
-    complement,
-    cut_sets,
-    modes_of,
-)
-from reldsl.methods.form.common_factor import (
-    common_factor_probabilities,
-    common_factor_probability,
-    few_factor_probability,
-)
+from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, Gate, at_least, combine, complement, cut_sets, modes_of
+from reldsl.methods.form.common_factor import common_factor_probability, few_factor_probability
 from reldsl.methods.form.rising_lines import along_rising_lines
 from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.probability.multinormal import (
     disjoint_probability,
     intersection_probability,
+    intersections,
     spanned,
     union_probability,
+    unions,
 )
-from reldsl.probability.neighbours import intersections, neighbourhoods, unions
 from reldsl.probability.normal import LARGEST_BETA, Z95
 from reldsl.probability.polyhedron import Polyhedron
 
-_FEWEST_NEIGHBOURS = 3
-_MOST_PATHS = 64
-_MOST_PATH_MODES = 24
+_FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 3, 50
+_NEAR_BETA, _NEAR_NORMAL = 0.4, 0.1
+_MOST_PATHS, _MOST_PATH_MODES = 64, 24
 _MOST_CUT_SETS = 2000
-_CUT_SET_POINTS = 60_000
-_CUT_SET_BLOCK = 4096
-_PILOT_POINTS = 32
+_CUT_SET_POINTS, _CUT_SET_BLOCK, _PILOT_POINTS = 60_000, 4096, 32
 _SUBSET_ERROR, _SUBSET_POINTS, _SUBSET_VALUES = 0.03, 2_000_000, 100_000_000
 """Subset simulation ends at this error, or at these points or points times planes, which take a few seconds."""
 _SUBSET_LEVELS, _FEWEST_IN_A_LEVEL = 100, 500
@@ -67,18 +55,15 @@ class PlaneProbability:
 def event_probability(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> PlaneProbability:
     """`alphas` (m, n) are unit rows. An infinite beta stands for a mode that never, or always, fails."""
     settled = {int(mode): bool(betas[mode] < 0) for mode in np.flatnonzero(np.abs(betas) > LARGEST_BETA)}
-    event = given(event, settled)
+    event = _given(event, settled)
     if event in (CERTAIN, IMPOSSIBLE):
         return PlaneProbability(1.0, 0.0, -math.inf) if event == CERTAIN else PlaneProbability(0.0, 0.0, math.inf)
     if isinstance(event, int):
         return PlaneProbability(float(special.ndtr(-betas[event])), 0.0, float(betas[event]))
     used = modes_of(event)
     if len(used) < len(betas):
-        event, alphas, betas = (
-            _renumbered(event, {mode: row for row, mode in enumerate(used)}),
-            alphas[used],
-            betas[used],
-        )
+        event = substituted(event, {mode: row for row, mode in enumerate(used)}.__getitem__)
+        alphas, betas = alphas[used], betas[used]
     # The side that the origin is not on is the rarer, except among very many planes.
     is_turned = bool(combine(event, betas[None])[0] < 0)
     sides = {False: (event, alphas, betas), True: (complement(event), -alphas, -betas)}
@@ -104,38 +89,51 @@ def neighbouring_probabilities(event: Event, alphas: Floats, betas: Floats, rng:
     return found
 
 
+def neighbourhoods(alphas: Floats, betas: Floats) -> Iterator[slice]:
+    """Runs of consecutive cases whose planes stay near those of the first."""
+    first = 0
+    while first < len(betas):
+        ahead = slice(first, first + _MOST_NEIGHBOURS)
+        moved = np.abs(betas[ahead] - betas[first]) > _NEAR_BETA
+        turned = np.linalg.norm(alphas[ahead] - alphas[first], axis=2) > _NEAR_NORMAL
+        length = int((moved | turned).any(axis=1).argmax()) or len(moved)
+        yield slice(first, first + length)
+        first += length
+
+
 def _of_neighbours(event: Gate, alphas: Floats, betas: Floats, seed: int) -> Floats:
-    is_plain_series = event.is_series and not event.gates
     # Only for a pair or a series of three do the general routes match the accuracy of a common factor.
-    if betas.shape[1] > (3 if is_plain_series else 2):
-        by_factor = common_factor_probabilities(event, alphas, betas)
-        if not np.isnan(by_factor).all():
-            return by_factor
-    if is_plain_series:
-        return unions(alphas, betas, np.random.default_rng(seed))
-    if event.is_parallel and not event.gates:
-        return intersections(alphas, betas, seed)
-    return along_rising_lines(event, alphas, betas, seed)
+    if betas.shape[1] > (3 if event.is_series and not event.gates else 2):
+        by_factor = list(takewhile(bool, map(partial(common_factor_probability, event), alphas, betas)))
+        if by_factor:
+            return np.append(np.array(by_factor)[:, 0], np.full(len(betas) - len(by_factor), np.nan))
+    if not _is_plain(event):
+        return along_rising_lines(event, alphas, betas, seed)
+    pfs, errors = (unions if event.is_series else intersections)(alphas, betas, np.random.default_rng(seed))
+    return np.where(errors <= _GOOD_ERROR, pfs, np.nan)
 
 
-def given(event: Event, failed: dict[int, bool]) -> Event:
+def _is_plain(gate: Gate) -> bool:
+    return not gate.gates and (gate.is_series or gate.is_parallel)
+
+
+def substituted(event: Event, replacement: Callable[[int], Event]) -> Event:
+    """The event with each mode replaced by another event, in its simplest form."""
+    if isinstance(event, int):
+        return replacement(event)
+    return at_least(event.k, (substituted(member, replacement) for member in event.members))
+
+
+def _given(event: Event, failed: dict[int, bool]) -> Event:
     """The event once it is known whether some modes fail."""
-    if isinstance(event, int):
-        return event if event not in failed else CERTAIN if failed[event] else IMPOSSIBLE
-    return at_least(event.k, (given(member, failed) for member in event.members))
-
-
-def _renumbered(event: Event, numbers: dict[int, int]) -> Event:
-    if isinstance(event, int):
-        return numbers[event]
-    return Gate(event.k, tuple(_renumbered(member, numbers) for member in event.members))
+    return substituted(event, lambda mode: mode if mode not in failed else CERTAIN if failed[mode] else IMPOSSIBLE)
 
 
 def _probability(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:
     """By the most accurate route that the event's size and correlations allow."""
     if len(betas) > 2 and (found := common_factor_probability(event, alphas, betas)) is not None:
         return found
-    if isinstance(event, Gate) and not event.gates and (event.is_series or event.is_parallel):
+    if isinstance(event, Gate) and _is_plain(event):
         return (union_probability if event.is_series else intersection_probability)(alphas, betas, rng)
     normals = spanned(alphas)
     if len(betas) <= _MOST_PATH_MODES and (paths := _disjoint_paths(event, betas)) is not None:
@@ -158,7 +156,7 @@ def _disjoint_paths(event: Event, betas: Floats) -> list[dict[int, bool]] | None
                 return None
         elif rest != IMPOSSIBLE:
             mode = _next_mode(rest, betas)
-            pending += [(given(rest, {mode: fails}), {**path, mode: fails}) for fails in (False, True)]
+            pending += [(_given(rest, {mode: fails}), {**path, mode: fails}) for fails in (False, True)]
     return paths
 
 
@@ -178,7 +176,7 @@ def _union_of_cut_sets(
     regions = [region for modes in sets if (region := Polyhedron.of(alphas[modes], betas[modes])) is not None]
     sizes = np.array([len(modes) for modes in sets])
     membership = sparse.csr_array((np.ones(sizes.sum(), np.int32), np.concatenate(sets), np.append(0, sizes.cumsum())))
-    pilots = np.array([_draw(region, _PILOT_POINTS, rng)[1].mean() for region in regions])
+    pilots = np.array([region.draw(rng, _PILOT_POINTS)[1].mean() for region in regions])
     if not pilots.any():
         return 0.0, 0.0
     scale, total, variance = float(pilots.sum()), 0.0, 0.0
@@ -187,7 +185,7 @@ def _union_of_cut_sets(
         scores = []
         count = int(points * pilot / scale) + 8
         for done in range(0, count, _CUT_SET_BLOCK):
-            y, weights = _draw(region, min(_CUT_SET_BLOCK, count - done), rng)
+            y, weights = region.draw(rng, min(_CUT_SET_BLOCK, count - done))
             u = rng.standard_normal((alphas.shape[1], len(weights)))
             u += region.axes.T @ (y - region.axes @ u)
             failed = (alphas @ u >= betas[:, None] - 1e-9)[: membership.shape[1]]
@@ -196,10 +194,6 @@ def _union_of_cut_sets(
         total += float(np.concatenate(scores).mean())
         variance += float(np.concatenate(scores).var(ddof=1)) / count
     return min(total * scale, 1.0), Z95 * math.sqrt(variance) / total + 2 / points
-
-
-def _draw(region: Polyhedron, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    return region.draw(rng.uniform(1e-16, 1, (region.rank, count)))
 
 
 def _by_subset_simulation(event: Event, alphas: Floats, betas: Floats, rng: np.random.Generator) -> tuple[float, float]:

@@ -14,8 +14,8 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.methods.event import Event, combine, cut_sets
-from reldsl.methods.form.least_distance import multipliers_of
 from reldsl.probability.multinormal import FEW_PLANES, REPLICATES, WANTED_ERROR, mean_and_error, scrambled_points
+from reldsl.probability.polyhedron import nearest_point_multipliers
 
 _LEAST_RISE = 0.2
 _UNFELT = 1e-7
@@ -94,4 +94,4 @@ class _Lines:
 
 
 def _nearest_point(normals: Floats, offsets: Floats) -> Floats:
-    return np.asarray(multipliers_of(normals[None], offsets[None])[0] @ normals)
+    return np.asarray(nearest_point_multipliers(normals[None], offsets[None])[0] @ normals)

@@ -16,7 +16,9 @@ from reldsl.methods.form.hlrf import Descent, descend, of_rows, row_dots, row_no
 from reldsl.methods.limit_state import LimitState
 
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
-_MOST_CUT_SETS = 300
+MOST_CUT_SETS = 300
+OUTWEIGHED = 40.0
+"""A point adds nothing once its squared distance exceeds the nearest one's by this much."""
 _FEW_CORNERS, _FEW_MODES, _MOST_BARREN = 6, 8, 20
 _SAME_POINT = 0.05
 _START_VALUES = 12_000
@@ -95,14 +97,14 @@ def event_points(
     origin_fails = bool(combine(event, at_origin)[0] <= 0)
     sign, sought = (-1.0, complement(event)) if origin_fails else (1.0, event)
     distances = np.array([_distance(of_modes.get(m, []), sign * g) for m, g in enumerate(at_origin[0])])
-    sets = cut_sets(sought, max(_MOST_CUT_SETS, problem.mode_count)) or _likely_cut_sets(sought, distances, rng)
+    sets = cut_sets(sought, max(MOST_CUT_SETS, problem.mode_count)) or _likely_cut_sets(sought, distances, rng)
 
     candidates: list[DesignPoint] = []
     barren, thorough = 0, rng if has_few_corners(problem, sets) else None
     known = problem.searched.corners if problem.searched is not None and not origin_fails else {}
     for modes in sorted(sets, key=lambda modes: distances[list(modes)].max()):
         nearest = min((abs(point.beta) for point in candidates), default=math.inf) if len(modes) > 1 else math.inf
-        if distances[list(modes)].max() ** 2 > nearest**2 + 40:
+        if distances[list(modes)].max() ** 2 > nearest**2 + OUTWEIGHED:
             continue
         own = [point for mode in modes for point in of_modes[mode] if sign * point.beta >= 0]
         if len(modes) == 1:
@@ -110,7 +112,7 @@ def event_points(
         elif barren < _MOST_BARREN or not candidates:
             corners = known[modes] if modes in known else corner_points(problem, modes, [own], sign, thorough)[0]
             candidates += corners
-            barren += not corners
+            barren += 0 if corners else 1
     if not candidates:
         return []
     # A cut set's nearest point may lie inside another's region, and is then no design point of the event.
@@ -242,9 +244,14 @@ def _collect(found: dict[int, list[DesignPoint]], ended: Descent, which: Ints) -
             found[mode] = [point for point in points if point.beta * points[0].beta >= 0]
 
 
+def nearness(point: DesignPoint) -> float:
+    """The key that sorts design points. It is rounded, so that equally near ones keep their order."""
+    return round(abs(point.beta), 7)
+
+
 def distinct_points(points: list[DesignPoint], apart: float = _SAME_POINT) -> list[DesignPoint]:
     """Nearest first, without those that repeat a nearer one."""
-    ordered = sorted(points, key=lambda point: round(abs(point.beta), 7))
+    ordered = sorted(points, key=nearness)
     if len(ordered) < 2:
         return ordered
     u = np.array([point.u for point in ordered])

@@ -7,23 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import combine, cut_sets, modes_of
-from reldsl.methods.form.search import corner_points, has_few_corners, mode_points
+from reldsl.methods.form.search import MOST_CUT_SETS, corner_points, has_few_corners, mode_points
 from reldsl.methods.limit_state import LimitState, Searched
 from reldsl.methods.structure import KnownDegrees, Structure
-
-_MOST_CUT_SETS = 64
 
 
 class _Stacked(LimitState):
     def __init__(self, problem: LimitState, values: Floats) -> None:
         self._problem, self._values, self._each = problem, values, problem.mode_count
-        self.dimension, self.budget, self.mode_names = (
-            problem.dimension,
-            problem.budget,
-            [*problem.mode_names] * len(values),
-        )
+        self.dimension, self.budget = problem.dimension, problem.budget
+        self.mode_names = [*problem.mode_names] * len(values)
 
     @property
     def structure(self) -> Structure:
@@ -40,9 +34,12 @@ class _Stacked(LimitState):
 def searched_at(problem: LimitState, values: Floats, rng: np.random.Generator) -> list[Searched]:
     """At each row of parameter values. Where an event has many corners, they are left to each row's own search."""
     at_origin = problem.with_parameters(values).modes(np.zeros((len(values), problem.dimension)))
-    pairs = zip(_mode_points_at(problem, values, rng), at_origin, strict=True)
-    found = [Searched(of_modes, {}, margins) for of_modes, margins in pairs]
-    sets = cut_sets(problem.event, _MOST_CUT_SETS) or []
+    found = [Searched({}, {}, margins) for margins in at_origin]
+    wanted = problem.mode_count * np.arange(len(values))[:, None] + modes_of(problem.event)
+    for number, points in mode_points(_Stacked(problem, values), rng, wanted.ravel().tolist()).items():
+        row, mode = divmod(number, problem.mode_count)
+        found[row].modes[mode] = [replace(point, modes=(mode,)) for point in points]
+    sets = cut_sets(problem.event, MOST_CUT_SETS) or []
     if not (problem.dimension and has_few_corners(problem, sets) and any(len(modes) > 1 for modes in sets)):
         return found
     rows = np.flatnonzero(combine(problem.event, at_origin) > 0)
@@ -52,17 +49,3 @@ def searched_at(problem: LimitState, values: Floats, rng: np.random.Generator) -
         for row, points in zip(rows, corners, strict=True):
             found[row].corners[modes] = points
     return found
-
-
-def _mode_points_at(
-    problem: LimitState, values: Floats, rng: np.random.Generator
-) -> list[dict[int, list[DesignPoint]]]:
-    """What `mode_points` gives at each row of parameter values."""
-    modes, each = modes_of(problem.event), problem.mode_count
-    found = mode_points(
-        _Stacked(problem, values), rng, [row * each + mode for row in range(len(values)) for mode in modes]
-    )
-    return [
-        {mode: [replace(point, modes=(mode,)) for point in found[row * each + mode]] for mode in modes}
-        for row in range(len(values))
-    ]

@@ -8,23 +8,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, combine, complement, cut_sets, modes_of
-from reldsl.methods.form.hlrf import row_norms
-from reldsl.methods.form.planes import PlaneProbability, event_probability
-from reldsl.methods.form.search import event_points, mode_points, modes_at_origin
+from reldsl.methods.form.hlrf import row_dots, row_norms
+from reldsl.methods.form.planes import PlaneProbability, event_probability, substituted
+from reldsl.methods.form.search import MOST_CUT_SETS, OUTWEIGHED, event_points, mode_points, modes_at_origin, nearness
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.probability.normal import LARGEST_BETA
 
 Refine = Callable[[DesignPoint], Estimate]
 
-_MOST_CUT_SETS = 300
-_OUTWEIGHED = 40.0
-"""A point adds nothing once its squared distance exceeds the nearest one's by this much."""
+_SAME_PLANE_DECIMALS = 6
 _TOLERATED_ERROR = 0.1
+_MATTERS = 6.0
 _NAMES_SHOWN = 3
 
 
@@ -54,7 +53,7 @@ def system_estimate(
             method, "no design point was found: the modes may be flat, or never fail together; use method auto"
         )
     found = planes.probability(event, np.random.default_rng(integral_seed))
-    nearest = min(planes.points, key=lambda point: round(abs(point.beta), 7), default=None)
+    nearest = min(planes.points, key=nearness, default=None)
     estimate = Estimate(method, found.pf, design_point=nearest, index=found.index)
     if not found.error <= _TOLERATED_ERROR:
         estimate = estimate.doubting(f"the integral over the planes is uncertain by {found.error:.0%}; use method auto")
@@ -65,9 +64,41 @@ def system_estimate(
 
 def unsettled_modes(problem: LimitState, modes: list[int], index: float) -> list[int]:
     """Those of the modes that are not proved to keep one sign wherever it could matter to a reliability `index`."""
-    reach = np.full((1, problem.dimension), min(math.sqrt(index**2 + _OUTWEIGHED), LARGEST_BETA))
+    reach = np.full((1, problem.dimension), min(math.sqrt(index**2 + OUTWEIGHED), LARGEST_BETA))
     ranges = problem.ranges.of_modes(-reach, reach) if modes else None
     return [mode for mode in modes if ranges is None or not (ranges[0][0, mode] > 0 or ranges[1][0, mode] <= 0)]
+
+
+@np.errstate(all="ignore")
+def tangent_planes(problem: LimitState, u: Floats, which: Ints) -> tuple[Floats, Floats]:
+    """The alphas (N, n) and betas (N,) of mode `which[i]` linearised at `u[i]`.
+
+    A mode with no usable slope there gets an infinite beta, as one that always or never fails.
+    """
+    values, gradients = problem.mode_gradients(u, which)
+    slopes = row_norms(gradients)
+    betas = (values - row_dots(gradients, u)) / slopes
+    is_usable = np.isfinite(betas) & np.isfinite(slopes)
+    return -gradients / slopes[:, None], np.where(is_usable, betas, np.where(values <= 0, -np.inf, np.inf))
+
+
+class DistinctPlanes:
+    """Numbers planes. Cut sets often linearise a mode to the same one, and fewer planes make a simpler integral."""
+
+    def __init__(self) -> None:
+        self.alphas: list[Floats] = []
+        self.betas: list[float] = []
+        self._numbers: dict[bytes, int] = {}
+
+    def add(self, alpha: Floats, beta: float) -> Event:
+        """The event that `alpha @ u >= beta`: the plane's number, or a settled event where beta is infinite."""
+        if math.isinf(beta):
+            return CERTAIN if beta < 0 else IMPOSSIBLE
+        key = (np.append(alpha, beta).round(_SAME_PLANE_DECIMALS) + 0.0).tobytes()
+        if (number := self._numbers.setdefault(key, len(self.betas))) == len(self.betas):
+            self.alphas.append(alpha)
+            self.betas.append(beta)
+        return number
 
 
 class _Unrefined(Exception):
@@ -86,12 +117,9 @@ class _Planes:
     refine: Refine | None
     nearest_only: bool
     points: list[DesignPoint] = field(default_factory=list)
-    _alphas: list[Floats] = field(default_factory=list)
-    _betas: list[float] = field(default_factory=list)
-    _numbers: dict[bytes, int] = field(default_factory=dict)
+    _planes: DistinctPlanes = field(default_factory=DistinctPlanes)
     _own: dict[int, Event] = field(default_factory=dict)
     _cornerless: list[tuple[int, ...]] = field(default_factory=list)
-    _lost: set[int] = field(default_factory=set)
     _warnings: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -106,22 +134,23 @@ class _Planes:
         event, sets = self.problem.event, None
         if not self._flat(modes_of(event)):
             sought = complement(event) if self._origin_fails else event
-            sets = cut_sets(sought, max(_MOST_CUT_SETS, self.problem.mode_count))
+            sets = cut_sets(sought, max(MOST_CUT_SETS, self.problem.mode_count))
         if sets is None:
             return self._mode_by_mode()
         return self._any_sought([self._cut_set(modes) for modes in sorted(sets, key=self._least_distance)])
 
     def probability(self, event: Event, rng: np.random.Generator) -> PlaneProbability:
-        alphas = np.reshape(self._alphas, (len(self._betas), self.problem.dimension))
-        return event_probability(event, alphas, np.array(self._betas), rng)
+        alphas = np.reshape(self._planes.alphas, (len(self._planes.betas), self.problem.dimension))
+        return event_probability(event, alphas, np.array(self._planes.betas), rng)
 
     def doubts(self, found: PlaneProbability) -> list[str]:
         doubts = [f"{self._names(modes)}: {text}" if modes else text for text, modes in self._warnings.items()]
-        if lost := unsettled_modes(self.problem, sorted(self._lost), found.index):
+        without_point = [mode for mode in sorted(self._own) if not (self._of_modes[mode] or self._flat([mode]))]
+        if lost := unsettled_modes(self.problem, without_point, found.index):
             doubts.append(f"no design point was found for {self._names(lost)}, so pf may leave it out; use method auto")
         for modes in self._cornerless:
             apart = self.probability(self._all_sought([self._own[mode] for mode in modes]), self.rng).index
-            if apart**2 < found.index**2 + 6:
+            if apart**2 < found.index**2 + _MATTERS:
                 doubts.append(f"no joint design point was found for {self._names(modes)}; use method auto")
                 break
         return doubts
@@ -134,22 +163,15 @@ class _Planes:
             new = [mode for mode in point.modes if mode not in tangents and not self.problem.structure.is_plane(mode)]
             if len(point.modes) > 1 and new:
                 tangents.update(zip(new, self._tangents(point, new), strict=True))
-
-        def replaced(part: Event) -> Event:
-            if isinstance(part, int):
-                return tangents[part] if part in tangents else self._mode(part)
-            return at_least(part.k, map(replaced, part.members))
-
-        return replaced(self.problem.event)
+        return substituted(self.problem.event, lambda mode: tangents[mode] if mode in tangents else self._mode(mode))
 
     def _cut_set(self, modes: tuple[int, ...]) -> Event:
         if len(modes) == 1:
-            self.points += [
-                point for point in self._of_modes[modes[0]] if (point.beta < 0) == self._origin_fails or not point.beta
-            ]
+            side = -1 if self._origin_fails else 1
+            self.points += [point for point in self._of_modes[modes[0]] if side * point.beta >= 0]
             return self._mode(modes[0])
         nearest = min((abs(point.beta) for point in self.points), default=math.inf)
-        if self._least_distance(modes) ** 2 > nearest**2 + _OUTWEIGHED:
+        if self._least_distance(modes) ** 2 > nearest**2 + OUTWEIGHED:
             return self._any_sought([])
         corners = self._search(self._all_sought(modes))
         self.points += corners or []
@@ -176,28 +198,21 @@ class _Planes:
         if mode not in self._own:
             points, fails = self._of_modes[mode], self._at_origin[mode] <= 0
             if points:
-                planes = [self._add(point.alpha, point.beta + self._shift(point)) for point in points]
+                planes = [self._planes.add(point.alpha, point.beta + self._shift(point)) for point in points]
                 self._own[mode] = at_least(len(planes) if points[0].beta < 0 else 1, planes)
             else:
                 self._own[mode] = CERTAIN if fails else IMPOSSIBLE
-                self._lost |= set() if self.problem.structure.is_plane(mode) else {mode}
         return self._own[mode]
 
     def _tangents(self, corner: DesignPoint, modes: Sequence[int]) -> list[Event]:
         """The modes linearised at a joint design point, and moved together by its second-order correction."""
         try:
-            values, gradients = self.problem.mode_gradients(np.tile(corner.u, (len(modes), 1)), np.array(modes))
+            alphas, betas = tangent_planes(self.problem, np.tile(corner.u, (len(modes), 1)), np.array(modes))
         except CallsExhausted:
             self._cut_short()
             return [self._mode(mode) for mode in modes]
-        moved = corner.u + self._shift(corner) * corner.alpha
-        planes: list[Event] = []
-        for value, gradient, slope in zip(values, gradients, row_norms(gradients), strict=True):
-            if 0 < slope < math.inf and math.isfinite(value):
-                planes.append(self._add(-gradient / slope, float((value - gradient @ moved) / slope)))
-            else:
-                planes.append(CERTAIN if value <= 0 else IMPOSSIBLE)
-        return planes
+        shifts = self._shift(corner) * np.nan_to_num(alphas @ corner.alpha, posinf=0, neginf=0)
+        return list(map(self._planes.add, alphas, (betas + shifts).tolist()))
 
     def _shift(self, point: DesignPoint) -> float:
         if self.refine is None or self._flat(point.modes):
@@ -206,21 +221,12 @@ class _Planes:
         if refined.status == "ok":
             return refined.beta - point.beta
         nearest = min((abs(other.beta) for other in self.points), default=math.inf)
-        if point.beta**2 <= nearest**2 + _OUTWEIGHED or abs(refined.beta) < nearest + 1:
+        if point.beta**2 <= nearest**2 + OUTWEIGHED or abs(refined.beta) < nearest + 1:
             if refined.status == "failed":
                 raise _Unrefined(f"{self._names(point.modes)}: {refined.message}")
             if len(self._warnings) < _NAMES_SHOWN:
                 self._warnings.setdefault(refined.message, point.modes)
         return 0.0 if refined.status == "failed" else refined.beta - point.beta
-
-    def _add(self, alpha: Floats, beta: float) -> int:
-        """Cut sets often linearise a mode to the same plane, and fewer planes make a simpler integral."""
-        key = (np.round(np.append(alpha, beta), 6) + 0.0).tobytes()
-        if key not in self._numbers:
-            self._numbers[key] = len(self._betas)
-            self._alphas.append(alpha)
-            self._betas.append(beta)
-        return self._numbers[key]
 
     def _cut_short(self) -> None:
         self._warnings["max_calls ended the search before every design point had settled; raise it"] = ()

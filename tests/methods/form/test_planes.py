@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from reldsl.methods.event import at_least, combine, parallel, series
-from reldsl.methods.form.planes import event_probability
+from reldsl.methods.form.planes import event_probability, neighbourhoods
 
 
 def probability(event, alphas, betas):
@@ -89,3 +89,9 @@ def test_nested_events_in_two_variables_against_polar_integration(seed, k, dista
     found = probability(event, np.column_stack([np.cos(angles), np.sin(angles)]), betas)
     assert found.error < 0.01
     assert found.pf == pytest.approx(exact, rel=3 * found.error + 1e-4, abs=0)
+
+
+def test_a_neighbourhood_ends_where_a_plane_moves_or_turns():
+    normals, betas = np.tile([[1.0, 0], [0, 1]], (7, 1, 1)), np.array([[3, 3]] * 3 + [[3, 4]] * 4)
+    normals[5:, 0] = 0.8, 0.6
+    assert list(neighbourhoods(normals, betas)) == [slice(0, 3), slice(3, 5), slice(5, 7)]

@@ -10,7 +10,6 @@ from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import parallel
 from reldsl.methods.form.curvature import curvatures
-from reldsl.methods.form.paraboloid import moment_sensitivity, paraboloid_index
 from reldsl.methods.form.sorm import Formula, sorm
 from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.options import Options
@@ -64,13 +63,6 @@ def test_curvature_of_the_quartic():
 def test_full_quadratic_formula_recovers_the_margin():
     found = run(PolynomialLimitState([form(4, [1, 1, 1], [0.05, 0.1, 0.15])]), formula="mansour_olsson")
     assert found.pf == pytest.approx(2.153415e-3, rel=1e-6)
-
-
-def test_moment_sensitivity():
-    k = np.array([0.2, 0.1])
-    assert moment_sensitivity(3, k) == pytest.approx(0.687182, rel=1e-6)
-    nearer, farther = (special.ndtr(-paraboloid_index("cornell_moments", beta, k)) for beta in (2.9999, 3.0001))
-    assert (nearer - farther) / 2e-4 == pytest.approx(0.687182 * stats.norm.pdf(3), rel=1e-5)
 
 
 @pytest.mark.parametrize(

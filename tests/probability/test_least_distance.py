@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from reldsl.methods.form.least_distance import multipliers_of
+from reldsl.probability.polyhedron import nearest_point_multipliers
 
 
 @pytest.mark.parametrize("faces", [2, 3])
@@ -11,7 +11,7 @@ def test_the_multipliers_meet_the_optimality_conditions(faces):
     rng = np.random.default_rng(0)
     normals, offsets = rng.standard_normal((300, faces, 4)), rng.uniform(-2, 5, (300, faces))
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-    weights = multipliers_of(normals, offsets)
+    weights = nearest_point_multipliers(normals, offsets)
     slack = np.einsum("ikn,ijn,ij->ik", normals, normals, weights) - offsets
     assert weights.min() >= 0
     assert slack.min() > -1e-8
@@ -32,5 +32,5 @@ def test_the_multipliers_meet_the_optimality_conditions(faces):
 )
 def test_parallel_opposite_and_flat_faces(second, offsets, point, copies):
     normals = np.array([[1.0, 0], second])
-    weights = multipliers_of(np.array([normals] * copies), np.array([offsets] * copies, dtype=float))
+    weights = nearest_point_multipliers(np.array([normals] * copies), np.array([offsets] * copies, dtype=float))
     np.testing.assert_allclose(weights @ normals, [point] * copies, atol=1e-12)
