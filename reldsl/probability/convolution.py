@@ -13,7 +13,7 @@ from scipy import special
 
 from reldsl.arrays import Floats, Ints
 from reldsl.probability.lattice import Lattice, lattice_probabilities
-from reldsl.probability.term_cells import Cells, pair_probabilities
+from reldsl.probability.term_cells import TermCells, pair_probabilities
 from reldsl.probability.term_table import Enclosure, Terms, TermTable
 
 _REACHES = (9.0, 14.0, 22.0, 37.5)
@@ -43,7 +43,7 @@ class SumProbability:
 
 
 @dataclass(frozen=True)
-class _Request:
+class _SumRequest:
     """P(sum <= limit) for each limit. `sign` is -1 where the sum was negated, so that a tie does not count."""
 
     limits: Floats
@@ -61,7 +61,7 @@ class _Request:
 
 
 @dataclass(frozen=True)
-class _Level:
+class _GridResult:
     """The answer on one grid. `errors` leaves out what the comparison of levels will show."""
 
     probabilities: Floats
@@ -90,7 +90,7 @@ class TermSum:
     @property
     def has_atoms(self) -> bool:
         """Whether the sum takes some single value with a probability above rounding, as every term must then."""
-        return bool((Cells.of(self._survey(_REACHES[0]), 1.0).atoms.totals > 1e-9).all())
+        return bool((TermCells.of(self._survey(_REACHES[0]), 1.0).atoms.totals > 1e-9).all())
 
     def probability(self, threshold: float, rtol: float) -> SumProbability:
         return self.probabilities([threshold], rtol)[0]
@@ -132,11 +132,11 @@ class TermSum:
         reach, theta, expected = _REACHES[0], 0.0, 0.0
         table, nodes = self._survey(reach), 512 * math.ceil(math.sqrt(self._count) / 3)
         limits = _limits(table, thresholds, sign)
-        history: list[_Level] = []
+        history: list[_GridResult] = []
         while True:
-            request = _Request(limits, sign, rtol, nodes)
+            request = _SumRequest(limits, sign, rtol, nodes)
             solve = partial(_level, request=request, theta=theta, expected=expected)
-            level = solve(Cells.of(table, sign))
+            level = solve(TermCells.of(table, sign))
             theta, expected = level.theta, float(level.probabilities.min())
             comparable = history and level.step <= 0.75 * history[-1].step
             history = [*history[-2:], level] if comparable else [level]
@@ -167,7 +167,12 @@ class TermSum:
             table = table.split(open_cells, parts)
 
     def _unseen(
-        self, table: TermTable, reach: float, request: _Request, level: _Level, solve: Callable[[Cells], _Level]
+        self,
+        table: TermTable,
+        reach: float,
+        request: _SumRequest,
+        level: _GridResult,
+        solve: Callable[[TermCells], _GridResult],
     ) -> tuple[Floats | float, Ints]:
         """How far what the terms do between the points could move a level's probabilities, and the cells to cut.
 
@@ -176,7 +181,10 @@ class TermSum:
         """
         if self._enclosure is None or self._monotone[reach]:
             return 0.0, level.open_cells[:0]
-        cells, (below, above) = Cells.of(table, request.sign), table.overshoots(self._enclosure)[:: int(request.sign)]
+        cells, (below, above) = (
+            TermCells.of(table, request.sign),
+            table.overshoots(self._enclosure)[:: int(request.sign)],
+        )
         at_stake = cells.counts @ (cells.mass * (below + above > 0))
         allowance = _NEGLIGIBLE * request.rtol * level.probabilities.min()
         if at_stake.sum() <= allowance:
@@ -222,7 +230,7 @@ def _limits(table: TermTable, thresholds: Floats, sign: float) -> Floats:
     return np.asarray(limits if sign > 0 else np.nextafter(limits, -np.inf))
 
 
-def _level(cells: Cells, request: _Request, theta: float, expected: float) -> _Level:
+def _level(cells: TermCells, request: _SumRequest, theta: float, expected: float) -> _GridResult:
     """Drops the tails that are negligible beside the `expected` probability, and convolves the rest."""
     cells, certain, cut = cells.settled(*request.span)
     dropped = 0.0
@@ -243,18 +251,18 @@ def _level(cells: Cells, request: _Request, theta: float, expected: float) -> _L
     )
 
 
-def _convolved(cells: Cells, request: _Request, theta: float, depth: int = 0) -> _Level:
+def _convolved(cells: TermCells, request: _SumRequest, theta: float, depth: int = 0) -> _GridResult:
     cells, found, cut = cells.settled(*request.span)
     cells, also_found, also_cut = cells.settled(*request.span)
     certain, open_cells = found + also_found, np.concatenate([cut, also_cut, cells.columns])
     limits, rtol = request.limits, request.rtol
     if cells.is_empty:
-        return _Level(np.full(len(limits), certain), np.zeros(len(limits)), open_cells)
+        return _GridResult(np.full(len(limits), certain), np.zeros(len(limits)), open_cells)
     if not cells.atoms.is_empty:
         limits = limits + request.sign * _TIE * (cells.counts @ np.maximum(-cells.atoms.least, cells.atoms.most))
     if cells.varying_terms <= 2:
         values, errors = pair_probabilities(cells, limits)
-        return _Level(certain + values, errors, open_cells)
+        return _GridResult(certain + values, errors, open_cells)
     tilt = cells.tilted(request.middle, theta)
     lattice = Lattice.covering(cells, tilt, request.nodes)
     values, errors = lattice_probabilities(cells, tilt.theta, lattice, limits)
@@ -266,10 +274,10 @@ def _convolved(cells: Cells, request: _Request, theta: float, depth: int = 0) ->
         if outer_errors[worst] < errors[worst] / 2:
             inner = _convolved(core, request, tilt.theta, depth + 1)
             values, errors = outer + inner.probabilities, outer_errors + inner.errors
-    return _Level(certain + values, errors, open_cells, tilt.theta, lattice.step)
+    return _GridResult(certain + values, errors, open_cells, tilt.theta, lattice.step)
 
 
-def _extrapolated(history: list[_Level]) -> tuple[Floats, Floats]:
+def _extrapolated(history: list[_GridResult]) -> tuple[Floats, Floats]:
     """The best values and their errors. It takes three levels, as two can agree by chance."""
     fine = history[-1]
     if len(history) < 3:

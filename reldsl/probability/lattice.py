@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from reldsl.arrays import Floats, Ints
-from reldsl.probability.term_cells import Cells, Tilt, expand
+from reldsl.probability.term_cells import TermCells, Tilt, expand
 
 _LOG_ALIASED = 32.0  # the tilted mass outside the window is below exp(-32)
 _BLOCK_VALUES = 1 << 19
@@ -33,7 +33,7 @@ class Lattice:
     """Every term has atoms, and they all lie on nodes."""
 
     @classmethod
-    def covering(cls, cells: Cells, tilt: Tilt, nodes: int) -> Lattice:
+    def covering(cls, cells: TermCells, tilt: Tilt, nodes: int) -> Lattice:
         """About `nodes` nodes over the sum's support, or the part that Bernstein's inequality leaves to it."""
         counts, terms = cells.counts, int(cells.counts.sum())
         farthest = float(np.maximum(cells.most - tilt.means, tilt.means - cells.least).max())
@@ -53,7 +53,7 @@ class Lattice:
 
 
 def lattice_probabilities(
-    cells: Cells, theta: float, lattice: Lattice, thresholds: Floats, without: Cells | None = None
+    cells: TermCells, theta: float, lattice: Lattice, thresholds: Floats, without: TermCells | None = None
 ) -> tuple[Floats, Floats]:
     """P(sum <= t), and the part of its error that a finer lattice would not reveal.
 
@@ -63,7 +63,7 @@ def lattice_probabilities(
     places = (thresholds - cells.counts @ lattice.origins) / lattice.step - lattice.first
     spread, log_scale = _convolve(cells, theta, lattice)
 
-    def masses_of(part: Cells) -> Floats:
+    def masses_of(part: TermCells) -> Floats:
         if part.is_empty:
             return np.zeros(lattice.size)
         masses, log_part = _convolve(part, theta, lattice)
@@ -93,7 +93,7 @@ def lattice_probabilities(
     return np.clip(probabilities, 0.0, 1.0), np.minimum((spike + rounding) * untilting(places), 1.0)
 
 
-def _convolve(cells: Cells, theta: float, lattice: Lattice) -> tuple[Floats, float]:
+def _convolve(cells: TermCells, theta: float, lattice: Lattice) -> tuple[Floats, float]:
     """The sum's tilted masses on the nodes, and the logarithm of the factor by which they were normalised."""
     size = lattice.size
     starts = np.floor((cells.least - lattice.origins) / lattice.step).astype(int)
@@ -116,7 +116,7 @@ def _convolve(cells: Cells, theta: float, lattice: Lattice) -> tuple[Floats, flo
     return np.roll(fft.irfft(spectrum, size), int(cells.counts @ starts) - lattice.first), log_scale
 
 
-def _blocks(cells: Cells, lengths: Ints, size: int) -> Iterator[tuple[Ints, int]]:
+def _blocks(cells: TermCells, lengths: Ints, size: int) -> Iterator[tuple[Ints, int]]:
     """Rows to take together, and the nodes that each needs. Rows on fewer than `size` nodes have equal counts."""
     many = len(lengths) > _FEW_ROWS
     lengths = np.minimum(2 ** np.ceil(np.log2(lengths)).astype(int), size) if many else np.full(len(lengths), size)
@@ -129,7 +129,7 @@ def _blocks(cells: Cells, lengths: Ints, size: int) -> Iterator[tuple[Ints, int]
 
 
 def _shared(
-    cells: Cells, rows: Ints, theta: float, lattice: Lattice, starts: Ints, length: int
+    cells: TermCells, rows: Ints, theta: float, lattice: Lattice, starts: Ints, length: int
 ) -> tuple[Floats, Floats]:
     """Each row's tilted masses, in pieces shorter than a step, shared between the nodes from its `starts` on.
 
@@ -151,7 +151,7 @@ def _shared(
     return shared / sums[:, None], peaks + np.log(sums)
 
 
-def _atom_grid(cells: Cells, finest: float) -> tuple[Floats, float] | None:
+def _atom_grid(cells: TermCells, finest: float) -> tuple[Floats, float] | None:
     """Where the sum has atoms on an even grid: one atom of each row, and the spacing (0 for a single atom)."""
     if cells.atoms.is_empty:
         return None

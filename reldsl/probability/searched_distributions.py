@@ -17,7 +17,7 @@ from reldsl.probability.normal import log_normal_density
 
 
 @dataclass(frozen=True)
-class _Tails:
+class _SearchedQuantiles:
     """A law by its quantiles of the probability below and above; beyond `FAR`, its density takes over."""
 
     lower: t.Kernel
@@ -111,9 +111,9 @@ def _student_back(x: Floats, df: Floats) -> Any:
     return _STUDENT_TAILS.normal(special.stdtr(df, x), special.stdtr(df, -x), x, df)
 
 
-_GAMMA_TAILS = _Tails(special.gammaincinv, special.gammainccinv, _gamma_log_density, (0, math.inf))
-_BETA_TAILS = _Tails(special.betaincinv, special.betainccinv, _beta_log_density, (0, 1))
-_STUDENT_TAILS = _Tails(
+_GAMMA_TAILS = _SearchedQuantiles(special.gammaincinv, special.gammainccinv, _gamma_log_density, (0, math.inf))
+_BETA_TAILS = _SearchedQuantiles(special.betaincinv, special.betainccinv, _beta_log_density, (0, 1))
+_STUDENT_TAILS = _SearchedQuantiles(
     _student_below, lambda df, q: -_student_below(df, q), _student_log_density, (-math.inf, math.inf)
 )
 

@@ -30,7 +30,7 @@ class Tilt:
 
 
 @dataclass(frozen=True)
-class Cells:
+class TermCells:
     """Row i is the law of `counts[i]` terms: `mass[i, k]` lies evenly on `[low[i, k], high[i, k]]`.
 
     A row's masses add up to less than 1 once cells are taken out. `columns` are the cells' places in the table.
@@ -43,7 +43,7 @@ class Cells:
     columns: Ints
 
     @classmethod
-    def of(cls, table: TermTable, sign: float) -> Cells:
+    def of(cls, table: TermTable, sign: float) -> TermCells:
         """The defined cells of `sign` times each term."""
         left, right = sign * table.values[:, :-1], sign * table.values[:, 1:]
         low, high = np.minimum(left, right), np.maximum(left, right)
@@ -65,7 +65,7 @@ class Cells:
         return np.asarray(self.high.max(axis=1, where=self.mass > 0, initial=-np.inf))
 
     @cached_property
-    def atoms(self) -> Cells:
+    def atoms(self) -> TermCells:
         return replace(self, mass=np.where(self.low == self.high, self.mass, 0.0))
 
     @property
@@ -76,7 +76,7 @@ class Cells:
     def varying_terms(self) -> int:
         return 0 if self.is_empty else int(self.counts[self.most > self.least].sum())
 
-    def settled(self, first: float, last: float) -> tuple[Cells, float, Ints]:
+    def settled(self, first: float, last: float) -> tuple[TermCells, float, Ints]:
         """Takes out the values that decide `sum <= t`, for all t in [first, last], whatever the other terms do.
 
         Gives what is left, the probability found to be below, and the columns that were cut through.
@@ -96,19 +96,19 @@ class Cells:
         rest = replace(self, low=np.clip(self.low, floor, ceiling), high=np.clip(self.high, floor, ceiling))
         return rest._with_mass(self.mass * (not_above - below)), float(found), self.columns[cut]
 
-    def trimmed(self, weights: Floats, allowance: float) -> tuple[Cells, float]:
+    def trimmed(self, weights: Floats, allowance: float) -> tuple[TermCells, float]:
         """Without the end cells whose `weights` add up to at most `allowance`, and the weight dropped."""
         each = allowance / (2 * self.counts.sum())
         dropped = (weights.cumsum(axis=1) <= each) | (weights[:, ::-1].cumsum(axis=1)[:, ::-1] <= each)
         lost = float(self.counts @ weights.sum(axis=1, where=dropped))
         return self._with_mass(np.where(dropped, 0.0, self.mass)), lost
 
-    def pushed(self, by: Floats) -> Cells:
+    def pushed(self, by: Floats) -> TermCells:
         """With each cell's whole mass at `by` below its low end (by < 0) or above its high end (by > 0)."""
         place = np.where(by < 0, self.low, self.high) + by
         return replace(self, low=np.where(by == 0, self.low, place), high=np.where(by == 0, self.high, place))
 
-    def core(self) -> Cells:
+    def core(self) -> TermCells:
         """Each term's most probable stretch, a small fraction as wide as the widest term."""
         width = float((self.most - self.least).max()) / _CORE_FRACTION
         kept = np.zeros(self.mass.shape, dtype=bool)
@@ -155,10 +155,10 @@ class Cells:
         inside = (np.clip(limit, self.low, self.high) - self.low) / np.maximum(self.high - self.low, 5e-324)
         return np.where(self.high <= limit, 1.0, inside)
 
-    def _with_mass(self, mass: Floats) -> Cells:
+    def _with_mass(self, mass: Floats) -> TermCells:
         kept = np.flatnonzero(mass.any(axis=0))
         low, high, mass = (values.take(kept, axis=1) for values in (self.low, self.high, mass))
-        return Cells(low, high, mass, self.counts, self.columns[kept])
+        return TermCells(low, high, mass, self.counts, self.columns[kept])
 
 
 def expand(sizes: Ints) -> tuple[Ints, Ints]:
@@ -167,7 +167,7 @@ def expand(sizes: Ints) -> tuple[Ints, Ints]:
     return owners, np.arange(len(owners)) - (sizes.cumsum() - sizes)[owners]
 
 
-def pair_probabilities(cells: Cells, thresholds: Floats) -> tuple[Floats, Floats]:
+def pair_probabilities(cells: TermCells, thresholds: Floats) -> tuple[Floats, Floats]:
     """P(sum <= t) and its quadrature error where at most two terms vary. With no lattice, no scale is too wide."""
     fixed = cells.most == cells.least
     factor = np.prod(cells.totals[fixed] ** cells.counts[fixed])

@@ -17,7 +17,7 @@ _MOST_COUPLED_VARIABLES = 4000
 
 
 @dataclass(frozen=True)
-class Shape:
+class SurfaceShape:
     """In the variables that the point's modes read: the point, their unit normals (q, r), and the Hessian.
 
     The margin is scaled to unit slope. The Hessian has shape (r,) where it is diagonal, and (r, r) otherwise.
@@ -29,7 +29,7 @@ class Shape:
     hessian: Floats
 
     @classmethod
-    def at(cls, problem: LimitState, point: DesignPoint) -> Shape:
+    def at(cls, problem: LimitState, point: DesignPoint) -> SurfaceShape:
         """At a corner, the modes' Hessians are weighted as their normals are in `alpha` (Hohenbichler et al. 1987)."""
         modes, incidence = np.array(point.modes), problem.structure.incidence()
         read = np.arange(problem.dimension) if incidence is None else np.flatnonzero(incidence[modes].any(axis=0))
@@ -62,7 +62,7 @@ class Shape:
 
 def curvatures(problem: LimitState, point: DesignPoint) -> Floats:
     """The k of the paraboloid `beta - y_n + sum(k * y**2) / 2`; NaN where the second derivatives do not exist."""
-    return Shape.at(problem, point).curvatures()
+    return SurfaceShape.at(problem, point).curvatures()
 
 
 def _dense(hessian: Floats) -> Floats:

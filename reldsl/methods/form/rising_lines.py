@@ -31,7 +31,7 @@ _LINES_A_BLOCK = 1 << 15
 def along_rising_lines(event: Event, alphas: Floats, betas: Floats, seed: int) -> Floats:
     """`alphas` are (cases, m, n). NaN where the planes face apart, or a case's own error is too large."""
     found, middle = np.full(len(betas), np.nan), len(betas) // 2
-    if (lines := _Lines.of(event, alphas, betas, middle)) is None:
+    if (lines := _RisingLines.of(event, alphas, betas, middle)) is None:
         return found
     for count in lines.affordable(_FINE_COUNTS):
         fine = lines.replicates([middle], seed, count)[0]
@@ -49,7 +49,7 @@ def along_rising_lines(event: Event, alphas: Floats, betas: Floats, seed: int) -
 
 
 @dataclass(frozen=True)
-class _Lines:
+class _RisingLines:
     """The line through `v` crosses the planes of a case at `crossings - tilts @ v`. `centres` are rows of such v."""
 
     event: Event
@@ -58,7 +58,7 @@ class _Lines:
     centres: Floats
 
     @classmethod
-    def of(cls, event: Event, alphas: Floats, betas: Floats, middle: int) -> _Lines | None:
+    def of(cls, event: Event, alphas: Floats, betas: Floats, middle: int) -> _RisingLines | None:
         direction = _nearest_point(alphas[middle], np.ones(betas.shape[1]))
         direction /= np.linalg.norm(direction)
         rises, sets = alphas @ direction, cut_sets(event, FEW_PLANES)

@@ -11,7 +11,7 @@ from scipy import special
 
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
-from reldsl.methods.form.curvature import Shape
+from reldsl.methods.form.curvature import SurfaceShape
 from reldsl.methods.form.paraboloid import OutOfRange, exact_index, index_of, paraboloid_index
 from reldsl.methods.form.search import design_points
 from reldsl.methods.form.system import system_estimate
@@ -87,7 +87,7 @@ def _first_order_gain(points: list[DesignPoint], rng: np.random.Generator) -> fl
 def second_order(problem: LimitState, point: DesignPoint, formula: str = "exact") -> Estimate:
     """The probability that belongs to one design point."""
     try:
-        shape = Shape.at(problem, point)
+        shape = SurfaceShape.at(problem, point)
     except CallsExhausted:
         reason = "max_calls left no room for the curvatures, so this is a first-order result; raise it"
         return Estimate.from_beta("sorm", point.beta, point).doubting(reason)
@@ -118,7 +118,7 @@ def second_order(problem: LimitState, point: DesignPoint, formula: str = "exact"
     return estimate
 
 
-def _full_quadratic(shape: Shape) -> tuple[float, float, str]:
+def _full_quadratic(shape: SurfaceShape) -> tuple[float, float, str]:
     """The closed form's index, the same quadratic's exact index, and any reason to doubt the first."""
     form = shape.expansion()
     linear, eigenvalues = diagonalise(form.linear, form.matrix)

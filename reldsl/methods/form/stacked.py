@@ -13,7 +13,7 @@ from reldsl.methods.limit_state import LimitState, Searched
 from reldsl.methods.structure import KnownDegrees, Structure
 
 
-class _Stacked(LimitState):
+class _StackedModes(LimitState):
     def __init__(self, problem: LimitState, values: Floats) -> None:
         self._problem, self._values, self._each = problem, values, problem.mode_count
         self.dimension, self.budget = problem.dimension, problem.budget
@@ -36,7 +36,7 @@ def searched_at(problem: LimitState, values: Floats, rng: np.random.Generator) -
     at_origin = problem.with_parameters(values).modes(np.zeros((len(values), problem.dimension)))
     found = [Searched({}, {}, margins) for margins in at_origin]
     wanted = problem.mode_count * np.arange(len(values))[:, None] + modes_of(problem.event)
-    for number, points in mode_points(_Stacked(problem, values), rng, wanted.ravel().tolist()).items():
+    for number, points in mode_points(_StackedModes(problem, values), rng, wanted.ravel().tolist()).items():
         row, mode = divmod(number, problem.mode_count)
         found[row].modes[mode] = [replace(point, modes=(mode,)) for point in points]
     sets = cut_sets(problem.event, MOST_CUT_SETS) or []

@@ -41,7 +41,7 @@ def system_estimate(
     # The integral has its own stream, so that it does not change with the length of the search.
     integral_seed = int(rng.integers(1 << 62))
     try:
-        planes = _Planes(problem, rng, refine, nearest_only)
+        planes = _SystemLinearisation(problem, rng, refine, nearest_only)
         event = planes.linearised()
     except CallsExhausted:
         return Estimate.failure(method, "max_calls ended the search before it reached a design point; raise it")
@@ -106,7 +106,7 @@ class _Unrefined(Exception):
 
 
 @dataclass
-class _Planes:
+class _SystemLinearisation:
     """Collects the planes that stand for a problem's modes. Events that it returns count planes, not modes.
 
     Where the origin fails, the *sought* side is the safe one, and cut sets are those of the safe event.
