@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 _SHOWN_WIDTH = 110
-# A hint may differ from the written word in one letter of this many, which lets 'Triangle' find 'Triangular'.
 _LETTERS_PER_SLIP = 3
+"""A hint may differ from the written word in one letter of this many, which lets 'Triangle' find 'Triangular'."""
+_LEAST_SIMILARITY = 0.65
+"""difflib's ratio for a candidate: just under the 2/3 that one slip in three letters leaves."""
 
 
 class Span(NamedTuple):
@@ -69,11 +71,11 @@ class Diagnostic:
         end = self.span.end_column - 1 if self.span.end_line == self.line else len(text)
         if len(text) > _SHOWN_WIDTH:
             first = max(0, start - _SHOWN_WIDTH // 2)
-            head, tail = "..." * (first > 0), "..." * (first + _SHOWN_WIDTH < len(text))
+            head, tail = "..." if first > 0 else "", "..." if first + _SHOWN_WIDTH < len(text) else ""
             text = head + text[first : first + _SHOWN_WIDTH] + tail
             start, end = start - first + len(head), min(end - first, _SHOWN_WIDTH) + len(head)
         text = printable(text)
-        return text.rstrip(), " " * _columns(text[:start]) + "^" * max(1, _columns(text[start:end]))
+        return text.rstrip(), " " * display_width(text[:start]) + "^" * max(1, display_width(text[start:end]))
 
 
 def _shortened(message: str) -> str:
@@ -86,7 +88,8 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
-def _columns(text: str) -> int:
+def display_width(text: str) -> int:
+    """The columns that a text takes in a fixed-width font."""
     return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
@@ -141,7 +144,7 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     if len(word) > _SHOWN_WIDTH:
         return ""
     word, by_lower_case = word.lower(), {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word, by_lower_case, n=10, cutoff=0.65)
+    close = difflib.get_close_matches(word, by_lower_case, n=10, cutoff=_LEAST_SIMILARITY)
     likely = sorted((name for name in close if _is_likely(word, name)), key=lambda name: _slips(word, name))
     return f"did you mean '{by_lower_case[likely[0]]}'?" if likely else ""
 

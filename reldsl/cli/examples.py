@@ -12,7 +12,7 @@ from reldsl.cli import output
 from reldsl.errors import UsageError, did_you_mean, printable
 from reldsl.execution.command_line import resolve_command
 from reldsl.execution.solver_spec import CommandSource, PythonSource
-from reldsl.execution.source_files import file_names_in, files_under, with_helpers
+from reldsl.execution.source_files import file_names_in, with_helpers
 from reldsl.language import syntax
 from reldsl.language.parser import parse
 from reldsl.language.source import Source
@@ -47,7 +47,7 @@ def copy_example(name: str, destination: Path | None) -> int:
     except OSError as error:
         raise UsageError(f"cannot copy to '{error.filename or destination}': {error.strerror}") from None
     if model.targets or model.analyses or model.objective:
-        consent = " --allow-external" * any(solver.source for solver in model.solvers)
+        consent = " --allow-external" if any(solver.source for solver in model.solvers) else ""
         print(f"Run it with: reldsl run {printable(shlex.quote(str(places[path])))}{consent}")
     return output.HOLDS
 
@@ -98,7 +98,7 @@ def _solver_files(source: PythonSource | CommandSource) -> Iterator[Path]:
     else:
         line = resolve_command(source)
         scripts = line.scripts
-        yield from (file for path in line.copies.values() for file in files_under(path))
+        yield from line.copied_files()
     for script in with_helpers(scripts):
         yield script
         yield from (script.parent / name for name in file_names_in(script))

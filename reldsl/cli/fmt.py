@@ -8,23 +8,13 @@ from pathlib import Path
 
 from reldsl.api import load
 from reldsl.cli import output
-from reldsl.cli.inputs import model_paths
-from reldsl.errors import RelError, UsageError, printable
+from reldsl.errors import UsageError, printable
 from reldsl.language.formatter import formatted
 from reldsl.language.source import MOST_BYTES, encoding_of
 
 
-def format_files(given: list[str], only_check: bool) -> int:
-    status = output.HOLDS
-    for name in model_paths(given):
-        try:
-            status = max(status, _format_file(name, only_check))
-        except RelError as error:
-            status = max(status, output.complain(error))
-    return status
-
-
-def _format_file(name: str, only_check: bool) -> int:
+def format_file(name: str, only_check: bool) -> int:
+    """Rewrites a model, or with `only_check` says whether it would change. Gives the exit status."""
     load(name)
     if not (path := Path(name)).is_file():
         raise UsageError(f"'{name}' is not an ordinary file, so it cannot be rewritten")

@@ -46,11 +46,8 @@ def read_values(pairs: list[str]) -> dict[str, Any]:
         try:
             values[name] = [float(item) for item in text[1:-1].split(",")] if is_list else float(text)
         except ValueError:
-            hint = (
-                "use a decimal point, and [1, 2] for a list"
-                if "," in text
-                else "give a plain number in its declared unit"
-            )
+            plain = "give a plain number in its declared unit"
+            hint = "use a decimal point, and [1, 2] for a list" if "," in text else plain
             raise UsageError(f"cannot read '{text}' as the value of {name}; {hint}") from None
     return values
 
@@ -60,10 +57,9 @@ def read_options(pairs: list[str]) -> dict[str, Any]:
     for name, text in (_split(pair, "--option") for pair in pairs):
         if name == "sweep" and name in options:
             raise UsageError('sweep is given twice; for a grid, name both in one: sweep={"P": [1, 2], "d": [3, 4]}')
+        as_json = text.lower() if text in ("True", "False") else text
         try:
-            options[name] = json.loads(
-                text.lower() if text in ("True", "False") else text, object_pairs_hook=_each_once
-            )
+            options[name] = json.loads(as_json, object_pairs_hook=_each_once)
         except (ValueError, RecursionError):
             options[name] = text
     return options

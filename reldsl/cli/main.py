@@ -11,7 +11,7 @@ import click
 
 from reldsl.cli import inputs, output
 from reldsl.cli.streams import guarded_streams
-from reldsl.errors import RelError
+from reldsl.errors import AnalysisError, RelError, UsageError
 from reldsl.version import __version__
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -32,10 +32,8 @@ class _Commands(click.Group):
         except RelError as error:
             status = output.complain(error)
         except MemoryError:
-            print(
-                "error: the run needs more memory than there is; use fewer samples or smaller arrays", file=sys.stderr
-            )
-            status = output.FAILED
+            problem = "the run needs more memory than there is; use fewer samples or smaller arrays"
+            status = output.complain(AnalysisError(problem))
         # Click would exit with 1, which here means that a requirement does not hold.
         except KeyboardInterrupt:
             status = output.INTERRUPTED
@@ -70,53 +68,36 @@ def app() -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster.")
 @click.option("--journal", type=_PATH, help="Keep every solver call in this file, and reuse them.")
 @click.option("--allow-external", is_flag=True, help="Let the model run the solvers that it names.")
-def run(
-    files: list[str],
-    method: str | None,
-    targets: list[str],
-    values: list[str],
-    options: list[str],
-    as_json: bool,
-    netcdf: Path | None,
-    report: Path | None,
-    scheduler: str | None,
-    allow_external: bool,
-    **flags: Any,
-) -> int:
+def run(files: list[str], as_json: bool, netcdf: Path | None, report: Path | None, **flags: Any) -> int:
     """Run a model's analyses and judge its requirements.
 
     FILE may be a folder of models. --target, --set and --option can be repeated.
     """
-    from reldsl.cli.run import Request, run_files
+    from reldsl.cli.run import read_request, run_files
     from reldsl.cli.storing import Outputs
 
-    given = inputs.read_options(options) | {name: value for name, value in flags.items() if value is not None}
-    request = Request(list(targets) or None, method, inputs.read_values(values), given, allow_external)
-    return run_files(list(files), request, Outputs(as_json, netcdf, report), scheduler)
+    scheduler = flags.pop("scheduler")
+    return run_files(list(files), read_request(flags), Outputs(as_json, netcdf, report), scheduler)
 
 
 @app.command()
 @_files
 def check(files: list[str]) -> int:
     """Report every error in the models. Runs nothing."""
-    from reldsl.cli.check import check_files
+    from reldsl.cli.check import check_file
 
-    return check_files(list(files))
+    return output.for_each_file(inputs.model_paths(list(files)), check_file)
 
 
 @app.command()
 @click.argument("file")
 @_plan_options
 @click.option("--graph", type=_PATH, help="Also draw the dependency graph, as SVG.")
-def explain(
-    file: str, method: str | None, targets: list[str], values: list[str], options: list[str], graph: Path | None
-) -> int:
+def explain(file: str, graph: Path | None, **flags: Any) -> int:
     """Show the plan and why it was chosen, without running it."""
-    from reldsl.cli.explain import explain_file
-    from reldsl.cli.run import Request
+    from reldsl.cli.run import explain_file, read_request
 
-    request = Request(list(targets) or None, method, inputs.read_values(values), inputs.read_options(options))
-    return explain_file(file, request, graph)
+    return explain_file(file, read_request(flags), graph)
 
 
 @app.command()
@@ -124,9 +105,9 @@ def explain(
 @click.option("--check", "only_check", is_flag=True, help="Change nothing; exit 1 if a file would change.")
 def fmt(files: list[str], only_check: bool) -> int:
     """Rewrite models in the one canonical layout."""
-    from reldsl.cli.fmt import format_files
+    from reldsl.cli.fmt import format_file
 
-    return format_files(list(files), only_check)
+    return output.for_each_file(inputs.model_paths(list(files)), lambda path: format_file(path, only_check))
 
 
 @app.command()
@@ -143,9 +124,14 @@ def examples(name: str | None, destination: Path | None) -> int:
 @click.option("--stdio", is_flag=True, hidden=True, expose_value=False)
 def lsp() -> int:
     """Serve an editor over standard input and output."""
-    from reldsl.cli.lsp import serve
+    try:
+        import pygls.lsp.server  # noqa: F401 (absent before pygls 2)
+    except ImportError:
+        raise UsageError("the language server needs pygls 2 or later; run: pip install 'reldsl[editor]'") from None
+    from reldsl.editor.server import language_server
 
-    return serve()
+    language_server().start_io()
+    return output.HOLDS
 
 
 def main() -> None:

@@ -7,30 +7,41 @@ import os
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from reldsl.errors import ModelError, RelError, UsageError, printable
+from reldsl.report.wording import TONES
 
 if TYPE_CHECKING:
     from reldsl.execution.runner import Progress
     from reldsl.report.tables import Table
 
 HOLDS, DOES_NOT_HOLD, WRONG_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
-_COLOURS = {"ok": "green", "holds": "green", "warning": "yellow", "unsure": "yellow"}
-_COLOURS |= dict.fromkeys(["failed", "fails", "infeasible"], "bold red")
+_COLOURS = {"good": "green", "doubt": "yellow", "bad": "bold red"}
 
 
 def complain(error: RelError) -> int:
     """Prints an error, and gives the exit status for its kind."""
     if isinstance(error, ModelError):
         count = len(error.diagnostics)
-        print(f"{error}\n\n{count} error{'s' * (count != 1)}", file=sys.stderr)
+        print(f"{error}\n\n{count} error{'' if count == 1 else 's'}", file=sys.stderr)
     else:
         print("error: " + "\n".join(map(printable, str(error).splitlines())), file=sys.stderr)
     return WRONG_INPUT if isinstance(error, ModelError | UsageError) else FAILED
+
+
+def for_each_file(paths: list[str], command: Callable[[str], int]) -> int:
+    """Runs a command on each file, whatever errors the others have, and gives the gravest exit status."""
+    status = HOLDS
+    for path in paths:
+        try:
+            status = max(status, command(path))
+        except RelError as error:
+            status = max(status, complain(error))
+    return status
 
 
 def print_tables(heading: str, tables: list[Table]) -> None:
@@ -51,7 +62,8 @@ def print_tables(heading: str, tables: list[Table]) -> None:
             line = Text()
             for cell, name, width in zip(row, table.header, widths, strict=True):
                 gap = " " * (width - cell_len(cell))
-                style = "dim" if not place else _COLOURS.get(cell, "") if name in ("status", "verdict") else ""
+                tone = TONES.get(cell, "") if name in ("status", "verdict") else ""
+                style = _COLOURS.get(tone, "") if place else "dim"
                 line.append(f"{gap}{cell}  " if name in table.numeric else f"{cell}{gap}  ", style)
             line.rstrip()
             console.print(line)

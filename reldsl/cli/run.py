@@ -1,4 +1,4 @@
-"""`reldsl run`."""
+"""`reldsl run`, and `reldsl explain`, which prints the same plans and never runs a model's solver."""
 
 from __future__ import annotations
 
@@ -9,21 +9,24 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from reldsl.api import Model, bound_model, file_plans, load
 from reldsl.cli import output
-from reldsl.cli.inputs import model_paths
+from reldsl.cli.inputs import model_paths, read_options, read_values
 from reldsl.cli.storing import Outputs, check_outputs, store
 from reldsl.errors import AnalysisError, RelError, RelWarning, UsageError, printable
 from reldsl.model.declarations import Limit, System
 from reldsl.plans.plan import Plan, run_plans
 from reldsl.plans.values import refuse_set_and_swept
 from reldsl.report.tables import tables_of
+from reldsl.report.verdict_lines import final_verdicts
 from reldsl.results.dataset import build_dataset
 from reldsl.results.frame import Frame
+
+_CONNECT_SECONDS = 15
+"""Enough for a scheduler across a network, and short enough that a wrong address is soon reported."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,29 @@ class Request:
         if self.values and (sweep := self.options.get("sweep")) is not None:
             refuse_set_and_swept(bound_model(model), self.values, sweep)
         return model.with_values(self.values) if self.values else model
+
+
+def read_request(flags: dict[str, Any]) -> Request:
+    """The request that a command's flags make. A flag such as --seed, where it is given, is an option by its name."""
+    targets, method, values = list(flags.pop("targets")) or None, flags.pop("method"), flags.pop("values")
+    options, allow_external = read_options(flags.pop("options")), flags.pop("allow_external", False)
+    options |= {name: value for name, value in flags.items() if value is not None}
+    return Request(targets, method, read_values(values), options, allow_external)
+
+
+def explain_file(path: str, request: Request, graph: Path | None) -> int:
+    """Prints each analysis's plan, and writes the dependency graph to `graph` if given. Gives the exit status."""
+    model = request.model(path)
+    if graph is not None:
+        from reldsl.report.graph_svg import graph_svg
+
+        check_outputs([graph], bound_model(model), request.options.get("journal"))
+        output.write_atomically(graph, graph_svg(bound_model(model)).encode("utf-8", "replace"))
+    print(printable(model.title or path))
+    for name, plan in file_plans(model, request.targets, request.method, request.options).items():
+        print(f"\nanalysis {name}" if bound_model(model).analyses else "")
+        print("\n".join(map(printable, str(plan).splitlines())))
+    return output.HOLDS
 
 
 def run_files(given: list[str], request: Request, outputs: Outputs, scheduler: str | None) -> int:
@@ -118,7 +144,7 @@ def _client(address: str | None) -> Iterator[Any]:
     except ImportError:
         raise UsageError("--scheduler needs Dask; install reldsl with the extra 'dask'") from None
     try:
-        client = Client(address, timeout=15, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except ValueError as error:
         raise UsageError(f"'{address}' is not a scheduler's address, such as tcp://HOST:8786: {error}") from None
     except OSError as error:
@@ -149,16 +175,9 @@ def _print(path: str, model: Model, results: dict[str, Frame], several: bool, fi
 
 
 def exit_status(results: dict[str, Frame]) -> int:
-    """A sweep explores, so its verdicts count only for requirements that no other analysis judges."""
+    """FAILED if any analysis failed, and otherwise whether every requirement holds."""
     statuses = {str(status) for result in results.values() for status in result["status"].ravel()}
     if "failed" in statuses:
         return output.FAILED
-    holds: dict[bool, dict[str, bool]] = {True: {}, False: {}}
-    for result in (result for result in results.values() if "verdict" in result.columns):
-        (dims, verdicts), judged = result.columns["verdict"], holds["swept" in result.attrs]
-        for name, own in zip(
-            result.labels["requirement"], np.moveaxis(verdicts, dims.index("requirement"), 0), strict=True
-        ):
-            judged[name] = judged.get(name, True) and bool(np.isin(own, ["holds", ""]).all())
-    all_hold = all((holds[True] | holds[False]).values()) and "infeasible" not in statuses
+    all_hold = set(final_verdicts(results.values()).values()) <= {"holds"} and "infeasible" not in statuses
     return output.HOLDS if all_hold else output.DOES_NOT_HOLD

@@ -39,10 +39,8 @@ def check_outputs(paths: list[Path], model: BoundModel, journal: object = None) 
     """Before a run, so that no result is lost to a wrong path and no input to a result."""
     for place, path in enumerate(paths):
         output.check_writable(path)
-        for other, role in [
-            *_files_in_use(model, journal),
-            *((earlier, "the file of -o") for earlier in paths[:place]),
-        ]:
+        earlier = [(other, "the file of -o") for other in paths[:place]]
+        for other, role in [*_files_in_use(model, journal), *earlier]:
             if _is_same_file(path, other):
                 raise UsageError(f"writing to '{path}' would replace {role}; choose another name")
         if path.suffix.lower() == ".rel":
@@ -84,9 +82,8 @@ def store(model: BoundModel, plans: Mapping[str, Plan], results: Mapping[str, Fr
         elif results:
             try:
                 tree = build_tree(results, model, asked=plans)
-                output.write_atomically(
-                    path, netcdf_bytes(tree) if path is outputs.netcdf else _report(model, plans, tree)
-                )
+                content = netcdf_bytes(tree) if path is outputs.netcdf else _report(model, plans, tree)
+                output.write_atomically(path, content)
             except RelError as error:
                 status = max(status, output.complain(error))
     return status

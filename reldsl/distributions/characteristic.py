@@ -14,6 +14,13 @@ from reldsl.distributions.family import Family, Parameters
 from reldsl.graph import Node, apply, constant, transform
 from reldsl.probability.transforms import Transform
 
+_FIRST_GRID = np.sinh(np.linspace(-6, 6, 600))
+"""Trial means, in standard deviations from the value: 0.02 apart near it, and out to 200 for skewed families."""
+_REFINEMENTS, _REFINED_POINTS = 8, 100
+"""Each round narrows the bracket of the mean about a hundredfold, so these reach the precision of a float."""
+_CLOSED_BRACKET = 1e-10
+"""Within a bracket of this relative width rounding may hide the crossing, so the mean counts as found."""
+
 
 @dataclass(frozen=True)
 class Scatter:
@@ -55,15 +62,15 @@ def mean_from_fractile(family: Family, fractile: Node, value: Node, scatter: Sca
 def _search(family: Family, relative: bool, names: tuple[str, ...], *args: Floats) -> Any:
     def one(z: float, value: float, scatter: float, *others: float) -> float:
         p = {name: constant(other) for name, other in zip(names, others, strict=True)}
-        means = value + (scatter * abs(value) if relative else scatter) * np.sinh(np.linspace(-6, 6, 600))
-        for _ in range(8):
+        means = value + (scatter * abs(value) if relative else scatter) * _FIRST_GRID
+        for _ in range(_REFINEMENTS):
             own = parameters_for(family, constant(means), Scatter(constant(scatter), relative), p)
             miss = family.from_normal(constant(z), own).value - value
             crossings = np.flatnonzero((miss[:-1] <= 0) & (miss[1:] >= 0))
             if not crossings.size:
-                return float(means[0]) if means[-1] - means[0] < 1e-10 * abs(means[0]) else np.nan
+                return float(means[0]) if means[-1] - means[0] < _CLOSED_BRACKET * abs(means[0]) else np.nan
             at = crossings[np.abs(means[crossings] - value).argmin()]
-            means = np.linspace(means[at], means[at + 1], 100)
+            means = np.linspace(means[at], means[at + 1], _REFINED_POINTS)
         return float(means[0])
 
     return np.vectorize(one, otypes=[float])(*args)

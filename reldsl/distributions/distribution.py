@@ -21,6 +21,8 @@ _NARROWEST = 1e-11
 """Of such bounds, relative to their size; rounding then blurs a value by 1e-5 of their distance."""
 _DEEPEST = 10_000
 """The tail beyond z is 1 / z wide, so rounding blurs a value by 1e-16 z^2 of that."""
+_MOST_EDGE_SHARE = 1e-5
+"""A moment counts as infinite if the outermost nodes give more of it. Smaller, slowly settling moments are lost."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class Distribution:
         low, high = self.normal_bounds()
         depth = apply("maximum", apply("maximum", low, -high), 1)
         # An infinite z is either outside the support or a tail that underflows, and the two cannot be told apart.
-        resolved = " that SciPy can resolve" * self.family.name.startswith("Scipy")
+        resolved = f" that {self.family.library} can resolve" if self.family.library else ""
         empty = f"the distribution has no probability{resolved} between these bounds"
         unresolved = "the distribution's tail cannot be computed as far out as these bounds"
         found = [
@@ -121,8 +123,7 @@ class Distribution:
         """Mean and standard deviation, by quadrature where extremes or a truncation change them."""
         if self.is_plain:
             return self.family.moments(self.parameters)
-        # A bounded tail has settled by 8; a quantile from SciPy may not be finite far beyond.
-        near = np.abs(NODES) <= (8 if self.family.name.startswith("Scipy") else 20)
+        near = np.abs(NODES) <= self.family.moment_reach
         rows, count = self.size or 1, int(near.sum())
         owner, weights = np.repeat(np.arange(rows), count), constant(np.tile(WEIGHTS[near], rows))
         values = self.table(NODES[near], rows)
@@ -132,8 +133,8 @@ class Distribution:
         edge = constant(np.tile(np.isin(np.arange(count), (0, count - 1)), rows)) * weights
         found = []
         for order, moment in ((1, mean), (2, std)):
-            rest = scatter(edge * apply("abs", values - take(mean, owner)) ** order, owner, rows)
-            scale = scatter(weights * apply("abs", values - take(mean, owner)) ** order, owner, rows)
-            moment = apply("where", apply("from_zero", 1e-5 * scale - rest), moment, np.inf)
+            terms = apply("abs", values - take(mean, owner)) ** order
+            rest, scale = scatter(edge * terms, owner, rows), scatter(weights * terms, owner, rows)
+            moment = apply("where", apply("from_zero", _MOST_EDGE_SHARE * scale - rest), moment, np.inf)
             found.append(element(moment, 0) if self.size is None else spread(moment, rows))
         return found[0], found[1]

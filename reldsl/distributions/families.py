@@ -18,6 +18,8 @@ from reldsl.probability import transforms as t
 
 exp, log, sqrt = (partial(apply, op) for op in ("exp", "log", "sqrt"))
 _GUMBEL_STD = math.pi / math.sqrt(6)
+_LEAST_XI = 1e-5
+"""Below this size of xi, the GEV's moments are the Gumbel's: its own formulas lose their digits by cancellation."""
 
 
 def _from_zero(x: Node) -> Node:
@@ -103,7 +105,7 @@ class GumbelMin(LocationScale):
 
 
 class GEV(LocationScale):
-    name, own, by_moments = "GEV", ("loc", "scale", "xi"), ()
+    name, own, by_moments, tail_shape = "GEV", ("loc", "scale", "xi"), (), "xi"
 
     def standard(self, z: Node, p: Parameters) -> Node:
         y, xi = transform(t.GUMBEL, z), p["xi"]
@@ -117,7 +119,7 @@ class GEV(LocationScale):
     def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
         xi = p["xi"]
         mean, std = power_moments(-xi)
-        apart = apply("above_zero", apply("abs", xi) - 1e-5)
+        apart = apply("above_zero", apply("abs", xi) - _LEAST_XI)
         mean, std = (mean - 1) / xi, std / apply("abs", xi)
         return apply("where", apart, mean, np.euler_gamma), apply("where", apart, std, _GUMBEL_STD)
 
@@ -169,11 +171,12 @@ class OnHalfLine(Family):
         return _mean_above_shift(mean, p)
 
     def conditions(self, p: Parameters) -> list[Condition]:
-        return positive(p, *(name for name in self.own if name != "mu_log"))
+        return positive(p, *(name for name in self.own if name != self.log_mean))
 
 
 class LogNormal(OnHalfLine):
     name, own, defaults, dimensional = "LogNormal", ("mu_log", "sigma_log"), {"shift": 0.0}, {"shift": 1}
+    log_mean, log_std = own
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
         return p["shift"] + exp(p["mu_log"] + p["sigma_log"] * z)
@@ -193,6 +196,7 @@ class LogNormal(OnHalfLine):
 
 class Weibull(OnHalfLine):
     name, own, defaults, dimensional = "Weibull", ("shape", "scale"), {"shift": 0.0}, {"scale": 1, "shift": 1}
+    tail_shape = "shape"
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
         return p["shift"] + p["scale"] * transform(t.EXPONENTIAL, z) ** (1 / p["shape"])
@@ -213,7 +217,7 @@ class Weibull(OnHalfLine):
 
 
 class Frechet(OnHalfLine):
-    name, own, dimensional = "Frechet", ("shape", "scale"), {"scale": 1}
+    name, own, dimensional, tail_shape = "Frechet", ("shape", "scale"), {"scale": 1}, "shape"
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
         return p["scale"] * exp(transform(t.GUMBEL, z) / p["shape"])
@@ -349,3 +353,8 @@ FAMILIES: dict[str, Family] = {
         *(Gamma(), Exponential(), Rayleigh(), Uniform(), Beta(), Triangular(), StudentT()),
     )
 }
+
+
+def family_named(name: str) -> Family | None:
+    """The family with this name in upper or lower case, if there is one."""
+    return next((family for known, family in FAMILIES.items() if known.lower() == name.lower()), None)

@@ -38,6 +38,15 @@ class Family(ABC):
     """The other way to write it, if any. `cov` may replace `std`, and a characteristic value the mean."""
     dimensional: Mapping[str, int] = {}
     positional: ClassVar[bool] = False
+    """Whether its parameters may be written without their names."""
+    log_mean = log_std = ""
+    """The parameters, if any, that are the mean and the standard deviation of the variable's logarithm."""
+    tail_shape = ""
+    """The parameter, if any, that sets the weight of the tail and makes values overflow when it is mistaken."""
+    library = ""
+    """The library that computes its quantiles, if they are not ours. Its far tails may underflow."""
+    moment_reach = 20.0
+    """The moments of a truncated or extreme variable are integrated over standard normal values up to this size."""
 
     @abstractmethod
     def from_normal(self, z: Node, p: Parameters) -> Node:

@@ -12,11 +12,14 @@ _LEAST_REACH = 4.5
 
 
 class Scipy(LocationScale):
-    by_moments = ()
+    by_moments, library = (), "SciPy"
+    moment_reach = 8.0
+    """A bounded tail has settled by here, and a quantile from SciPy may not be finite far beyond."""
 
     def __init__(self, scipy_name: str, shapes: tuple[str, ...]) -> None:
         super().__init__()
         self.name, self.own, self.defaults = f'Scipy("{scipy_name}")', shapes, {"loc": 0.0, "scale": 1.0}
+        self.log_std = "s" if scipy_name == "lognorm" else ""
         self._forward, self._back, self._mean, self._std, self._allowed = scipy_transforms(scipy_name, len(shapes))
 
     def standard(self, z: Node, p: Parameters) -> Node:

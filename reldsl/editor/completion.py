@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from lsprotocol.types import CompletionItem
 from lsprotocol.types import CompletionItemKind as Kind
 
+from reldsl.distributions.families import FAMILIES, family_named
 from reldsl.distributions.family import Family
-from reldsl.editor.draft import Draft, Place, aliases_before, family_named
+from reldsl.editor.draft import Draft, Place, aliases_before
 from reldsl.editor.hover import family_forms, summary
 from reldsl.errors import UsageError
 from reldsl.language import scanner
 from reldsl.language.format_roles import AFTER_KEYWORD, ENDS_OPERAND, Role, is_law_due, roles_of
 from reldsl.language.scanner import RawStatement, Token
 from reldsl.language.source import Source
-from reldsl.model.distributions import DISTRIBUTION_NAMES, parameter_names
+from reldsl.model.distributions import ALTERNATIVES, DISTRIBUTION_NAMES, parameter_names
 from reldsl.model.files import Module
 from reldsl.model.functions import FUNCTION_NAMES, PREDEFINED
 from reldsl.model.names import GATES
@@ -37,7 +38,9 @@ _CALLS = {
     "optimize": "the best design",
     "propagate": "the distribution or range of a response",
 }
-_ALTERNATIVES = [("std", "cov"), ("mean", "value"), ("mean", "fractile")]
+_FUZZY_FORMS = {name: f"{name}({', '.join(parameters)})" for name, parameters in FUZZY_SHAPES.items()}
+_DISTRIBUTION_FORMS = dict.fromkeys(DISTRIBUTION_NAMES, "")
+_DISTRIBUTION_FORMS |= {name: " or ".join(family_forms(family)) for name, family in FAMILIES.items()}
 _ONLY_FROM_PYTHON = ("client", "progress")
 
 
@@ -55,7 +58,7 @@ def completions(draft: Draft, place: Place) -> list[CompletionItem]:
         module = draft.module_named(aliases_before(tokens, at))
         return _declared(draft, module) if module else []
     if is_law_due(tokens, at):
-        return _fuzzy_shapes() if word == "fuzzy" else _distributions()
+        return _described(_FUZZY_FORMS if word == "fuzzy" else _DISTRIBUTION_FORMS, Kind.Class)
     if roles[-2] in ENDS_OPERAND:
         return _items(_words_after_operand(raw), Kind.Keyword)
     if roles[-2] == "keyword" and previous in AFTER_KEYWORD:
@@ -64,10 +67,10 @@ def completions(draft: Draft, place: Place) -> list[CompletionItem]:
         return _items(["python", "command"], Kind.Function)
     if word == "analysis" and at == 3:
         methods = {name: method.summary for name, method in (DESIGN_METHODS | ANALYSIS_METHODS).items()} | _CALLS
-        return [CompletionItem(name, kind=Kind.Method, detail=detail) for name, detail in methods.items()]
+        return _described(methods, Kind.Method)
     labels, takes_values = _labels(raw, roles) if previous in ("(", ",") and raw.open_brackets else ([], True)
     named = [CompletionItem(name, kind=Kind.Property, insert_text=f"{name}=") for name in labels]
-    items = named + _values(draft, tokens, roles) * takes_values
+    items = named + _values(draft, tokens, roles) if takes_values else named
     for rank, item in enumerate(items):
         item.sort_text = f"{rank:07}"
     return items
@@ -92,26 +95,15 @@ def _items(labels: Iterable[str], kind: Kind) -> list[CompletionItem]:
     return [CompletionItem(label, kind=kind) for label in labels]
 
 
-def _distributions() -> list[CompletionItem]:
-    families = {name: family_named(name) for name in DISTRIBUTION_NAMES}
-    return [
-        CompletionItem(name, kind=Kind.Class, detail=" or ".join(family_forms(family)) if family else None)
-        for name, family in families.items()
-    ]
-
-
-def _fuzzy_shapes() -> list[CompletionItem]:
-    return [
-        CompletionItem(name, kind=Kind.Class, detail=f"{name}({', '.join(parameters)})")
-        for name, parameters in FUZZY_SHAPES.items()
-    ]
+def _described(details: Mapping[str, str], kind: Kind) -> list[CompletionItem]:
+    return [CompletionItem(label, kind=kind, detail=detail or None) for label, detail in details.items()]
 
 
 def _words_after_operand(raw: RawStatement) -> list[str]:
     written = {token.text for token in raw.tokens}
     words = ["for", "in"] if raw.open_brackets else _CLAUSES.get(raw.tokens[0].text, [])
     in_formula = raw.open_brackets or written & {"=", "when", "probability", "require", "minimize", "maximize"}
-    return words + ["then", "else"] * ("if" in written) + ["and", "or"] * bool(in_formula)
+    return words + (["then", "else"] if "if" in written else []) + (["and", "or"] if in_formula else [])
 
 
 def _declared(draft: Draft, module: Module) -> list[CompletionItem]:
@@ -160,7 +152,7 @@ def _labels(raw: RawStatement, roles: list[Role]) -> tuple[list[str], bool]:
 
 
 def _open_parameters(family: Family, given: set[str]) -> list[str]:
-    taken = given | {other for pair in _ALTERNATIVES for one, other in (pair, pair[::-1]) if one in given}
+    taken = given | {other for pair in ALTERNATIVES for one, other in (pair, pair[::-1]) if one in given}
     return [name for name in parameter_names(family) if name not in taken]
 
 

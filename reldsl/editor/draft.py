@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from reldsl.distributions.families import FAMILIES
+from reldsl.distributions.families import family_named
 from reldsl.distributions.family import Family
 from reldsl.errors import Diagnostic, ModelError, Span
 from reldsl.language import scanner, syntax
@@ -90,10 +90,6 @@ class Draft:
         heads = () if isinstance(statement, syntax.Analysis) else syntax.declared_heads(statement)
         spans = [*(head.span for head in heads), *(use.span for use, _ in uses(statement))]
         return any(_covers(span, place) for span in spans)
-
-
-def family_named(name: str) -> Family | None:
-    return next((family for known, family in FAMILIES.items() if known.lower() == name.lower()), None)
 
 
 def aliases_before(tokens: list[Token], at: int) -> list[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Hashable, Iterable
-from statistics import NormalDist
 
 import networkx as nx
 import numpy as np
@@ -21,10 +20,12 @@ from reldsl.model.binding import BoundModel
 from reldsl.model.distributions import spellings
 from reldsl.model.files import Module
 from reldsl.model.names import Symbol
+from reldsl.report.model_tables import Z_OF_95_PERCENT
 
 _MOST_ROWS = 10
+_LONGEST_SUMMARY = 160
+"""Characters: about two lines of a hover box."""
 _LARGEST_PARENT = 10_000
-_Z_95 = NormalDist().inv_cdf(0.95)
 Inputs = dict[Hashable, Floats]
 
 
@@ -37,7 +38,7 @@ def hover_text(draft: Draft, target: Target) -> str:
     if target.module is not draft.files.main:
         lines.append(f"from {target.module.label}, line {target.head.span.line}")
     if isinstance(found := draft.model.declared.get(target.name), d.Quantity):
-        lines += [f"unit: {found.unit}"] * bool(str(found.unit))
+        lines += [f"unit: {found.unit}"] if str(found.unit) else []
         with np.errstate(all="ignore"):
             lines += _figures(draft.model, found)
     return "\n".join(map(printable, lines))
@@ -46,7 +47,7 @@ def hover_text(draft: Draft, target: Target) -> str:
 def summary(draft: Draft, symbol: Symbol) -> str:
     """Its declaration, on one short line."""
     span = symbol.statement.span.to(symbol.head.span) if symbol.kind == "broken" else symbol.statement.span
-    return textwrap.shorten(draft.files.excerpt(span)[:1000], 160, placeholder=" ...")
+    return textwrap.shorten(draft.files.excerpt(span)[: 6 * _LONGEST_SUMMARY], _LONGEST_SUMMARY, placeholder=" ...")
 
 
 def family_forms(family: Family) -> list[str]:
@@ -66,7 +67,7 @@ def _figures(model: BoundModel, found: d.Quantity) -> list[str]:
         return []
     if isinstance(found, d.RandomVariable):
         distribution = found.distribution.of_elements(np.arange(min(found.node.rows, _MOST_ROWS)))
-        low, high = (distribution.from_normal(constant(z)) for z in (-_Z_95, _Z_95))
+        low, high = (distribution.from_normal(constant(z)) for z in (-Z_OF_95_PERCENT, Z_OF_95_PERCENT))
         nodes = {"mean": distribution.moments()[0], "5 %": low, "95 %": high}
     else:
         nodes = {"margin" if isinstance(found, d.Limit) else "value": found.node}
@@ -102,7 +103,7 @@ def _conditions(parents: list[d.Declared]) -> list[str]:
     held = []
     for kind, where in ((d.RandomVariable, "mean"), (d.DesignVariable, "start"), (d.ImpreciseVariable, "middle")):
         if names := [parent.name for parent in parents if isinstance(parent, kind)]:
-            held.append(f"{', '.join(names[:_MOST_ROWS])}{', ...' * (len(names) > _MOST_ROWS)} at the {where}")
+            held.append(f"{', '.join(names[:_MOST_ROWS])}{', ...' if len(names) > _MOST_ROWS else ''} at the {where}")
     return [f"given {'; '.join(held)}:"] if held else []
 
 
@@ -119,4 +120,4 @@ def _rows(found: d.Quantity, columns: dict[str, Floats]) -> list[str]:
     if found.size > 1 and all(len(values) == 1 for values in columns.values()):
         return [f"each of {found.size} elements: {row(0)}"]
     rows = [f"[{index + 1}] {row(index)}" for index in range(min(found.size, _MOST_ROWS))]
-    return rows + [f"and {found.size - _MOST_ROWS} more"] * (found.size > _MOST_ROWS)
+    return [*rows, f"and {found.size - _MOST_ROWS} more"] if found.size > _MOST_ROWS else rows

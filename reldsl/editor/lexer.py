@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
@@ -60,12 +61,8 @@ class RelLexer(Lexer):
 
 
 def _between_tokens(gap: str, offset: int) -> Iterator[tuple[int, Any, str]]:
-    for number, line in enumerate(gap.split("\n")):
-        space, mark, comment = line.partition("#")
-        for colour, part in ((Whitespace, "\n" * bool(number) + space), (Comment.Single, mark + comment)):
-            if part:
-                yield offset, colour, part
-                offset += len(part)
+    for part in re.finditer(r"#.*|[^#]+", gap):
+        yield offset + part.start(), Comment.Single if part[0].startswith("#") else Whitespace, part[0]
 
 
 def _colours(tokens: list[Token]) -> list[Any]:

@@ -6,42 +6,34 @@ Its own threads would fight ours over small matrices, and could change the last 
 from __future__ import annotations
 
 import threading
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
-from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_lock, _limit, _runs = threading.Lock(), ExitStack(), 0
+# Finding the loaded libraries takes longer than a small analysis.
+_controller = cache(ThreadpoolController)
 
 
-class _SharedLimit:
+@contextmanager
+def _shared_limit() -> Iterator[None]:
     """The limit is process-wide, so the first run to enter sets it and the last to leave lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._runs = threading.Lock(), 0
-        self._before: list[tuple[Any, int]] = []
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._runs:
-                self._before = [(blas, threads) for blas in _libraries() if (threads := blas.num_threads) > 1]
-                for blas, _ in self._before:
-                    blas.set_num_threads(1)
-            self._runs += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._runs -= 1
-            for blas, threads in () if self._runs else self._before:
-                blas.set_num_threads(threads)
-
-
-_LIMIT = _SharedLimit()
-
-
-@cache
-def _libraries() -> list[Any]:
-    from threadpoolctl import ThreadpoolController
-
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    global _runs
+    with _lock:
+        if not _runs:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _runs += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _runs -= 1
+            if not _runs:
+                _limit.close()
 
 
 def single_threaded_blas(unless: bool = False) -> AbstractContextManager[None]:
-    return nullcontext() if unless else _LIMIT
+    """A context in which BLAS has one thread, or with `unless` is left as it is."""
+    return nullcontext() if unless else _shared_limit()

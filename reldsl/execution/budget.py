@@ -37,6 +37,5 @@ class Budget:
     def spend(self, calls: int) -> None:
         if self.cap is not None and self.spent + calls > self.cap:
             raise CallsExhausted
-        if self.guard is not None:
-            self.foresee(calls)
+        self.foresee(calls)
         self.spent += calls

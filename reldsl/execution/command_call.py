@@ -14,19 +14,11 @@ from typing import Any
 from reldsl.arrays import Floats
 from reldsl.errors import AnalysisError, UsageError
 from reldsl.execution.command_line import resolve_command
-from reldsl.execution.exchange import Reply, SolverFault, element_names, join_outputs, last_lines, named_values
+from reldsl.execution.exchange import Reply, SolverFault, join_outputs, last_lines, named_values
 from reldsl.execution.identity import Identity
 from reldsl.execution.processes import run_supervised
-from reldsl.execution.solver_spec import CommandSource, SolverSpec
-from reldsl.execution.source_files import (
-    WatchedFiles,
-    data_digest,
-    file_digest,
-    file_names_in,
-    files_under,
-    is_script,
-    with_helpers,
-)
+from reldsl.execution.solver_spec import CommandSource, SolverSpec, element_names
+from reldsl.execution.source_files import WatchedFiles, data_digest, file_digest, file_names_in, files_under
 from reldsl.execution.template import Template
 
 _READ_BYTES = 32_000_000
@@ -43,9 +35,8 @@ class CommandCall:
             raise UsageError(f"the timeout of the solver '{spec.name}' must be a positive number of seconds")
         self._line = resolve_command(source)
         try:
-            copied = [file for original in self._line.copies.values() for file in files_under(original)]
-            self._scripts = with_helpers([*self._line.scripts, *filter(is_script, copied)])
-            self._files = WatchedFiles([*copied, *self._scripts])
+            self._scripts = self._line.all_scripts()
+            self._files = WatchedFiles([*self._line.copied_files(), *self._scripts])
             self._template = Template(source.template, spec.arguments) if source.template else None
         except OSError as error:
             raise UsageError(f"a file of the solver '{spec.name}' cannot be read: {error}") from None

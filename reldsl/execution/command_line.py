@@ -10,7 +10,7 @@ from pathlib import Path
 
 from reldsl.errors import UsageError
 from reldsl.execution.solver_spec import CommandSource
-from reldsl.execution.source_files import is_script
+from reldsl.execution.source_files import files_under, is_script, with_helpers
 
 
 @dataclass
@@ -26,6 +26,14 @@ class CommandLine:
     scripts: list[Path] = field(default_factory=list)
     outside: list[Path] = field(default_factory=list)
     program: Path | None = None
+
+    def copied_files(self) -> list[Path]:
+        """The originals of all files in the scratch folder, those within copied folders included."""
+        return [file for original in self.copies.values() for file in files_under(original)]
+
+    def all_scripts(self) -> list[Path]:
+        """The scripts that are run or copied, and their helpers."""
+        return with_helpers([*self.scripts, *filter(is_script, self.copied_files())])
 
 
 def resolve_command(source: CommandSource) -> CommandLine:

@@ -9,40 +9,29 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.errors import AnalysisError, RelError
-from reldsl.execution.exchange import Reply, SolverFault, describe_point
-from reldsl.execution.identity import Identity
+from reldsl.execution.command_call import CommandCall
+from reldsl.execution.exchange import SolverFault, describe_point, to_bytes
 from reldsl.execution.processes import halt, is_halted
+from reldsl.execution.python_call import PythonCall
 from reldsl.execution.runner import Runner
-from reldsl.execution.solver_spec import SolverSpec
 
 _DASK_TASKS_AT_ONCE = 2000
 
 
-class Call(Protocol):
-    """One way to call a solver. It pickles, for Dask."""
-
-    @property
-    def spec(self) -> SolverSpec: ...
-    @property
-    def name(self) -> str: ...
-    @property
-    def points_per_call(self) -> int: ...
-    def columns(self) -> list[str]: ...
-    def identify(self) -> Identity: ...
-    def evaluate(self, points: Floats, batch: str) -> Reply: ...
+Call = CommandCall | PythonCall
+"""One way to call a solver. It pickles, for Dask."""
 
 
 @dataclass
 class Outcome:
-    """The points that gave finite values, with those values; `error` is about the others."""
+    """`answers` maps each point that gave finite values to them, both as bytes; `error` is about the others."""
 
-    finished: list[tuple[Floats, Floats]] = field(default_factory=list)
+    answers: dict[bytes, bytes] = field(default_factory=dict)
     runs: int = 0
     error: RelError | None = None
 
@@ -62,8 +51,7 @@ def attempt(call: Call, points: Floats, retries: int, batch: str) -> Outcome:
             outcome.error = error
             break
         good = np.isfinite(values).all(axis=1)
-        if good.any():
-            outcome.finished.append((points[good], values[good]))
+        outcome.answers.update(zip(to_bytes(points[good]), to_bytes(values[good]), strict=True))
         if good.all():
             outcome.error = None
             break

@@ -32,14 +32,6 @@ class Reply(NamedTuple):
     log: str = ""
 
 
-def total_width(slots: Sequence[Slot]) -> int:
-    return sum(slot.width for slot in slots)
-
-
-def element_names(slots: Sequence[Slot]) -> list[str]:
-    return [slot.name if slot.size is None else f"{slot.name}[{i + 1}]" for slot in slots for i in range(slot.width)]
-
-
 def split_columns(slots: Sequence[Slot], points: Floats) -> list[Floats]:
     """A copy of each slot's columns, which a solver is free to overwrite."""
     parts, start = [], 0
@@ -112,3 +104,13 @@ def _shape_in_words(shape: tuple[int, ...]) -> str:
     if len(shape) > 1:
         return f"an array of shape {shape}"
     return f"an array of length {shape[0]}" if shape else "a single number"
+
+
+def to_bytes(rows: Floats) -> list[bytes]:
+    """Each row as little-endian doubles, which is how points and answers are remembered and journalled."""
+    return [row.tobytes() for row in rows.astype("<f8", copy=False)]
+
+
+def to_rows(rows: list[bytes], width: int) -> Floats:
+    """The inverse of `to_bytes`, for rows of `width` numbers."""
+    return np.frombuffer(b"".join(rows), "<f8").astype(float).reshape(len(rows), width)

@@ -16,20 +16,11 @@ from typing import Any
 
 from reldsl.arrays import Floats
 from reldsl.errors import AnalysisError, UsageError, did_you_mean
-from reldsl.execution.exchange import (
-    Reply,
-    SolverFault,
-    element_names,
-    join_outputs,
-    last_lines,
-    numbers,
-    split_columns,
-    total_width,
-)
+from reldsl.execution.exchange import Reply, SolverFault, join_outputs, last_lines, numbers, split_columns
 from reldsl.execution.fingerprint import fingerprint
 from reldsl.execution.functions import SolverFunction, as_solver_function
 from reldsl.execution.identity import Identity
-from reldsl.execution.solver_spec import PythonSource, SolverSpec
+from reldsl.execution.solver_spec import PythonSource, SolverSpec, element_names
 from reldsl.execution.source_files import file_digest, with_helpers
 
 # Fixed, so that a vectorised solver sees the same arrays for any number of workers.
@@ -160,9 +151,8 @@ class PythonCall:
             raise SolverFault(f"raised {type(error).__name__}", last_lines(_trace(error))) from error
         if not self.gradient:
             return Reply(join_outputs(self.spec.outputs, answer, samples))
-        shape = total_width(self.spec.outputs), total_width(self.spec.arguments)
         label = "the matrix of outputs by arguments"
-        return Reply(numbers(label, answer, () if samples is None else (samples,), shape))
+        return Reply(numbers(label, answer, () if samples is None else (samples,), self.spec.jacobian_shape))
 
     def _function(self) -> Callable[..., Any]:
         return self.solver.gradient if self.gradient and self.solver.gradient else self.solver.function

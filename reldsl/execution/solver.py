@@ -15,15 +15,13 @@ from reldsl.errors import AnalysisError, UsageError, printable
 from reldsl.execution.budget import Budget
 from reldsl.execution.command_call import CommandCall
 from reldsl.execution.dispatch import Call, Dispatcher, Outcome
-from reldsl.execution.exchange import describe_point, total_width
+from reldsl.execution.exchange import describe_point, to_bytes, to_rows
 from reldsl.execution.functions import as_solver_function
 from reldsl.execution.identity import Identity
 from reldsl.execution.journal import Journal, JournalledCalls, default_journal
 from reldsl.execution.python_call import PythonCall, PythonFile
 from reldsl.execution.runner import Runner
 from reldsl.execution.solver_spec import CommandSource, SolverSpec
-
-_DOUBLE = np.dtype("<f8")
 
 
 def open_solver(
@@ -91,8 +89,7 @@ class Solver:
             return None
         keys = self._keys(points)
         self._values.at(keys, budget)
-        shape = len(keys), total_width(self.spec.outputs), total_width(self.spec.arguments)
-        return self._jacobians.at(keys, Budget()).reshape(shape)
+        return self._jacobians.at(keys, Budget()).reshape(len(keys), *self.spec.jacobian_shape)
 
     def known(self) -> tuple[Floats, Floats]:
         """The points answered so far and their outputs, in the order in which they were asked for."""
@@ -106,7 +103,7 @@ class Solver:
 
     def _keys(self, points: Floats) -> list[bytes]:
         # Adding zero turns -0.0 into 0.0.
-        rows = np.asarray(points, dtype=float).reshape(len(points), total_width(self.spec.arguments)) + 0.0
+        rows = np.asarray(points, dtype=float).reshape(len(points), self.spec.input_width) + 0.0
         undefined = np.isnan(rows).any(axis=1)
         if undefined.any():
             raise AnalysisError(
@@ -114,7 +111,7 @@ class Solver:
                 f"{describe_point(self.spec.arguments, rows[undefined][0])}; "
                 "check the expressions passed to it for roots and logarithms of negative numbers"
             )
-        return _to_bytes(rows)
+        return to_bytes(rows)
 
 
 class _Results:
@@ -122,7 +119,7 @@ class _Results:
 
     def __init__(self, call: Call, journal: Journal | None, dispatcher: Dispatcher, runner: Runner) -> None:
         self._call, self._journal, self._dispatcher, self._runner = call, journal, dispatcher, runner
-        self._widths = total_width(call.spec.arguments), len(call.columns())
+        self._widths = call.spec.input_width, len(call.columns())
         self._journalled: JournalledCalls | None = None
         # None marks a point that some thread is running.
         self._answers: dict[bytes, bytes | None] = {}
@@ -135,7 +132,7 @@ class _Results:
             with self._changed:
                 answers = [answer for key in keys if (answer := self._answers.get(key)) is not None]
                 if len(answers) == len(keys):
-                    return _to_rows(answers, self._widths[1])
+                    return to_rows(answers, self._widths[1])
                 new = {key: None for key in keys if key not in self._answers}
                 if not new:
                     self._changed.wait()
@@ -154,7 +151,7 @@ class _Results:
     def known(self) -> tuple[Floats, Floats]:
         with self._changed:
             done = {key: answer for key, answer in self._answers.items() if answer is not None}
-        return _to_rows(list(done), self._widths[0]), _to_rows(list(done.values()), self._widths[1])
+        return to_rows(list(done), self._widths[0]), to_rows(list(done.values()), self._widths[1])
 
     def _obtain(self, keys: list[bytes]) -> None:
         with self._changed:
@@ -168,22 +165,17 @@ class _Results:
 
         def keep(outcome: Outcome) -> None:
             nonlocal done
-            calls = {
-                key: answer
-                for points, values in outcome.finished
-                for key, answer in zip(_to_bytes(points), _to_bytes(values), strict=True)
-            }
-            if calls and self._journalled:
-                self._journalled.add(calls)
+            if outcome.answers and self._journalled:
+                self._journalled.add(outcome.answers)
             with self._changed:
-                self._answers.update(calls)
+                self._answers.update(outcome.answers)
                 self.runs += outcome.runs
-                done += len(calls)
+                done += len(outcome.answers)
                 self._report(done / len(keys))
 
         self._report(done / len(keys))
         if missing:
-            self._dispatcher.run(self._call, _to_rows(missing, self._widths[0]), keep)
+            self._dispatcher.run(self._call, to_rows(missing, self._widths[0]), keep)
 
     def _identify(self) -> Identity:
         identity, spec = self._call.identify(), self._call.spec
@@ -194,11 +186,3 @@ class _Results:
     def _report(self, fraction: float) -> None:
         reused = f", {self.journal_hits:,} from the journal" if self.journal_hits else ""
         self._runner.report(f"solver {self._call.name}: {self.runs:,} run{reused}", fraction)
-
-
-def _to_bytes(rows: Floats) -> list[bytes]:
-    return [row.tobytes() for row in rows.astype(_DOUBLE, copy=False)]
-
-
-def _to_rows(rows: list[bytes], width: int) -> Floats:
-    return np.frombuffer(b"".join(rows), _DOUBLE).astype(float).reshape(len(rows), width)

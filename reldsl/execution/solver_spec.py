@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,3 +48,18 @@ class SolverSpec:
     arguments: tuple[Slot, ...]
     outputs: tuple[Slot, ...]
     source: PythonSource | CommandSource | None = None
+
+    @property
+    def input_width(self) -> int:
+        """The elements of all arguments together."""
+        return sum(slot.width for slot in self.arguments)
+
+    @property
+    def jacobian_shape(self) -> tuple[int, int]:
+        """Output elements by argument elements."""
+        return sum(slot.width for slot in self.outputs), self.input_width
+
+
+def element_names(slots: Sequence[Slot]) -> list[str]:
+    """A name for each column of a flat row: `a`, `x[1]`, `x[2]` and so on."""
+    return [slot.name if slot.size is None else f"{slot.name}[{i + 1}]" for slot in slots for i in range(slot.width)]

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 from reldsl.arrays import Floats
 from reldsl.errors import AnalysisError, UsageError, did_you_mean, printable
-from reldsl.execution.exchange import element_names
-from reldsl.execution.solver_spec import Slot
+from reldsl.execution.solver_spec import Slot, element_names
 
 # Double braces that do not start with a name, as in {{1, 2}, {3, 4}}, belong to the solver's own syntax.
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d][^{}\r\n]*)\}\}")
@@ -43,8 +42,10 @@ class Template:
             name, style = "".join(name.split()), style.strip()
             line, position = line + text.count("\n", position, match.start()), match.start()
             where = f"{path}:{line}: the placeholder {printable(match[0])}"
-            if problem := _check_style(style) if name in columns else _unknown(name, arguments):
-                raise UsageError(f"{where} {problem}")
+            if name not in columns:
+                raise UsageError(f"{where} {_unknown(name, arguments)}")
+            if style and not _STYLE.fullmatch(style):
+                raise UsageError(f"{where} has no valid number format; write it as in .12e or 16.9E")
             self._fields.append(_Field(columns[name], style, where))
 
     def fill(self, point: Floats) -> bytes:
@@ -99,12 +100,6 @@ def _decode(content: bytes) -> tuple[str, str]:
         if marked or (_PLACEHOLDER.search(text) and sum(map(str.isascii, text)) > len(text) / 2):
             return encoding, text
     return "utf-8", content.decode("utf-8", "surrogateescape")
-
-
-def _check_style(style: str) -> str:
-    if not style or _STYLE.fullmatch(style):
-        return ""
-    return "has no valid number format; write it as in .12e or 16.9E"
 
 
 def _unknown(name: str, arguments: Sequence[Slot]) -> str:

@@ -34,7 +34,7 @@ def decimal_comma_error(found: s.DigitComma, in_list: bool = False) -> LocatedEr
         hint = f"write {whole}{part} with no separator"
     elif len(part) == 3 and whole.isdigit() and whole.strip("0"):
         hint += f", or {whole}{part} if it is thousands"
-    hint += f"; for two numbers, write {whole}, {part}" * in_list
+    hint += f"; for two numbers, write {whole}, {part}" if in_list else ""
     kind = "thousands separator" if "." in part else "decimal comma"
     return LocatedError(found.span, f"'{whole},{part}' looks like a number with a {kind}", hint)
 

@@ -45,14 +45,9 @@ class _Stretch(NamedTuple):
     hang: int
 
 
-def line_breaks(
-    tokens: Sequence[Token], roles: Sequence[Role], pieces: Sequence[str], commented: Collection[int]
-) -> dict[int, int]:
-    """The indent after each gap that breaks. `pieces` are the tokens' texts, each with the space before it."""
-    return _Breaker(tokens, roles, pieces, commented).run()
+class LineBreaker:
+    """For one statement. `pieces` are its tokens' texts with the space before each; `commented` gaps must break."""
 
-
-class _Breaker:
     def __init__(
         self, tokens: Sequence[Token], roles: Sequence[Role], pieces: Sequence[str], commented: Collection[int]
     ) -> None:
@@ -80,7 +75,8 @@ class _Breaker:
                 if is_matrix or self._texts[at - 1] == ",":
                     self._forced.update(mark + 1 for mark in (opener, *commas))
 
-    def run(self) -> dict[int, int]:
+    def breaks(self) -> dict[int, int]:
+        """The indent after each gap that breaks."""
         # A stack in place of recursion, because statements may nest deeply.
         waiting = [_Stretch(0, len(self._texts), "never", 0, INDENT)]
         while waiting:

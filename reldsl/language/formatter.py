@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from reldsl.errors import RelError
 from reldsl.language import scanner
-from reldsl.language.format_breaks import INDENT, line_breaks
+from reldsl.language.format_breaks import INDENT, LineBreaker
 from reldsl.language.format_roles import Role, roles_of
 from reldsl.language.scanner import Token
 from reldsl.language.source import Source
@@ -25,7 +25,7 @@ def formatted(text: str, name: str = "<string>") -> str:
     lines = list(_lines(source))
     if _reading(Source(name, "\n".join(lines))) != _reading(source):
         raise RelError(f"formatting would change what '{name}' says, which is a fault in reldsl")
-    return "\ufeff" * text.startswith("\ufeff") + "".join(line + line_end for line in lines)
+    return ("\ufeff" if text.startswith("\ufeff") else "") + "".join(line + line_end for line in lines)
 
 
 def _comments(source: Source) -> dict[int, str]:
@@ -59,13 +59,14 @@ def _lines(source: Source) -> Iterator[str]:
 def _statement_lines(source: Source, tokens: list[Token], comments: dict[int, str]) -> Iterator[str]:
     """A comment stays between the same two tokens, at the end of a line or on its own as it was."""
     roles = roles_of(tokens)
-    pieces = [" " * _is_spaced(tokens, roles, at) + _as_written(source, token) for at, token in enumerate(tokens)]
+    pieces = [_space_before(tokens, roles, at) + _as_written(source, token) for at, token in enumerate(tokens)]
     lines = [token.span.line for token in tokens]
     commented = [gap for gap in range(1, len(tokens)) if any(n in comments for n in range(lines[gap - 1], lines[gap]))]
-    breaks = {0: 0} | line_breaks(tokens, roles, pieces, commented)
+    breaks = {0: 0} | LineBreaker(tokens, roles, pieces, commented).breaks()
     for (first, indent), end in zip(breaks.items(), [*list(breaks)[1:], len(tokens)], strict=True):
         above = range(lines[first - 1] + 1, lines[first]) if first else ()
-        yield from (" " * (indent + INDENT * (roles[first] == "close")) + comments[n] for n in above if n in comments)
+        comment_indent = indent + INDENT if roles[first] == "close" else indent
+        yield from (" " * comment_indent + comments[n] for n in above if n in comments)
         last = lines[end - 1]
         has_comment = last in comments and (end == len(tokens) or lines[end] > last)
         yield " " * indent + "".join(pieces[first:end]).lstrip() + (f"  {comments[last]}" if has_comment else "")
@@ -75,15 +76,14 @@ def _as_written(source: Source, token: Token) -> str:
     return source.lines[token.span.line - 1][token.span.column - 1 : token.span.end_column - 1]
 
 
-def _is_spaced(tokens: Sequence[Token], roles: Sequence[Role], at: int) -> bool:
-    """Whether a space goes before this token."""
+def _space_before(tokens: Sequence[Token], roles: Sequence[Role], at: int) -> str:
     if not at:
-        return False
+        return ""
     left, right, before, role = tokens[at - 1], tokens[at], roles[at - 1], roles[at]
     if before == role == "unit":
-        return "symbol" not in (left.kind, right.kind)
+        return "" if "symbol" in (left.kind, right.kind) else " "
     if left.kind == "number" and right.text == "..":
-        return left.text.endswith(".")
+        return " " if left.text.endswith(".") else ""
     if before in ("open", "sign", "label", "callee") or role in ("close", "mark") or {left.text, right.text} & _TIGHT:
-        return False
-    return not (right.text == "[" and before in ("name", "close"))
+        return ""
+    return "" if right.text == "[" and before in ("name", "close") else " "

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, dataclass_transform
 
 from reldsl.errors import Span
 
 
-@dataclass(frozen=True, eq=False)
-class Expr:
+@dataclass_transform(frozen_default=True, eq_default=False)
+class SyntaxNode:
+    """Every subclass is a frozen dataclass that compares by identity, so that a deep tree is quick to hash."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False)(cls)
+
+
+class Expr(SyntaxNode):
     span: Span
 
     def children(self) -> tuple[Expr, ...]:
         return ()
 
 
-@dataclass(frozen=True, eq=False)
-class UnitText:
+class UnitText(SyntaxNode):
     """`factors` are the unit names, each with its power."""
 
     span: Span
@@ -25,7 +31,6 @@ class UnitText:
     factors: tuple[tuple[str, float], ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
 class Number(Expr):
     """`text` is its digits as written; in brackets of its own it has none."""
 
@@ -34,24 +39,20 @@ class Number(Expr):
     text: str = ""
 
 
-@dataclass(frozen=True, eq=False)
 class Text(Expr):
     value: str
 
 
-@dataclass(frozen=True, eq=False)
 class Truth(Expr):
     value: bool
 
 
-@dataclass(frozen=True, eq=False)
 class Name(Expr):
     """Possibly dotted: `steel.fy`."""
 
     name: str
 
 
-@dataclass(frozen=True, eq=False)
 class Chain(Expr):
     """`operators[i]` stands between `operands[i]` and `operands[i + 1]`; all have one precedence."""
 
@@ -62,7 +63,6 @@ class Chain(Expr):
         return self.operands
 
 
-@dataclass(frozen=True, eq=False)
 class Unary(Expr):
     operator: str
     operand: Expr
@@ -71,7 +71,6 @@ class Unary(Expr):
         return (self.operand,)
 
 
-@dataclass(frozen=True, eq=False)
 class Conditional(Expr):
     condition: Expr
     then: Expr
@@ -81,7 +80,6 @@ class Conditional(Expr):
         return self.condition, self.then, self.otherwise
 
 
-@dataclass(frozen=True, eq=False)
 class Index(Expr):
     """`array[first]`, or `array[first..last]`."""
 
@@ -93,7 +91,6 @@ class Index(Expr):
         return (self.array, self.first) if self.last is None else (self.array, self.first, self.last)
 
 
-@dataclass(frozen=True, eq=False)
 class Array(Expr):
     items: tuple[Expr, ...]
 
@@ -101,7 +98,6 @@ class Array(Expr):
         return self.items
 
 
-@dataclass(frozen=True, eq=False)
 class Generator(Expr):
     """`body for variable in first..last`; with no `last`, `first` is an array."""
 
@@ -114,14 +110,12 @@ class Generator(Expr):
         return (self.body, self.first) if self.last is None else (self.body, self.first, self.last)
 
 
-@dataclass(frozen=True, eq=False)
-class Keyword:
+class Keyword(SyntaxNode):
     name: Name
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
-class DigitComma:
+class DigitComma(SyntaxNode):
     """`1,5`: two numbers, or one with a decimal comma."""
 
     span: Span
@@ -129,7 +123,6 @@ class DigitComma:
     part: str
 
 
-@dataclass(frozen=True, eq=False)
 class Call(Expr):
     function: Name
     arguments: tuple[Expr, ...]
@@ -140,8 +133,7 @@ class Call(Expr):
         return (*self.arguments, *(keyword.value for keyword in self.keywords))
 
 
-@dataclass(frozen=True, eq=False)
-class Head:
+class Head(SyntaxNode):
     """The name that a statement declares, with its optional size and unit. `span` covers the name."""
 
     span: Span
@@ -150,119 +142,103 @@ class Head:
     unit: UnitText | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Bounds:
+class Bounds(SyntaxNode):
     span: Span
     lower: Expr
     upper: Expr
 
 
-@dataclass(frozen=True, eq=False)
-class Statement:
+class Statement(SyntaxNode):
     span: Span
 
+    @property
+    def kind(self) -> str:
+        """For a declaration, the word with which it starts: "const", "limit" and so on."""
+        return type(self).__name__.removesuffix("Statement").lower()
 
-@dataclass(frozen=True, eq=False)
+
 class Declaration(Statement):
     head: Head
 
 
-@dataclass(frozen=True, eq=False)
 class Title(Statement):
     text: str
 
 
-@dataclass(frozen=True, eq=False)
 class Const(Declaration):
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Random(Declaration):
     law: Call
     truncation: Bounds | None
 
 
-@dataclass(frozen=True, eq=False)
 class Correlate(Statement):
     members: tuple[Expr, ...]
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Interval(Declaration):
     bounds: Bounds
 
 
-@dataclass(frozen=True, eq=False)
 class Fuzzy(Declaration):
     shape: Call
 
 
-@dataclass(frozen=True, eq=False)
 class Design(Declaration):
     bounds: Bounds
     start: Expr | None
 
 
-@dataclass(frozen=True, eq=False)
 class Let(Declaration):
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Function(Declaration):
     parameters: tuple[Name, ...]
     body: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class External(Statement):
     outputs: tuple[Head, ...]
     call: Call
     source: Call | None
 
 
-@dataclass(frozen=True, eq=False)
 class Limit(Declaration):
     form: Literal["margin", "when", "probability"]
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class System(Declaration):
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Objective(Statement):
     maximize: bool
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Require(Statement):
     condition: Expr
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(SyntaxNode):
     name: Name
     values: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Analysis(Declaration):
     call: Call
     sweeps: tuple[Sweep, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Import(Declaration):
     path: Text
 
 
-@dataclass(frozen=True, eq=False)
 class Broken(Statement):
     """A statement that did not parse. It keeps the names that it seemed to declare, so that their uses pass."""
 

@@ -110,7 +110,7 @@ def _decimal_comma(tokens: list[Token], at: int) -> LocatedError | None:
     for comma in commas:
         if 0 < comma < len(tokens) - 1 and (found := digits_around(*tokens[comma - 1 : comma + 2])):
             error = decimal_comma_error(found)
-            error.hint += ", and commas between values" * (text == ";")
+            error.hint += ", and commas between values" if text == ";" else ""
             return error
     return None
 
@@ -143,16 +143,14 @@ def _ends_early(raw: RawStatement, expected: set[str]) -> LocatedError:
     last = raw.tokens[-1]
     span = last.span._replace(column=last.span.end_column, end_column=last.span.end_column + 1)
     problem = f"expected {_wanted(raw.tokens, expected)} after '{last.text}'"
-    if "else" in _pending_words(raw.tokens):
-        return LocatedError(span, problem, "the form is: if condition then a else b")
-    return LocatedError(span, problem, f"the form is: {FORMS[raw.tokens[0].text]}")
+    form = "if condition then a else b" if "else" in _pending_words(raw.tokens) else FORMS[raw.tokens[0].text]
+    return LocatedError(span, problem, f"the form is: {form}")
 
 
 def _foreign_sign(token: Token) -> LocatedError:
     if token.text in "\"'“”„«‘’":
-        return LocatedError(
-            token.span, "this quotation mark is never closed", "a text ends on the line where it starts"
-        )
+        hint = "a text ends on the line where it starts"
+        return LocatedError(token.span, "this quotation mark is never closed", hint)
     name = unicodedata.name(token.text[0], "").lower() or f"U+{ord(token.text[0]):04X}"
     shown = f"'{token.text}'" if token.text.isascii() and token.text.isprintable() else f"the character {name}"
     return LocatedError(token.span, f"{shown} has no meaning here", _FOREIGN_SIGNS.get(token.text, "remove it"))
@@ -202,9 +200,7 @@ def _missing_operator(tokens: list[Token], at: int, expected: set[str]) -> Locat
         return None
     if token.text in STATEMENT_WORDS and at + 1 < len(tokens) and tokens[at + 1].kind == "word":
         return LocatedError(token.span, "a second statement starts on this line", "write one statement a line")
-    hint = "a product is written with *" + (
-        ", and values are separated by commas" if _open_brackets(tokens[:at]) else ""
-    )
+    hint = "a product is written with *"
     if token.text[0] in "¹²³⁴⁵⁶⁷⁸⁹":
         hint = "write a power with ^"
     elif pending := _pending_words(tokens):
@@ -213,6 +209,8 @@ def _missing_operator(tokens: list[Token], at: int, expected: set[str]) -> Locat
         hint = f"write {before.text} * {token.text} for a product, or {before.text} [{token.text}] for a unit"
     elif before.kind == "number" and token.text != "(":
         hint = "write a number with no spaces or separators, and separate values with commas"
+    elif _open_brackets(tokens[:at]):
+        hint += ", and values are separated by commas"
     problem = f"an operator is missing between '{before.text}' and '{token.text}'"
     return LocatedError(before.span.to(token.span), problem, hint)
 

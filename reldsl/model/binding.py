@@ -66,7 +66,7 @@ class BoundModel(Statements):
 
     def _with_free(self, names: Collection[str], as_offsets: bool) -> tuple[BoundModel, Substitution]:
         freed = [found for name in names if isinstance(found := self.declared[name], d.Constant)]
-        nominal = {found.name: found.value[:, None] * (not as_offsets) for found in freed}
+        nominal = {found.name: found.value[:, None] * (0 if as_offsets else 1) for found in freed}
 
         def as_input(name: str, value: Node) -> Node:
             return value if name not in nominal else source(name, value.size) + (value if as_offsets else 0)

@@ -94,7 +94,7 @@ class Statements:
         found = self.declared.get(prefix + last)
         if not isinstance(found, kinds):
             known = [other.name for other in self.declared.values() if isinstance(other, kinds)]
-            more = ", ..." * (len(known) > _MOST_NAMES_LISTED)
+            more = ", ..." if len(known) > _MOST_NAMES_LISTED else ""
             listed = f"the model has {', '.join(known[:_MOST_NAMES_LISTED]) or 'none'}{more}"
             raise UsageError(f"'{label}' is not {what}; {(not found and did_you_mean(name, known)) or listed}")
         if row is not None and not 0 <= row < (found.size or 0):

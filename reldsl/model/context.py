@@ -155,6 +155,6 @@ class Context:
                 row, problem = int(wrong.argmax()), condition.problem
                 for node, number in zip(quoted, numbers, strict=True):
                     problem += f", but {'is' if node.is_fixed else 'can be'} {number[min(row, len(number) - 1)]:g}"
-                raise LocatedError(span, problem + f" in element {row + 1}" * (term.size is not None), hint)
+                raise LocatedError(span, problem if term.size is None else f"{problem} in element {row + 1}", hint)
 
         self.verify(test, term, *quoted)

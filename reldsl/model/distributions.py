@@ -8,7 +8,7 @@ import numpy as np
 
 from reldsl.distributions.characteristic import Scatter, mean_from_fractile, parameters_for
 from reldsl.distributions.distribution import Distribution
-from reldsl.distributions.families import FAMILIES
+from reldsl.distributions.families import FAMILIES, family_named
 from reldsl.distributions.family import Condition, Family, Parameters
 from reldsl.distributions.scipy_family import Scipy
 from reldsl.errors import LocatedError, Span, did_you_mean
@@ -21,7 +21,8 @@ from reldsl.model.units import PLAIN, Unit
 from reldsl.model.values import HasDimension, Value
 
 DISTRIBUTION_NAMES = (*FAMILIES, "Maximum", "Minimum", "Scipy")
-_BY_LOWER_CASE = {name.lower(): family for name, family in FAMILIES.items()}
+ALTERNATIVES = (("std", "cov"), ("mean", "value"), ("mean", "fractile"))
+"""Pairs of parameters of which only one may be given."""
 _OTHER_NAMES = {"gaussian": "Normal", "gauss": "Normal", "n": "Normal", "gumbelmax": "Gumbel", "t": "StudentT"}
 _OTHER_PARAMETERS = {
     "sigma": "std",
@@ -43,7 +44,7 @@ def spellings(family: Family) -> list[tuple[str, ...]]:
 
 def parameter_names(family: Family) -> list[str]:
     names = [name for spelling in spellings(family) for name in spelling]
-    names += ["cov"] * ("std" in names) + ["fractile", "value"] * ("mean" in names)
+    names += (["cov"] if "std" in names else []) + (["fractile", "value"] if "mean" in names else [])
     return list(dict.fromkeys([*names, *family.defaults]))
 
 
@@ -215,7 +216,7 @@ def _family_and_arguments(call: s.Call) -> tuple[Family, dict[str, s.Expr]]:
         family: Family | None = _scipy_family(call)
         bare = bare[1:]
     else:
-        family = _BY_LOWER_CASE.get(name.lower())
+        family = family_named(name)
     if family is None:
         hint = did_you_mean(_OTHER_NAMES.get(name.lower(), name), DISTRIBUTION_NAMES)
         problem = f"'{name}' is not a known distribution"
@@ -236,7 +237,7 @@ def _family_and_arguments(call: s.Call) -> tuple[Family, dict[str, s.Expr]]:
         if given not in known:
             usual = _OTHER_PARAMETERS.get(given, given)
             # To one tool a lognormal's mu is its mean, and to another that of its logarithm.
-            is_open = family.name == "LogNormal" and given in _OTHER_PARAMETERS
+            is_open = family.log_mean and given in _OTHER_PARAMETERS
             hint = "" if is_open else did_you_mean(usual if usual in known else given, known)
             problem = f"{family.name} has no parameter '{given}'"
             raise LocatedError(keyword.name.span, problem, hint or f"write {_forms(family)}")
@@ -258,7 +259,7 @@ def _scipy_family(call: s.Call) -> Family:
 
 def _check_spelling(family: Family, written: dict[str, s.Expr], call: s.Call) -> bool:
     """Whether the parameters are moments rather than the family's own."""
-    for first, second in (("std", "cov"), ("mean", "value"), ("mean", "fractile")):
+    for first, second in ALTERNATIVES:
         if first in written and second in written:
             raise LocatedError(written[second].span, f"both {first} and {second} are given", "keep one of them")
     if ("fractile" in written) != ("value" in written):

@@ -191,7 +191,7 @@ def _imported(importer: Module, statement: syntax.Import, by_path: dict[Path | N
 def _beside(importer: str, written: str) -> str:
     if written.startswith(LIBRARY_PREFIX):
         return written
-    prefix = LIBRARY_PREFIX * importer.startswith(LIBRARY_PREFIX)
+    prefix = LIBRARY_PREFIX if importer.startswith(LIBRARY_PREFIX) else ""
     return prefix + os.path.normpath(os.path.join(os.path.dirname(importer.removeprefix(prefix)), written))
 
 

@@ -18,7 +18,7 @@ from reldsl.model.declarations import labels_of
 from reldsl.model.expansion import Expansion, TooLarge, all_parts, check_size
 from reldsl.model.files import Module
 from reldsl.model.functions import PREDEFINED, call_builtin
-from reldsl.model.units import PLAIN, Unit, unit_of
+from reldsl.model.units import PLAIN, WHOLE, Unit, unit_of
 from reldsl.model.values import NotVectorisable, Value
 
 
@@ -195,7 +195,7 @@ class Formulas:
 
     def _integers(self, value: Value, span: Span, what: str) -> Ints:
         numbers = self.context.built_in(value.plain(span, what), span, what)
-        if (wrong := ~(np.abs(numbers - np.round(np.clip(numbers, -1e18, 1e18))) <= 1e-9)).any():
+        if (wrong := ~(np.abs(numbers - np.round(np.clip(numbers, -1e18, 1e18))) <= WHOLE)).any():
             check_size(abs(numbers[wrong][0]) if np.isfinite(numbers[wrong][0]) else 0, span)
             raise LocatedError(span, f"{what} must be a whole number, but is {numbers[wrong][0]:g}")
         return np.round(numbers).astype(np.int64)

@@ -51,7 +51,7 @@ def count_arguments(call: s.Call, wanted: int | None) -> None:
     if wanted is not None:
         refuse_surplus_from_comma(call, wanted)
     if given != wanted and (wanted is not None or not given):
-        count = "at least 1 argument" if wanted is None else f"{wanted} argument{'s' * (wanted != 1)}"
+        count = "at least 1 argument" if wanted is None else f"{wanted} argument{'' if wanted == 1 else 's'}"
         hint = f"write {name}([a, b, ...])" if name in ("sum", "prod") else ""
         raise LocatedError(call.span, f"{name} takes {count}, but has {given}", hint)
 

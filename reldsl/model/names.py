@@ -39,7 +39,7 @@ class Symbol:
 
     @property
     def kind(self) -> str:
-        return type(self.statement).__name__.lower()
+        return self.statement.kind
 
 
 class Names:

@@ -13,9 +13,10 @@ _MOST_LOG = 140.0
 _MOST_SCATTER = 10.0
 """Nineteen values in twenty would spread over 17 powers of ten."""
 _MOST_IN_BASE_UNITS = 1e14
+"""No structure meets so much of a `_STRUCTURAL` quantity in base units: diamond's modulus is 1e12 Pa."""
 _STRUCTURAL = ("a length", "a force", "a stress", "a force per length", "a temperature")
-"""No structure meets 1e14 of these in base units: diamond's modulus is 1e12 Pa."""
-_TAIL_SHAPES = {"Weibull": "shape", "Frechet": "shape", "GEV": "xi"}
+_OVERFLOW_REACH = 5
+"""Values this many standard deviations out must be finite, since a few million samples reach so far."""
 
 Slip = tuple[Condition, str]
 """What a sound distribution satisfies, and the hint where it does not."""
@@ -23,12 +24,12 @@ Slip = tuple[Condition, str]
 
 def slips(family: Family, p: Parameters, unit: Unit) -> list[Slip]:
     """For a family written by its own parameters `p`, of a variable in `unit`."""
-    if family.name == "LogNormal":
-        return _of_logarithm(p["mu_log"], p["sigma_log"], unit)
-    if family.name == 'Scipy("lognorm")':
-        return [_scatter_slip("s", _MOST_SCATTER - p["s"])]
-    if name := _TAIL_SHAPES.get(family.name):
-        low, high = (apply("abs", family.from_normal(constant(z), p)) for z in (-5, 5))
+    if family.log_mean:
+        return _of_logarithm(p[family.log_mean], p[family.log_std], unit)
+    if family.log_std:
+        return [_scatter_slip(family.log_std, _MOST_SCATTER - p[family.log_std])]
+    if name := family.tail_shape:
+        low, high = (apply("abs", family.from_normal(constant(z), p)) for z in (-_OVERFLOW_REACH, _OVERFLOW_REACH))
         if low.is_fixed:
             problem = f"{name} must give values that do not overflow"
             hint = f"{name} is a plain number that sets the weight of the tail; check that it is not the scale"

@@ -16,6 +16,8 @@ from reldsl.model import unit_names
 from reldsl.model.unit_names import COMMON_UNITS as COMMON_UNITS
 
 Powers = tuple[tuple[str, float], ...]
+WHOLE = 1e-9
+"""A power, size or index this close to a whole number is that number: thirds do not add up exactly in binary."""
 _KINDS = {
     "m": "a length",
     "m^2": "an area",
@@ -34,8 +36,7 @@ def _merged(powers: Iterable[tuple[str, float]]) -> Powers:
     total: dict[str, float] = {}
     for name, power in powers:
         total[name] = total.get(name, 0.0) + power
-    # Thirds do not add up exactly in binary.
-    return tuple((name, round(p) if abs(p - round(p)) < 1e-9 else p) for name, p in total.items() if abs(p) > 1e-9)
+    return tuple((name, round(p) if abs(p - round(p)) < WHOLE else p) for name, p in total.items() if abs(p) > WHOLE)
 
 
 @dataclass(frozen=True)

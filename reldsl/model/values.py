@@ -176,7 +176,7 @@ def alike(values: Sequence[Value], span: Span, action: str, declared: Unit | Non
         if not value.unit.fits(common):
             first, second = (value.unit, common) if value is values[0] else (common, value.unit)
             unitless = not (first.named and second.named)
-            hint = f"give the number a unit, as in 5 [{first if first.named else second}]" * unitless
+            hint = f"give the number a unit, as in 5 [{first if first.named else second}]" if unitless else ""
             problem = f"cannot {action} {first.describe()} and {second.describe()}"
             raise LocatedError(span, problem, hint or "their dimensions differ; check the formula")
         if value.unit is not common:

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from reldsl.errors import UsageError
-from reldsl.report.plots import choice, estimates, importances, optimization, ranges, responses, surface, sweeps
+from reldsl.report.plots import choice, estimates, importances, ranges, responses, surface, sweeps
 
 
 class Plots:
@@ -76,4 +76,4 @@ class Plots:
 
     def history(self, of: Literal["objective", "design"] = "objective", *, ax: Axes | None = None) -> Axes:
         """The objective, or the design variables, at each iteration of an optimisation."""
-        return optimization.history(self._dataset, ax, of)
+        return estimates.history(self._dataset, ax, of)

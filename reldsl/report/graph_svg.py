@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections import defaultdict
 from typing import Any, NamedTuple
 
 import networkx as nx
 
+from reldsl.errors import display_width
 from reldsl.model.binding import BoundModel
 from reldsl.report.graph_layout import Lane, Layout, depths, layout
 from reldsl.report.markup import Markup, tag
 from reldsl.report.model_tables import unit_text
+from reldsl.report.wording import shortened
 
 _MOST_NODES, _MOST_COLUMNS = 80, 14
 _BANDS, _MOST_ALIKE = 6, 8
@@ -40,7 +41,8 @@ class _Box(NamedTuple):
 
     @property
     def width(self) -> float:
-        return 16 + _GLYPH_WIDTH * max(_NAME_SIZE * _cells(self.heading), _NOTE_SIZE * _cells(self.note))
+        heading, note = _NAME_SIZE * display_width(self.heading), _NOTE_SIZE * display_width(self.note)
+        return 16 + _GLYPH_WIDTH * max(heading, note)
 
 
 def graph_svg(model: BoundModel) -> str:
@@ -83,9 +85,7 @@ def _boxes(model: BoundModel) -> nx.DiGraph[Any]:
     merged.add_nodes_from(group.values())
     merged.add_edges_from((group[used], group[user]) for used, user in graph.edges)
     # Groups that use each other become one.
-    ring = {
-        leader: number for number, leaders in enumerate(nx.strongly_connected_components(merged)) for leader in leaders
-    }
+    ring = nx.condensation(merged).graph["mapping"]
     members = defaultdict(list)
     for name in graph:
         members[ring[group[name]]].append(name)
@@ -113,38 +113,30 @@ def _box(model: BoundModel, names: list[str]) -> _Box:
     kinds = list(dict.fromkeys(model.graph.nodes[name]["kind"] for name in names))
     kind = kinds[0] if len(kinds) == 1 else "declarations"
     if len(names) > 1:
-        heading = f"{_cut(names[0], _LONGEST_NAME // 2)} … {_cut(names[-1], _LONGEST_NAME // 2)}"
+        heading = f"{shortened(names[0], _LONGEST_NAME // 2)} … {shortened(names[-1], _LONGEST_NAME // 2)}"
         return _Box(tuple(names), kind, heading, f"{len(names):,} × {kind}")
     found = model.declared[names[0]]
-    heading = _cut(found.name, _LONGEST_NAME) + f"[{found.size}]" * (found.size is not None)
+    heading = shortened(found.name, _LONGEST_NAME) + ("" if found.size is None else f"[{found.size}]")
     unit = unit_text(found)
-    return _Box(tuple(names), kind, heading, _cut(f"{kind}{', ' * bool(unit)}{unit}", _LONGEST_NAME))
-
-
-def _cut(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"
-
-
-def _cells(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
+    return _Box(tuple(names), kind, heading, shortened(f"{kind}, {unit}" if unit else kind, _LONGEST_NAME))
 
 
 def _edge(placed: Layout, spans: dict[Any, tuple[float, float]], start: Any, end: Any) -> Markup:
     passes = isinstance(end, Lane)
-    x0, y0, x1, y1 = spans[start][1], placed.y[start], spans[end][0] - 7 * (not passes), placed.y[end]
+    x0, y0, x1, y1 = spans[start][1], placed.y[start], spans[end][0] - (0 if passes else 7), placed.y[end]
     middle = (x0 + x1) / 2
     path = f"M{x0:.0f} {y0:.0f}C{middle:.0f} {y0:.0f} {middle:.0f} {y1:.0f} {x1:.0f} {y1:.0f}"
-    return tag("path", d=path + f"H{spans[end][1]:.0f}" * passes, marker_end="" if passes else "url(#arrow)")
+    return tag("path", d=f"{path}H{spans[end][1]:.0f}") if passes else tag("path", d=path, marker_end="url(#arrow)")
 
 
 def _drawn(box: _Box, left: float, right: float, y: float) -> Markup:
     top, middle = round(y - _HEIGHT / 2), round((left + right) / 2)
     look = {"width": round(right - left), "height": _HEIGHT, "rx": 5, "stroke": "#555"}
     fill = _FILLS.get(box.kind, "white")
-    behind = [tag("rect", x=round(left) + 3, y=top + 3, fill=fill, **look)] * (len(box.names) > 1)
+    behind = [tag("rect", x=round(left) + 3, y=top + 3, fill=fill, **look)] if len(box.names) > 1 else []
     return tag(
         "g",
-        tag("title", ", ".join(box.names[:_MOST_IN_TOOLTIP]) + ", …" * (len(box.names) > _MOST_IN_TOOLTIP)),
+        tag("title", ", ".join(box.names[:_MOST_IN_TOOLTIP]) + (", …" if len(box.names) > _MOST_IN_TOOLTIP else "")),
         *behind,
         tag("rect", x=round(left), y=top, fill=fill, **look),
         tag("text", box.heading, x=middle, y=top + 16, font_size=_NAME_SIZE, font_weight="bold", fill="#111"),

@@ -19,11 +19,13 @@ from reldsl.model.declarations import DesignVariable
 from reldsl.report.figures import figures
 from reldsl.report.graph_svg import graph_svg
 from reldsl.report.listing import listing
-from reldsl.report.markup import Markup, joined, svg_image, table_html, tag, tone
+from reldsl.report.markup import Markup, joined, svg_image, table_html, tag
 from reldsl.report.model_tables import model_tables, unit_text
+from reldsl.report.plots.selection import SUBJECTS
 from reldsl.report.tables import tables_of
 from reldsl.report.verdicts import headlines, judgements, verdict_table
 from reldsl.report.views import plan_outline
+from reldsl.report.wording import TONES, capped, labelled
 from reldsl.results.analysis import ROUTE_SEPARATOR
 from reldsl.results.dataset import frame_of
 from reldsl.version import __version__
@@ -91,7 +93,7 @@ def _verdicts(model: BoundModel, results: Results, unfinished: str) -> Iterator[
     judged = judgements(model, results)
     stopped = [("failed", f"The run stopped early. These analyses did not finish: {unfinished}.")]
     for word, text in stopped if unfinished else headlines(judged, results):
-        yield tag("p", text, class_=f"headline {tone(word)}")
+        yield tag("p", text, class_=f"headline {TONES.get(word, '')}")
     if judged:
         yield table_html(verdict_table(judged, with_analysis=not _is_one_unnamed(results)))
     if any(row.is_swept for row in judged):
@@ -101,10 +103,8 @@ def _verdicts(model: BoundModel, results: Results, unfinished: str) -> Iterator[
         yield tag("p", where, class_="note")
     if model.overrides:
         yield tag("p", tag("strong", "Set for this run, in place of the model's values: "), tag("code", _values(model)))
-    doubts = list(dict.fromkeys(_doubts(results)))
-    if doubts:
-        more = [f"and {len(doubts) - _MOST_LISTED:,} more"] * (len(doubts) > _MOST_LISTED)
-        yield joined([tag("h3", "Warnings"), tag("ul", *(tag("li", text) for text in doubts[:_MOST_LISTED] + more))])
+    if messages := capped(list(dict.fromkeys(_doubts(results))), _MOST_LISTED):
+        yield joined([tag("h3", "Warnings"), tag("ul", *(tag("li", text) for text in messages))])
 
 
 def _routes(result: xr.Dataset | None) -> Iterator[str]:
@@ -116,10 +116,8 @@ def _routes(result: xr.Dataset | None) -> Iterator[str]:
         for route in filter(None, dict.fromkeys(np.ravel(routes).tolist())):
             taken.setdefault(route, []).append(str(target))
     for route, targets in taken.items():
-        names = ", ".join(targets[:_MOST_LISTED]) + f" and {len(targets) - _MOST_LISTED:,} more" * (
-            len(targets) > _MOST_LISTED
-        )
-        yield tag("p", tag("strong", f"Route taken for {names}"))
+        more = f" and {len(targets) - _MOST_LISTED:,} more" if len(targets) > _MOST_LISTED else ""
+        yield tag("p", tag("strong", f"Route taken for {', '.join(targets[:_MOST_LISTED])}{more}"))
         yield tag("ol", *(tag("li", step) for step in route.split(ROUTE_SEPARATOR)))
 
 
@@ -132,10 +130,9 @@ def _doubts(results: Results) -> Iterator[str]:
             if (message := result["message"].isel(at).item()) not in seen:
                 seen.add(message)
                 labels = {dim: result[dim].values[row] for dim, row in at.items()}
-                where = [name] * (not _is_one_unnamed(results)) + [
-                    label if dim in ("target", "response") else f"{dim} = {label}" for dim, label in labels.items()
-                ]
-                yield f"{', '.join(where)}{': ' * bool(where)}{statuses.isel(at).item()}: {message}"
+                where = [] if _is_one_unnamed(results) else [name]
+                where += [label if dim in SUBJECTS else f"{dim} = {label}" for dim, label in labels.items()]
+                yield labelled(", ".join(where), statuses.isel(at).item(), message)
 
 
 def _results(results: Results) -> Iterator[str]:
@@ -155,7 +152,7 @@ def _results(results: Results) -> Iterator[str]:
 
 def _model(model: BoundModel, lexer: Lexer | None) -> Iterator[str]:
     for module in model.files.modules:
-        yield tag("h3", module.label + f", imported as {module.prefix[:-1]}" * bool(module.prefix))
+        yield tag("h3", f"{module.label}, imported as {module.prefix[:-1]}" if module.prefix else module.label)
         yield listing(module.source.text, lexer)
     yield tag("h3", "Dependencies")
     yield svg_image(graph_svg(model), "An arrow leads from each declaration to those that use it", class_="graph")
@@ -167,7 +164,7 @@ def _values(model: BoundModel) -> str:
 
 
 def _repetition(model: BoundModel, results: Results, command: str) -> Iterator[str]:
-    facts = [("Command", command)] * bool(command) + [("Values set", _values(model) or "none")]
+    facts = ([("Command", command)] if command else []) + [("Values set", _values(model) or "none")]
     for name, result in results.items():
         options = {key: value for key, value in json.loads(result.attrs["options"]).items() if value is not None}
         call = ", ".join(f"{key}={value!r}" for key, value in options.items())
@@ -180,7 +177,6 @@ def _repetition(model: BoundModel, results: Results, command: str) -> Iterator[s
     ]
     yield tag("dl", *(joined([tag("dt", name), tag("dd", tag("code", text))]) for name, text in facts))
     solvers = ", ".join(dict.fromkeys(spec.name for spec in model.solvers))
-    covers = "The hash covers the text of the model and its imports" + f", but not the solvers ({solvers})" * bool(
-        solvers
-    )
-    yield tag("p", f"{covers}. An option that is not listed has its default.", class_="note")
+    left = f", but not the solvers ({solvers})" if solvers else ""
+    covers = f"The hash covers the text of the model and its imports{left}."
+    yield tag("p", f"{covers} An option that is not listed has its default.", class_="note")

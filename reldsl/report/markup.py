@@ -8,10 +8,9 @@ from collections.abc import Iterable
 
 from reldsl.errors import printable
 from reldsl.report.tables import Table
+from reldsl.report.wording import TONES
 
 _VOID = ("img", "meta")
-_TONES = {"ok": "good", "holds": "good", "warning": "doubt", "unsure": "doubt", "not judged": "doubt"}
-_TONES |= dict.fromkeys(["failed", "fails", "infeasible"], "bad")
 
 
 class Markup(str):
@@ -34,7 +33,7 @@ def tag(element: str, /, *children: str, **attributes: object) -> Markup:
         for name, value in attributes.items()
         if value != ""
     )
-    return Markup(f"<{element}{written}>" + f"{joined(children)}</{element}>" * (element not in _VOID))
+    return Markup(f"<{element}{written}>" + ("" if element in _VOID else f"{joined(children)}</{element}>"))
 
 
 def svg_image(svg: str, description: str, **attributes: object) -> Markup:
@@ -43,15 +42,10 @@ def svg_image(svg: str, description: str, **attributes: object) -> Markup:
     return tag("img", src=f"data:image/svg+xml;base64,{data}", alt=description, **attributes)
 
 
-def tone(word: str) -> str:
-    """The class that colours a status or verdict."""
-    return _TONES.get(word, "")
-
-
 def table_html(table: Table) -> Markup:
     def cell(element: str, text: str, column: str) -> Markup:
         look = "number" if column in table.numeric else "formula" if column in ("definition", "requirement") else ""
-        return tag(element, text, class_=tone(text) if column in ("status", "verdict") else look)
+        return tag(element, text, class_=TONES.get(text, "") if column in ("status", "verdict") else look)
 
     rows = [tag("tr", *(cell("td", *pair) for pair in zip(row, table.header, strict=True))) for row in table.rows]
     head = tag("thead", tag("tr", *(cell("th", name, name) for name in table.header)))

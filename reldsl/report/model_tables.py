@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
 
 import numpy as np
 
@@ -17,59 +17,48 @@ from reldsl.report.numerals import distinct, number
 from reldsl.report.tables import Table
 
 _LONGEST_DEFINITION = 300
-_Z_OF_95_PERCENT = 1.6448536269514722
+Z_OF_95_PERCENT = 1.6448536269514722
+"""The standard normal value with 95 % of the probability below it."""
 _STATISTICS = ("mean", "std", "5 %", "95 %")
-_Written = tuple[d.Declared, s.Statement, Module]
+_RANDOM, _GIVEN, _COMPUTED = "Random variables", "Constants and ranges", "Responses and limits"
+_COLUMNS = {
+    _RANDOM: ["definition", *_STATISTICS],
+    _GIVEN: ["kind", "definition", "value", "note"],
+    _COMPUTED: ["kind", "definition"],
+}
+_TABLE_OF_KIND = {"random": _RANDOM} | dict.fromkeys(["const", "design", "interval", "fuzzy"], _GIVEN)
+_TABLE_OF_KIND |= dict.fromkeys(["let", "external", "limit", "system"], _COMPUTED)
 
 
 def model_tables(model: BoundModel, most_rows: int) -> list[Table]:
     """Random variables; other inputs; and what is computed from them. An empty table is left out."""
-    written = list(_declarations(model))
-    random = [row for row in written if isinstance(row[0], d.RandomVariable)]
-    given = [row for row in written if isinstance(row[0], d.Constant | d.DesignVariable | d.ImpreciseVariable)]
-    computed = [row for row in written if isinstance(row[1], s.Let | s.External | s.Limit | s.System)]
-    correlations = [
-        module.source.excerpt(statement.span)
-        for module in model.files.modules
-        for statement in module.parsed.statements
-        if isinstance(statement, s.Correlate)
-    ]
-    tables = [
-        _table(
-            "Random variables",
-            ["name", "unit", "definition", *_STATISTICS],
-            [[*_named(row[0]), _definition(*row), *_statistics(row[0])] for row in random[:most_rows]],
-            len(random),
-            [_cut(text) for text in correlations[:most_rows]],
-        ),
-        _table(
-            "Constants and ranges",
-            ["name", "unit", "kind", "definition", "value", "note"],
-            [[*_named(row[0]), _kind(row[1]), _definition(*row), *_value(row[0], model)] for row in given[:most_rows]],
-            len(given),
-        ),
-        _table(
-            "Responses and limits",
-            ["name", "unit", "kind", "definition"],
-            [[*_named(row[0]), _kind(row[1]), _definition(*row)] for row in computed[:most_rows]],
-            len(computed),
-        ),
-    ]
-    return [table for table in tables if table.rows]
-
-
-def _table(title: str, header: list[str], rows: list[list[str]], count: int, notes: Sequence[str] = ()) -> Table:
-    kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
-    more = [f"{count - len(rows):,} more are in the model's text"] * (count > len(rows))
-    cells = [[row[column] for column in kept] for row in rows]
-    return Table(title, [header[column] for column in kept], cells, frozenset([*_STATISTICS, "value"]), [*more, *notes])
-
-
-def _declarations(model: BoundModel) -> Iterator[_Written]:
+    rows: dict[str, list[list[str]]] = {title: [] for title in _COLUMNS}
+    counts, correlations = Counter[str](), []
     for module in model.files.modules:
         for statement in module.parsed.statements:
-            for head in () if isinstance(statement, s.Analysis | s.Import) else s.declared_heads(statement):
-                yield model.declared[module.prefix + head.name], statement, module
+            if isinstance(statement, s.Correlate):
+                correlations.append(_cut(module.source.excerpt(statement.span)))
+            for head in s.declared_heads(statement) if statement.kind in _TABLE_OF_KIND else ():
+                found = model.declared[module.prefix + head.name]
+                if isinstance(statement, s.Const) and not isinstance(found, d.Constant):  # it holds a condition
+                    continue
+                counts[title := _TABLE_OF_KIND[statement.kind]] += 1
+                if counts[title] <= most_rows:
+                    rows[title].append(_row(model, found, statement, module))
+    tables = []
+    for title, columns in _COLUMNS.items():
+        notes = [f"{counts[title] - most_rows:,} more are in the model's text"] if counts[title] > most_rows else []
+        notes += correlations[:most_rows] if title == _RANDOM else []
+        tables.append(Table(title, ["name", "unit", *columns], rows[title], frozenset([*_STATISTICS, "value"]), notes))
+    return [table.without_blank_columns() for table in tables if table.rows]
+
+
+def _row(model: BoundModel, found: d.Declared, statement: s.Statement, module: Module) -> list[str]:
+    name = found.name if found.size is None else f"{found.name}[1..{found.size}]"
+    if isinstance(found, d.RandomVariable):
+        return [name, unit_text(found), _definition(statement, module), *_statistics(found)]
+    value = _value(found, model) if isinstance(found, d.Constant | d.RangedVariable) else ()
+    return [name, unit_text(found), statement.kind, _definition(statement, module), *value]
 
 
 def unit_text(found: d.Declared) -> str:
@@ -77,15 +66,7 @@ def unit_text(found: d.Declared) -> str:
     return found.unit.written if isinstance(found, d.Limit) else str(getattr(found, "unit", ""))
 
 
-def _named(found: d.Declared) -> tuple[str, str]:
-    return found.name + f"[1..{found.size}]" * (found.size is not None), unit_text(found)
-
-
-def _kind(statement: s.Statement) -> str:
-    return type(statement).__name__.lower()
-
-
-def _definition(found: d.Declared, statement: s.Statement, module: Module) -> str:
+def _definition(statement: s.Statement, module: Module) -> str:
     """The statement's own words, after the name, size and unit."""
     head = s.declared_heads(statement)[-1]
     last = next(part.span for part in (head.unit, head.size, head) if part is not None)
@@ -107,13 +88,12 @@ def _stated(values: Floats) -> str:
     return " .. ".join(dict.fromkeys(distinct([float(np.min(values)), float(np.max(values))])))
 
 
-def _statistics(found: d.Declared) -> list[str]:
+def _statistics(found: d.RandomVariable) -> list[str]:
     """None where the distribution follows another variable, and so is not one distribution."""
-    assert isinstance(found, d.RandomVariable)
     distribution = found.distribution
     if inputs_of(distribution.nodes):
         return ["-"] * len(_STATISTICS)
-    tails = [distribution.table(np.array([side * _Z_OF_95_PERCENT]), distribution.size or 1) for side in (-1, 1)]
+    tails = [distribution.table(np.array([side * Z_OF_95_PERCENT]), distribution.size or 1) for side in (-1, 1)]
     return [_spread(values) for values in Program([*distribution.moments(), *tails]).run({})]
 
 
@@ -121,5 +101,6 @@ def _value(found: d.Declared, model: BoundModel) -> tuple[str, str]:
     if isinstance(found, d.ImpreciseVariable):
         return _stated(np.array(found.cut(0))), ""
     values = found.value if isinstance(found, d.Constant) else model.nominal[found.name]
-    notes = ["start"] * isinstance(found, d.DesignVariable) + ["set for this run"] * (found.name in model.overrides)
+    notes = ["start"] if isinstance(found, d.DesignVariable) else []
+    notes += ["set for this run"] if found.name in model.overrides else []
     return _stated(values), ", ".join(notes)

@@ -1,6 +1,7 @@
 """Gives xarray objects the accessor `rel` as soon as xarray is imported, whoever imports it and whenever.
 
-Importing xarray here would add half a second to every command.
+This takes an import hook. Importing xarray here would add half a second to every command. Registering only when
+reldsl first builds a dataset would break `import reldsl; xr.open_dataset(...).rel`, where it never builds one.
 """
 
 from __future__ import annotations

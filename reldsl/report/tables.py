@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 from reldsl.report.numerals import distinct, fixed, number, probability, probability_headings
 from reldsl.report.shares import Grouping, Shares
 from reldsl.report.verdict_lines import left_out, verdict_line
+from reldsl.report.wording import capped, evenly, labelled, with_unit, worst_status
 from reldsl.results.dataset import units_of
 from reldsl.results.frame import Frame
 
@@ -25,6 +26,8 @@ _MOST_NOTES = 8
 _MOST_QUANTILES = 9
 _FEWEST_SWEPT_POINTS = 3
 """A thinned sweep keeps its ends and its middle."""
+_SAME_POINT = 1e-3
+"""Design points this close in standard normal space would print nearly the same table, so one is shown."""
 _USUAL_QUANTILES = (0.05, 0.5, 0.95)
 
 
@@ -37,6 +40,14 @@ class Table:
     rows: Sequence[Sequence[str]]
     numeric: frozenset[str] = frozenset()
     notes: Sequence[str] = ()
+
+    def without_blank_columns(self, blank: Collection[str] = ("",)) -> Table:
+        """The table less the columns in which every cell is one of `blank`."""
+        if not self.rows:
+            return self
+        kept = [column for column in range(len(self.header)) if any(row[column] not in blank for row in self.rows)]
+        header, *rows = ([row[column] for column in kept] for row in (self.header, *self.rows))
+        return replace(self, header=header, rows=rows)
 
 
 class _Cells:
@@ -67,7 +78,7 @@ class _Cells:
         return [dim for dim in dims if dim in self.frame.labels]
 
     def heading(self, name: str) -> str:
-        return f"{name} [{self.units[name]}]" if name in self.units else name
+        return with_unit(name, self.units.get(name))
 
     def labels(self, dims: Sequence[str], at: dict[str, int]) -> list[str]:
         for dim in set(dims) - set(self._labels):
@@ -90,11 +101,11 @@ class _Cells:
     def _most_telling(self, places: list[dict[str, int]]) -> list[dict[str, int]]:
         """The worst targets, the worst first. A sweep is thinned evenly."""
         if "target" not in places[0]:
-            return _evenly(places, _MOST_ROWS)
+            return evenly(places, _MOST_ROWS)
         by_target = [list(own) for _, own in itertools.groupby(places, lambda at: at["target"])]
         by_target.sort(key=lambda own: self._safety(own[0]["target"]))
         each = max(_MOST_ROWS // len(by_target), _FEWEST_SWEPT_POINTS) if self.swept else _MOST_ROWS
-        return [at for own in by_target for at in _evenly(own, each)][:_MOST_ROWS]
+        return [at for own in by_target for at in evenly(own, each)][:_MOST_ROWS]
 
     def _safety(self, target: int) -> float:
         """A target's least index, or from inverse FORM its least margin. One with no number is the least safe."""
@@ -108,28 +119,18 @@ class _Cells:
         """Each message once, with the first row that has it."""
         notes = {}
         for at in places:
-            for status, message in zip(
-                np.ravel(self.get("status", at)), np.ravel(self.get("message", at)), strict=True
-            ):
+            statuses, messages = np.ravel(self.get("status", at)), np.ravel(self.get("message", at))
+            for status, message in zip(statuses, messages, strict=True):
                 if message and message not in notes:
                     where = ", ".join(self.labels(dims, at))
-                    notes[message] = f"{where}{': ' * bool(where)}{f'{status}: ' * (status != 'ok')}{message}"
-        shown = list(notes.values())[:_MOST_NOTES]
-        return shown + [f"and {len(notes) - len(shown):,} more messages"] * (len(notes) > len(shown))
-
-
-def _evenly(items: list[Any], most: int) -> list[Any]:
-    return [items[int(row)] for row in np.linspace(0, len(items) - 1, min(most, len(items))).round()]
+                    notes[message] = labelled(where, "" if status == "ok" else status, message)
+        return capped(list(notes.values()), _MOST_NOTES, "more messages")
 
 
 def tables_of(result: Frame) -> list[Table]:
     cells = _Cells(result)
     build = {"analyze": _analysis, "propagate": _propagation, "optimize": _optimization}[result.attrs["kind"]]
     return [*build(cells), *([_verdicts(cells)] if "verdict" in cells else [])]
-
-
-def _worst_status(statuses: Any) -> str:
-    return next(word for word in ("failed", "infeasible", "warning", "ok") if word in np.ravel(statuses))
 
 
 def _analysis(c: _Cells) -> Iterator[Table]:
@@ -149,7 +150,7 @@ def _analysis(c: _Cells) -> Iterator[Table]:
     if "margin" in c:
         columns[c.heading("margin")] = lambda at: " .. ".join(map(number, np.sort(np.ravel(c.get("margin", at)))))
     columns["method"] = lambda at: ", ".join(dict.fromkeys(np.ravel(c.get("method", at))))
-    columns["status"] = lambda at: _worst_status(c.get("status", at))
+    columns["status"] = lambda at: worst_status(np.ravel(c.get("status", at)))
     columns["calls"] = lambda at: "" if at.get("level") else f"{int(np.max(c.get('calls', at))):,}"
     yield c.table("", c.present("target", *c.swept, "level"), columns, notes_from_status=True)
     if "configuration" in c and not c.swept:
@@ -167,10 +168,8 @@ def _configurations(c: _Cells, along: str) -> Iterator[Table]:
     }
     if c.units:
         columns["unit"] = lambda at, side=0: c.units.get(c.get(names, at), "")
-    title = "Values that reach the bounds" + (
-        f" at level {c.labels(['level'], {'level': 0})[0]}" if c.present("level") else ""
-    )
-    yield c.table(title, [along, names], columns)
+    level = f" at level {c.labels(['level'], {'level': 0})[0]}" if c.present("level") else ""
+    yield c.table(f"Values that reach the bounds{level}", [along, names], columns)
 
 
 def _design_points(c: _Cells) -> Iterator[Table]:
@@ -180,7 +179,7 @@ def _design_points(c: _Cells) -> Iterator[Table]:
     for at in sorted(having, key=lambda at: -c.get("pf", at)):
         u = c.get("u_star", at)
         # A series system's design point is that of its weakest member.
-        if len(shown) < _MOST_DESIGN_POINTS and not any(np.allclose(u, other, atol=1e-3) for other in shown):
+        if len(shown) < _MOST_DESIGN_POINTS and not any(np.allclose(u, other, atol=_SAME_POINT) for other in shown):
             shown.append(u)
             assert grouping is not None
             shares = grouping.shares(partial(c.optional, at=at))
@@ -225,7 +224,6 @@ def _design_point(c: _Cells, at: dict[str, int], grouping: Grouping, shares: Sha
         ]
         for row in listed
     ]
-    kept = [column for column in range(len(header)) if any(row[column] not in ("", "-") for row in rows)]
     rest = order[_MOST_VARIABLES:]
     notes = [f"{len(rest):,} more variables"] if rest else []
     if rest and not math.isnan(share := shares.importance[rest].sum()):
@@ -235,9 +233,7 @@ def _design_point(c: _Cells, at: dict[str, int], grouping: Grouping, shares: Sha
     if any(str(names[row]).partition("[")[0].endswith(".chance") for row in listed):
         notes.append("'.chance' is the scatter that a failure probability stands for, as a standard normal strength")
     title, numeric = f"Design point of {c.get('target', at)}", frozenset(header) - {"variable", "unit"}
-    return Table(
-        title, [header[column] for column in kept], [[row[column] for column in kept] for row in rows], numeric, notes
-    )
+    return Table(title, header, rows, numeric, notes).without_blank_columns(("", "-"))
 
 
 def _propagation(c: _Cells) -> Iterator[Table]:
@@ -247,12 +243,12 @@ def _propagation(c: _Cells) -> Iterator[Table]:
     columns = {name: statistic(name) for name in ("value", "mean", "std") if name in c}
     levels = list(c.get("probability", {})) if "quantile" in c else []
     is_asked = json.loads(c.frame.attrs["options"]).get("probabilities") is not None
-    shown = _evenly(levels, _MOST_QUANTILES) if is_asked else [level for level in levels if level in _USUAL_QUANTILES]
+    shown = evenly(levels, _MOST_QUANTILES) if is_asked else [level for level in levels if level in _USUAL_QUANTILES]
     for level, heading in zip(shown, probability_headings(shown), strict=True):
         columns[heading] = statistic("quantile", probability=levels.index(level))
     if c.units:
         columns["unit"] = lambda at: c.units.get(c.get("response", at), "")
-    columns["status"] = lambda at: _worst_status(c.get("status", at))
+    columns["status"] = lambda at: worst_status(np.ravel(c.get("status", at)))
     table = c.table("", c.present("response", *c.swept, "level"), columns, notes_from_status=True)
     more = [f"{len(levels) - len(shown):,} more quantiles: use --json or -o for all of them"]
     yield replace(table, notes=[*table.notes, *more]) if is_asked and len(shown) < len(levels) else table
@@ -287,11 +283,7 @@ def _verdicts(c: _Cells) -> Table:
     if len(found) > _MOST_ROWS:
         found.sort(key=lambda pair: pair[0].rank)
         found, notes = found[:_MOST_ROWS], [left_out([line.verdict for line, _ in found[_MOST_ROWS:]])]
-    noted = any(line.note for line, _ in found)
-    rows = [
-        [line.requirement, *c.labels(c.swept, at), line.verdict, line.achieved, *[line.note] * noted]
-        for line, at in found
-    ]
+    rows = [[line.requirement, *c.labels(c.swept, at), line.verdict, line.achieved, line.note] for line, at in found]
     swept = [c.heading(dim) for dim in c.swept]
-    header = ["requirement", *swept, "verdict", "achieved", *["note"] * noted]
-    return Table("", header, rows, frozenset([*swept, "achieved"]), notes)
+    header = ["requirement", *swept, "verdict", "achieved", "note"]
+    return Table("", header, rows, frozenset([*swept, "achieved"]), notes).without_blank_columns()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -103,6 +103,21 @@ def _with_enough_digits(
             break
     texts = (f"{measure} {write(value)}" for value in (achieved, cited, accepted))
     return _Shown(parts.string[: parts.start(3)] + limit, next(texts), next(texts), next(texts), not agrees)
+
+
+def final_verdicts(results: Iterable[Frame]) -> dict[str, str]:
+    """Each judged requirement's worst verdict, which the exit status and the report's headline both state.
+
+    A sweep explores, so it decides only a requirement that no other analysis judges.
+    """
+    plain: dict[str, set[str]] = {}
+    swept: dict[str, set[str]] = {}
+    for result in (result for result in results if "verdict" in result.columns):
+        (dims, verdicts), found = result.columns["verdict"], swept if "swept" in result.attrs else plain
+        for place, label in enumerate(result.labels["requirement"]):
+            if words := set(verdicts.take([place], dims.index("requirement")).ravel().tolist()) - {""}:
+                found.setdefault(label, set()).update(words)
+    return {label: min(words, key=WORST_FIRST.index) for label, words in (swept | plain).items()}
 
 
 def left_out(words: Sequence[str]) -> str:

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from reldsl.model.binding import BoundModel
 from reldsl.report.tables import Table
-from reldsl.report.verdict_lines import WORST_FIRST, Line, left_out, verdict_line
+from reldsl.report.verdict_lines import WORST_FIRST, Line, final_verdicts, left_out, verdict_line
 from reldsl.report.views import requirement_texts
+from reldsl.report.wording import BAD_STATUSES
 from reldsl.results.dataset import frame_of
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 _MOST_ROWS = 100
+_PREDICATES = {
+    "fails": ("does not hold", "do not hold"),
+    "unsure": ("could not be decided", "could not be decided"),
+    "not judged": ("was not judged in this run", "were not judged in this run"),
+}
 
 
 class Judged(NamedTuple):
@@ -29,21 +33,13 @@ class Judged(NamedTuple):
     is_swept: bool = False
 
 
-class Headline(NamedTuple):
-    """`word` is the verdict or status that gives the text its colour."""
-
-    word: str
-    text: str
-
-
 def judgements(model: BoundModel, results: Mapping[str, xr.Dataset]) -> list[Judged]:
     """The worst first. A requirement that no analysis judged is listed too."""
     found = [row for name, result in results.items() if "verdict" in result for row in _of_analysis(name, result)]
     seen = {row.requirement for row in found}
-    unjudged = Line("", "not judged", "-", "", (WORST_FIRST.index("not judged"),))
-    found += [
-        Judged(text, unjudged._replace(requirement=text), "-") for text in requirement_texts(model) if text not in seen
-    ]
+    for text in requirement_texts(model):
+        if text not in seen:
+            found.append(Judged(text, Line(text, "not judged", "-", "", (WORST_FIRST.index("not judged"),)), "-"))
     # The worst of any sweep must not fall off the end of a long table behind requirements that hold.
     return sorted(found, key=lambda row: (row.line.verdict == "holds", row.is_swept, row.line.rank))
 
@@ -67,43 +63,30 @@ def _of_analysis(name: str, result: xr.Dataset) -> list[Judged]:
 
 def verdict_table(judged: list[Judged], with_analysis: bool) -> Table:
     """Analyses that agree to the last digit share a row."""
-    agreeing, noted = defaultdict(list), any(row.line.note for row in judged)
+    agreeing = defaultdict(list)
     for _, line, analysis, _ in judged:
-        agreeing[line.requirement, line.verdict, line.achieved, *[line.note] * noted].append(analysis)
-    rows = [[*cells, *[", ".join(names)] * with_analysis] for cells, names in agreeing.items()]
-    header = ["requirement", "verdict", "achieved", *["note"] * noted, *["analysis"] * with_analysis]
-    left = [row[1] for row in rows[_MOST_ROWS:]]
-    return Table("", header, rows[:_MOST_ROWS], notes=[left_out(left)] if left else [])
+        agreeing[line.requirement, line.verdict, line.achieved, line.note].append(analysis)
+    rows = [[*cells, ", ".join(names) if with_analysis else ""] for cells, names in agreeing.items()]
+    notes = [left_out([row[1] for row in rows[_MOST_ROWS:]])] if len(rows) > _MOST_ROWS else []
+    header = ["requirement", "verdict", "achieved", "note", "analysis"]
+    return Table("", header, rows[:_MOST_ROWS], notes=notes).without_blank_columns()
 
 
-def headlines(judged: list[Judged], results: Mapping[str, xr.Dataset]) -> list[Headline]:
-    """A sweep explores, so it decides only a requirement that no other analysis judges."""
-    decided: dict[str, str] = {}
-    for row in sorted(judged, key=lambda row: row.is_swept):
-        decided.setdefault(row.requirement, row.line.verdict)
-    verdicts, total = Counter(decided.values()), len(decided)
+def headlines(judged: list[Judged], results: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, str]]:
+    """The report's opening sentences, each after the verdict or status that gives it its colour."""
+    final = {row.requirement: "not judged" for row in judged} | final_verdicts(map(frame_of, results.values()))
+    verdicts, total = Counter(final.values()), len(final)
+    for word, (singular, plural) in _PREDICATES.items():
+        if count := verdicts[word]:
+            subject = f"{count:,} of {total:,} requirements" if total > 1 else "The requirement"
+            yield word, f"{subject} {plural if count > 1 else singular}."
+    if not total:
+        yield "", "The model states no requirement."
+    elif verdicts["holds"] == total:
+        few = {1: "The requirement holds.", 2: "Both requirements hold."}
+        yield "holds", few.get(total, f"All {total:,} requirements hold.")
     statuses = Counter(str(status) for result in results.values() for status in np.ravel(result["status"].values))
-    if total > 1:
-        subjects = {word: f"{count:,} of {total:,} requirements" for word, count in verdicts.items()}
-    else:
-        subjects = dict.fromkeys(verdicts, "The requirement")
-    predicates = {
-        "fails": ("does not hold", "do not hold"),
-        "unsure": ("could not be decided", "could not be decided"),
-        "not judged": ("was not judged in this run", "were not judged in this run"),
-    }
-    lines = [
-        Headline(word, f"{subjects[word]} {forms[verdicts[word] > 1]}.")
-        for word, forms in predicates.items()
-        if verdicts[word]
-    ]
-    if not lines:
-        holds = {1: "The requirement holds.", 2: "Both requirements hold."}.get(
-            total, f"All {total:,} requirements hold."
-        )
-        lines.append(Headline("holds", holds) if total else Headline("", "The model states no requirement."))
-    for status in ("failed", "infeasible", "warning"):
+    for status in BAD_STATUSES:
         if count := statuses[status]:
             subject = f"{count:,} of {statuses.total():,} results" if statuses.total() > 1 else "The result"
-            lines.append(Headline(status, f"{subject} {'have' if count > 1 else 'has'} the status “{status}”."))
-    return lines
+            yield status, f"{subject} {'have' if count > 1 else 'has'} the status “{status}”."

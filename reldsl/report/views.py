@@ -6,6 +6,7 @@ from reldsl.model.binding import BoundModel
 from reldsl.report.graph_svg import graph_svg
 from reldsl.report.markup import Markup, joined, svg_image, table_html, tag
 from reldsl.report.model_tables import model_tables
+from reldsl.report.wording import capped
 
 _MOST_ROWS = 30
 # No colours, so that a notebook's dark theme still reads.
@@ -26,22 +27,18 @@ def _in_notebook(*parts: str) -> Markup:
 
 
 def requirement_texts(model: BoundModel) -> list[str]:
-    stated = [
-        *(wanted.text for wanted in model.reliability_requirements),
-        *(each.text for each in model.plain_requirements),
-    ]
-    return list(dict.fromkeys(stated))
+    texts = [each.text for each in model.reliability_requirements] + [each.text for each in model.plain_requirements]
+    return list(dict.fromkeys(texts))
 
 
 def model_view(model: BoundModel) -> str:
     goals = [f"require {text}" for text in requirement_texts(model)]
     if (objective := model.objective) is not None:
         goals.insert(0, f"{'maximize' if objective.maximize else 'minimize'} {objective.text}")
-    shown = goals[:_MOST_ROWS] + [f"and {len(goals) - _MOST_ROWS:,} more"] * (len(goals) > _MOST_ROWS)
     return _in_notebook(
         tag("p", tag("strong", model.title or "reldsl model")),
         *map(table_html, model_tables(model, _MOST_ROWS)),
-        *(tag("div", tag("code", goal)) for goal in shown),
+        *(tag("div", tag("code", goal)) for goal in capped(goals, _MOST_ROWS)),
         tag("details", tag("summary", "Dependency graph"), svg_image(graph_svg(model), "The dependency graph")),
     )
 

@@ -119,6 +119,6 @@ def test_long_and_deep_statements(value):
 
 
 def test_refuses_a_layout_that_reads_differently(monkeypatch):
-    monkeypatch.setattr(formatter, "line_breaks", lambda *_: {1: 4})
+    monkeypatch.setattr(formatter.LineBreaker, "breaks", lambda *_: {1: 4})
     with pytest.raises(RelError, match="would change what"):
         formatted("let a = 1")

@@ -15,10 +15,12 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.errors import printable
+from reldsl.report.wording import shortened
 
 Direction = Literal["x", "y"]
 GREY, RED = "#666666", "#b3261e"
-_LONGEST_LABEL = 40
+_LONGEST_LABEL, _TITLE_WIDTH = 40, 52
+"""In characters. More would run over the edge of a report's figure, which is five inches wide."""
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -31,38 +33,31 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def plain(text: str) -> str:
     """Matplotlib reads text between dollar signs as a formula, and hides a label that starts with an underscore."""
-    return " " * text.startswith("_") + printable(text).replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + printable(text).replace("$", r"\$")
 
 
 def short(text: str) -> str:
-    half = _LONGEST_LABEL // 2
-    return plain(text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}")
+    return plain(shortened(text, _LONGEST_LABEL))
 
 
-def _wrapped(text: str, width: int, lines: int) -> str:
-    return "\n".join(map(plain, textwrap.wrap(text, width, max_lines=lines, placeholder=" …")))
+def wrapped(text: str, lines: int) -> str:
+    """The text as a title or a note of at most so many lines."""
+    return "\n".join(map(plain, textwrap.wrap(text, _TITLE_WIDTH, max_lines=lines, placeholder=" …")))
 
 
 def finish(ax: Axes, title: str, is_full: bool = False) -> Axes:
     """The legend names each thing once, below the axes where it is long or they are full."""
-    ax.set_title(_wrapped(title, 52, 3), fontsize="medium", fontweight="bold")
+    ax.set_title(wrapped(title, lines=3), fontsize="medium", fontweight="bold")
     ax.set_axisbelow(True)
     handles, labels = ax.get_legend_handles_labels()
     if named := dict(zip(labels, handles, strict=True)):
+        place: dict[str, Any] = {}
         if is_full or len(named) > 5:
             below = ax.transAxes + ScaledTranslation(0, -0.48, ax.figure.dpi_scale_trans)
-            place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-            ax.legend(named.values(), named, fontsize="small", ncols=3 if max(map(len, named)) < 18 else 2, **place)
-        else:
-            ax.legend(named.values(), named, fontsize="small")
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+            place["ncols"] = 3 if max(map(len, named)) < 18 else 2
+        ax.legend(named.values(), named, fontsize="small", **place)
     return ax
-
-
-def nothing_to_draw(ax: Axes | None, title: str, reason: str) -> Axes:
-    ax = axes_or_new(ax)
-    ax.text(0.5, 0.5, _wrapped(reason, 52, 9), transform=ax.transAxes, ha="center", va="center", color=GREY)
-    ax.set(xticks=[], yticks=[])
-    return finish(ax, title)
 
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
@@ -128,19 +123,13 @@ def probability_scale(ax: Axes, direction: Direction, values: Any, linear: bool 
 def mark_exceptions(ax: Axes, direction: Direction, at: Any, values: Any, statuses: Any, colour: Any) -> None:
     """Rings a doubted value, and puts on the edge what the scale has no place for. Call it once the scale is set."""
     at, values, statuses = (np.ravel(part) for part in np.broadcast_arrays(at, values, statuses))
-    is_log = (ax.get_xscale() if direction == "x" else ax.get_yscale()) == "log"
-    edge = ax.get_yaxis_transform() if direction == "x" else ax.get_xaxis_transform()
+    edge, pointer = (ax.get_yaxis_transform(), "<") if direction == "x" else (ax.get_xaxis_transform(), "v")
     on_edge: dict[str, Any] = {"transform": edge, "clip_on": False}
     ring = {"marker": "o", "markersize": 10, "fillstyle": "none", "color": "#b26a00"}
     marks: list[tuple[str, Any, Any, dict[str, Any]]] = [
-        (
-            "pf = 0",
-            (values == 0) & is_log,
-            0.0,
-            {"marker": "<" if direction == "x" else "v", "color": colour, **on_edge},
-        ),
+        ("pf = 0", (values == 0) & _is_log(ax, direction), 0.0, {"marker": pointer, "color": colour, **on_edge}),
         ("failed", np.isnan(values), 0.0, {"marker": "x", "color": RED, **on_edge}),
-        ("warning", (statuses == "warning") & ((values > 0) | (not is_log)), values, ring),
+        ("warning", (statuses == "warning") & ((values > 0) | (not _is_log(ax, direction))), values, ring),
         ("infeasible", statuses == "infeasible", values, ring | {"marker": "s", "color": RED}),
     ]
     for label, chosen, place, style in marks:
@@ -152,10 +141,14 @@ def mark_exceptions(ax: Axes, direction: Direction, at: Any, values: Any, status
 def mark_required(ax: Axes, direction: Direction, pf: float | None, label: str, colour: str) -> None:
     if pf:
         line = ax.axvline if direction == "x" else ax.axhline
-        line(pf, linestyle=":", color=colour if label else RED, label=short(f"required{' of ' * bool(label)}{label}"))
+        name, colour = (f"required of {label}", colour) if label else ("required", RED)
+        line(pf, linestyle=":", color=colour, label=short(name))
 
 
 def on_scale(ax: Axes, direction: Direction, values: Any) -> Floats:
     """Without the zeros that a logarithmic scale cannot show."""
-    is_log = (ax.get_xscale() if direction == "x" else ax.get_yscale()) == "log"
-    return np.where(is_log & (np.asarray(values) <= 0), np.nan, values)
+    return np.where(_is_log(ax, direction) & (np.asarray(values) <= 0), np.nan, values)
+
+
+def _is_log(ax: Axes, direction: Direction) -> bool:
+    return (ax.get_xscale() if direction == "x" else ax.get_yscale()) == "log"

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from reldsl.arrays import Floats
 from reldsl.errors import UsageError
-from reldsl.report.plots.canvas import axes_or_new, finish, name_rows, nothing_to_draw, short
+from reldsl.report.plots.canvas import axes_or_new, finish, name_rows, short
 from reldsl.report.plots.selection import Selection, grouping_of, need, shares_of, widest
 
 _MOST_VARIABLES = 10
@@ -24,18 +24,18 @@ def importances(result: xr.Dataset, ax: Axes | None, by: str | None = None) -> A
         raise UsageError(f"by must be 'group' or 'variable', but is {by!r}")
     if not has_design_point(result):
         selection = Selection(result, "pf", most=1)
-        reason = selection.reason("There is no design point. Where failure is possible, the method 'form' finds one.")
-        return nothing_to_draw(ax, selection.title("Importances"), reason)
+        reason = "There is no design point. Where failure is possible, the method 'form' finds one."
+        return selection.nothing_to_draw(ax, selection.title("Importances"), reason)
     selection = Selection(widest(result), "alpha", ["variable"], most=4)
     labels, shares = _bars(selection, by)
     greatest = np.nan_to_num(shares).max(axis=0)
     order = np.argsort(-greatest.round(6), kind="stable")[: np.count_nonzero(greatest)]
     kept, rest = np.split(order, [_MOST_VARIABLES if len(order) > _MOST_VARIABLES + 1 else len(order)])
-    names = [labels[row] for row in kept] + [f"{len(rest):,} others"] * bool(len(rest))
+    names = [labels[row] for row in kept] + ([f"{len(rest):,} others"] if len(rest) else [])
     ax, height = axes_or_new(ax), 0.8 / len(shares)
     for place, (curve, own) in enumerate(zip(selection.curves, shares, strict=True)):
         widths = np.append(own[kept], own[rest].sum())[: len(names)]
-        label = curve.label + ": no design point" * bool(np.isnan(own).all())
+        label = f"{curve.label}: no design point" if np.isnan(own).all() else curve.label
         rows = np.arange(len(names)) - 0.4 + height * (place + 0.5)
         bars = ax.barh(rows, np.nan_to_num(widths), height, color=curve.colour, label=short(label))
         if len(names) * len(shares) <= 24:

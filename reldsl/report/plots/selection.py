@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from scipy import special
 
 from reldsl.errors import UsageError
 from reldsl.report.numerals import distinct
+from reldsl.report.plots.canvas import GREY, axes_or_new, finish, plain, wrapped
 from reldsl.report.shares import Grouping, Shares
 from reldsl.report.verdict_lines import RELIABILITY_REQUIREMENT
+from reldsl.report.wording import evenly, labelled, with_unit, worst_status
 from reldsl.results.dataset import units_of
 
-_SUBJECTS = ("target", "response")
+SUBJECTS = ("target", "response")
 
 
 class Curve(NamedTuple):
@@ -34,6 +37,16 @@ class Curve(NamedTuple):
         """Dashes let a curve show through one that lies on it, as a system's often does, and in grey print."""
         return {"color": self.colour, "linestyle": ("-", "--", "-.")[self.place % 3], "marker": "."}
 
+    @property
+    def allowed_pf(self) -> float | None:
+        """The greatest pf that the requirements allow its target, if any bounds it."""
+        return _requirements(self.data).get(self.data["target"].item()) if "target" in self.data.coords else None
+
+    def values(self, name: str, *dims: str) -> Any:
+        """A variable's array with these dimensions in this order, even where it lacks some."""
+        lacking = {dim: self.data.sizes[dim] for dim in dims if dim not in self.data[name].dims}
+        return self.data[name].expand_dims(lacking).transpose(*dims).values
+
 
 class Selection:
     """A curve for each place in the dimensions of the variable `name`, other than those it is drawn `along`."""
@@ -48,7 +61,7 @@ class Selection:
         self.curves = []
         for place, flat in enumerate(self._most_telling(dims, most)):
             own = self.data.isel(dict(zip(dims, np.unravel_index(flat, [result.sizes[d] for d in dims]), strict=True)))
-            self.curves.append(Curve(_where(own, dims) + _doubt(own) * self._statuses_differ, own, place))
+            self.curves.append(Curve(_where(own, dims) + (_doubt(own) if self._statuses_differ else ""), own, place))
 
     def _most_telling(self, dims: list[str], most: int) -> list[int]:
         """Of targets, the worst by their requirement, then the likeliest; of anything else, an even choice."""
@@ -58,23 +71,27 @@ class Selection:
             allowed = np.array([required.get(target, np.nan) for target in pf["target"].values])
             is_free = np.isnan(allowed)
             return sorted(np.lexsort((betas + special.ndtri(np.where(is_free, 0.5, allowed)), is_free))[:most])
-        return list(np.linspace(0, self._count - 1, min(most, self._count)).round().astype(int))
+        return evenly(range(self._count), most)
 
     def title(self, what: str) -> str:
         """With all that the curves share."""
         shared = _where(self.data, [str(name) for name, coord in self.data.coords.items() if not coord.ndim])
-        shown = f" ({len(self.curves)} of {self._count:,} shown)" * (1 < len(self.curves) < self._count)
-        return f"{what}{': ' * bool(shared)}{shared}{_doubt(self.data) * (not self._statuses_differ)}{shown}"
+        shown = f" ({len(self.curves)} of {self._count:,} shown)" if 1 < len(self.curves) < self._count else ""
+        return labelled(what, shared) + ("" if self._statuses_differ else _doubt(self.data)) + shown
 
-    def reason(self, otherwise: str) -> str:
-        """Why there is nothing to draw."""
-        message = next(filter(None, np.ravel(self.data["message"].values)), "")
-        return f"{otherwise}\n({message})" if message else otherwise
+    def nothing_to_draw(self, ax: Axes | None, title: str, reason: str = "There is no number.") -> Axes:
+        """Empty axes that give the reason, and the result's own message if it has one."""
+        if message := next(filter(None, np.ravel(self.data["message"].values)), ""):
+            reason += f"\n({message})"
+        ax = axes_or_new(ax)
+        ax.text(0.5, 0.5, wrapped(reason, lines=9), transform=ax.transAxes, ha="center", va="center", color=GREY)
+        ax.set(xticks=[], yticks=[])
+        return finish(ax, title)
 
 
 def _where(result: xr.Dataset, names: Iterable[str]) -> str:
     units, parts = units_of(result), []
-    for name in sorted(names, key=lambda name: name not in _SUBJECTS):
+    for name in sorted(names, key=lambda name: name not in SUBJECTS):
         if not isinstance(label := result[name].item(), str):
             parts.append(f"{name} = {distinct([label])[0]} {units.get(name, '')}".rstrip())
         else:
@@ -84,8 +101,8 @@ def _where(result: xr.Dataset, names: Iterable[str]) -> str:
 
 def _doubt(result: xr.Dataset) -> str:
     statuses = np.ravel(result["status"].values)
-    worst = next((word for word in ("failed", "infeasible", "warning") if word in statuses), None)
-    return "" if worst is None else f" ({worst})" if (statuses == worst).all() else f" (partly {worst})"
+    worst = worst_status(statuses)
+    return "" if worst == "ok" else f" ({worst})" if (statuses == worst).all() else f" (partly {worst})"
 
 
 def need(result: xr.Dataset, kinds: tuple[str, ...], plot: str) -> None:
@@ -98,8 +115,11 @@ def first_response(result: xr.Dataset) -> xr.Dataset:
     return result.isel(response=0) if "response" in result.dims else result
 
 
-def with_unit(result: xr.Dataset, name: str) -> str:
-    return f"{name} [{unit}]" if (unit := units_of(result).get(name)) else name
+def axis_label(result: xr.Dataset, name: str = "") -> str:
+    """A name with its unit; by default that of the response, or of the variable that stands for the result."""
+    is_named = result.attrs["kind"] == "propagate" and "response" in result.coords
+    name = name or (str(result["response"].item()) if is_named else measure_of(result))
+    return plain(with_unit(name, units_of(result).get(name)))
 
 
 def measure_of(result: xr.Dataset) -> str:
@@ -107,12 +127,6 @@ def measure_of(result: xr.Dataset) -> str:
     if result.attrs["kind"] == "propagate":
         return "mean" if "value" not in result or ("mean" in result and result["value"].isnull().all()) else "value"
     return "objective" if result.attrs["kind"] == "optimize" else "margin" if "margin" in result else "pf"
-
-
-def measure_label(result: xr.Dataset) -> str:
-    """With its unit."""
-    is_named = result.attrs["kind"] == "propagate" and "response" in result.coords
-    return with_unit(result, str(result["response"].item()) if is_named else measure_of(result))
 
 
 def swept_dims(result: xr.Dataset) -> list[str]:
@@ -123,12 +137,6 @@ def swept_dims(result: xr.Dataset) -> list[str]:
 def widest(result: xr.Dataset) -> xr.Dataset:
     """At the lowest membership level."""
     return result.isel(level=int(np.argmin(result["level"].values))) if "level" in result.dims else result
-
-
-def values_of(result: xr.Dataset, name: str, *dims: str) -> Any:
-    """With these dimensions in this order, even where the variable lacks some."""
-    lacking = {dim: result.sizes[dim] for dim in dims if dim not in result[name].dims}
-    return result[name].expand_dims(lacking).transpose(*dims).values
 
 
 def grouping_of(result: xr.Dataset) -> Grouping:
@@ -149,8 +157,3 @@ def _requirements(result: xr.Dataset) -> dict[str, float]:
         pf = float(bound) if measure == "pf" else float(special.ndtr(-float(bound)))
         allowed[target] = min(pf, allowed.get(target, 1.0))
     return allowed
-
-
-def allowed_pf(result: xr.Dataset) -> float | None:
-    """Of the one selected target."""
-    return _requirements(result).get(result["target"].item()) if "target" in result.coords else None

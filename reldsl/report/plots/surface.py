@@ -15,6 +15,7 @@ from reldsl.model.binding import BoundModel
 from reldsl.report.plots import canvas
 from reldsl.report.plots.section import Section, in_own_units, problem_of, section
 from reldsl.report.plots.selection import Curve, Selection, grouping_of, need, shares_of
+from reldsl.report.wording import with_unit
 from reldsl.results.stored_model import stored_model
 
 _CIRCLE = np.linspace(0, 2 * np.pi, 181)
@@ -59,13 +60,14 @@ def limit_surface(
         distances = np.arange(1, radius + 0.01, np.ceil(radius / 6))
         _draw_rings(ax, cut, {distance: place(_ring(distance, pair, 2))[:, pair].T for distance in distances})
     ax.plot(*place(np.zeros((1, len(labels))))[0, pair], "+", color="black", label="median")
-    names = [f"u of {name}" if is_standard else _with_declared_unit(model, name) for name in window]
+    units = {name: model.units.get(d.split_label(name)[0]) for name in window}
+    names = [f"u of {name}" if is_standard else with_unit(name, units[name]) for name in window]
     ax.set(xlabel=canvas.plain(names[0]), ylabel=canvas.plain(names[1]), xlim=cut.x[[0, -1]], ylim=cut.y[[0, -1]])
     ax.locator_params(nbins=6)
     if is_standard:
         ax.set_aspect("equal")
-    what = "Limit surface" + f" through the {'design point' if u.any() else 'medians'}" * (len(labels) > 2)
-    return canvas.finish(ax, selection.title(what), is_full=True)
+    where = f" through the {'design point' if u.any() else 'medians'}" if len(labels) > 2 else ""
+    return canvas.finish(ax, selection.title(f"Limit surface{where}"), is_full=True)
 
 
 def _of_targets(result: xr.Dataset) -> Selection:
@@ -137,11 +139,6 @@ def _ends(values: Floats) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
     return (low, high) if low < high else (low - 1, high + 1)
-
-
-def _with_declared_unit(model: BoundModel, label: str) -> str:
-    unit = model.units.get(d.split_label(label)[0], "")
-    return f"{label} [{unit}]" if unit else label
 
 
 def _signed(margins: Floats) -> Floats:
