@@ -18,7 +18,7 @@ from reldsl.graph.program import Program
 from reldsl.graph.rewrite import Substitution, ordered
 
 
-class _Route(NamedTuple):
+class _DirectSampler(NamedTuple):
     """The generator's method, a transform's value from that draw, and the normal value with the same rank."""
 
     method: str
@@ -26,12 +26,14 @@ class _Route(NamedTuple):
     as_normal: Callable[[Floats], Floats]
 
 
-_NORMAL = _Route("standard_normal", lambda draw: draw, lambda draw: draw)
+_NORMAL = _DirectSampler("standard_normal", lambda draw: draw, lambda draw: draw)
 # The logarithm of a uniform is a little quicker than an exponential draw with AVX-512, but half again as slow without.
-_ROUTES = {
-    "uniform": _Route("random", lambda draw, lower, upper: lower + (upper - lower) * draw, special.ndtri),
-    "exponential": _Route("standard_exponential", lambda draw: draw, lambda draw: -special.ndtri_exp(-draw)),
-    "gumbel": _Route("standard_exponential", lambda draw: -apply("log", draw), lambda draw: special.ndtri_exp(-draw)),
+_SAMPLERS = {
+    "uniform": _DirectSampler("random", lambda draw, lower, upper: lower + (upper - lower) * draw, special.ndtri),
+    "exponential": _DirectSampler("standard_exponential", lambda draw: draw, lambda draw: -special.ndtri_exp(-draw)),
+    "gumbel": _DirectSampler(
+        "standard_exponential", lambda draw: -apply("log", draw), lambda draw: special.ndtri_exp(-draw)
+    ),
 }
 _REUSED = threading.local()
 
@@ -50,16 +52,16 @@ class DirectDraws:
                 reads += node.args.count(u)
         kinds, rewrite = np.full(u.rows, "", dtype=object), Substitution()
         for node in order:
-            if node.op is TRANSFORM and node.data.name in _ROUTES:
+            if node.op is TRANSFORM and node.data.name in _SAMPLERS:
                 z = node.args[0]
                 rows = np.arange(u.rows) if z is u else z.data if z.op is TAKE and z.args[0] is u else None
                 if rows is not None and (reads[rows] == 1).all():
                     kinds[rows] = node.data.name
-                    rewrite.new[node] = _ROUTES[node.data.name].value(*map(rewrite, node.args))
+                    rewrite.new[node] = _SAMPLERS[node.data.name].value(*map(rewrite, node.args))
         self.program, self._dimension = Program([rewrite(output)]), u.rows
-        lengths = [(_ROUTES.get(kind, _NORMAL), len(list(run))) for kind, run in groupby(kinds)]
+        lengths = [(_SAMPLERS.get(kind, _NORMAL), len(list(run))) for kind, run in groupby(kinds)]
         ends = np.cumsum([length for _, length in lengths])
-        self._runs = [(route, slice(end - length, end)) for (route, length), end in zip(lengths, ends, strict=True)]
+        self._runs = [(sampler, slice(end - length, end)) for (sampler, length), end in zip(lengths, ends, strict=True)]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """The thread's one block, filled anew: fresh memory would cost more than the margin does."""
@@ -67,9 +69,9 @@ class DirectDraws:
         if len(getattr(_REUSED, "values", ())) < size:
             _REUSED.values = np.empty(size)
         block: Floats = _REUSED.values[:size].reshape(self._dimension, count)
-        for route, rows in self._runs:
-            getattr(rng, route.method)(out=block[rows])
+        for sampler, rows in self._runs:
+            getattr(rng, sampler.method)(out=block[rows])
         return block
 
     def as_normal(self, column: Floats) -> Floats:
-        return np.concatenate([route.as_normal(column[rows]) for route, rows in self._runs])
+        return np.concatenate([sampler.as_normal(column[rows]) for sampler, rows in self._runs])

@@ -69,30 +69,30 @@ def checked(
     mode = problem.event
     if isinstance(mode, int) and problem.structure.is_plane(mode) and (plane := problem.structure.quadratic(mode)):
         exact = float(special.ndtr(-plane.constant / (np.linalg.norm(plane.linear) or 1e-300)))
-        if _Finding(exact, exact, exact).agrees(estimate):
+        if _SampledPf(exact, exact, exact).agrees(estimate):
             return estimate
         return estimate.doubting(f"{name} is off: the margin is a plane, whose pf is {exact:.2g}; use method auto")
-    if shared and (seen := shared.finding(problem, estimate, rng)) and seen.agrees(estimate):
+    if shared and (seen := shared.sampled_pf(problem, estimate, rng)) and seen.agrees(estimate):
         return replace(estimate, extras={**estimate.extras, "check_pf": seen.pf})
     points = [estimate.design_point] if estimate.design_point else []
     may_explore = not problem.expensive and problem.budget.remaining > _EXPLORING_CALLS
     try:
         explores_first = may_explore and not shared and problem.dimension <= _MOST_EXPLORED
-        finding = _explored(problem, _COARSE, rng) if explores_first else None
-        if not (problem.expensive and points) and not (finding and finding.agrees(estimate)):
+        check = _explored(problem, _COARSE, rng) if explores_first else None
+        if not (problem.expensive and points) and not (check and check.agrees(estimate)):
             points = design_points(problem, rng) or points
-        finding = finding or _sampled_nearby(problem, estimate, points, rng)
+        check = check or _sampled_nearby(problem, estimate, points, rng)
         # A warning should quote a good number, and a right answer should not be doubted for want of samples.
-        if may_explore and not finding.agrees(estimate) and finding.high > _SHARP * finding.pf:
-            finding = _better(finding, _explored(problem, _FINE, rng))
+        if may_explore and not check.agrees(estimate) and check.high > _SHARP * check.pf:
+            check = _better(check, _explored(problem, _FINE, rng))
     except CallsExhausted:
         return estimate.doubting("max_calls left no room for the sampling check; raise it, or pass check=False")
-    estimate = replace(estimate, extras={**estimate.extras, "check_pf": finding.pf})
-    if finding.undefined:
-        estimate = estimate.noting(f"in the sampling check, {finding.undefined}", Code.UNDEFINED_MARGIN)
-    if finding.agrees(estimate):
+    estimate = replace(estimate, extras={**estimate.extras, "check_pf": check.pf})
+    if check.undefined:
+        estimate = estimate.noting(f"in the sampling check, {check.undefined}", Code.UNDEFINED_MARGIN)
+    if check.agrees(estimate):
         return estimate
-    return estimate.doubting(f"{_diagnosis(name, problem, estimate, points, finding)}; use method auto")
+    return estimate.doubting(f"{_diagnosis(name, problem, estimate, points, check)}; use method auto")
 
 
 def _of_survival(estimate: Estimate, check: Callable[[Estimate], Estimate]) -> Estimate:
@@ -105,7 +105,7 @@ def _of_survival(estimate: Estimate, check: Callable[[Estimate], Estimate]) -> E
 
 
 @dataclass(frozen=True)
-class _Finding:
+class _SampledPf:
     """`low` reads undefined margins as safe and `high` as failed; `undefined` says where there are any."""
 
     pf: float
@@ -114,7 +114,7 @@ class _Finding:
     undefined: str = ""
 
     @classmethod
-    def of(cls, tally: Tally) -> _Finding:
+    def of(cls, tally: Tally) -> _SampledPf:
         factor = math.exp(_STANDARD_ERRORS * tally.relative_error) if tally.effective_hits >= _FEWEST_HITS else math.inf
         defined = (tally.total - tally.undefined_total) / tally.count
         return cls(tally.mean, defined / factor, tally.mean * factor if tally.mean else 1.0)
@@ -132,24 +132,24 @@ class SharedSample:
     """
 
     def __init__(self) -> None:
-        self._anchors = self._u = self._weights = np.zeros((0, 0))
+        self._centres = self._u = self._weights = np.zeros((0, 0))
 
-    def finding(self, problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> _Finding | None:
+    def sampled_pf(self, problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> _SampledPf | None:
         """pf at this point of the sweep. None where there is no design point, or a margin is undefined."""
         if estimate.design_point is None or problem.searched is None:
             return None
-        anchors = np.array(
+        centres = np.array(
             [estimate.design_point.u, *(p.u for points in problem.searched.modes.values() for p in points)]
         )
-        if anchors.shape != self._anchors.shape or np.square(anchors - self._anchors).sum(axis=1).max() > _MOVED**2:
+        if centres.shape != self._centres.shape or np.square(centres - self._centres).sum(axis=1).max() > _MOVED**2:
             mixture = _mixture(problem, estimate, design_points(problem, rng) or [estimate.design_point])
             u = mixture.draw(rng, problem.dimension, _ROUNDS[0])
-            self._anchors, self._u, self._weights = anchors, u.T, mixture.importance(u)
+            self._centres, self._u, self._weights = centres, u.T, mixture.importance(u)
         margins = problem.margin(self._u)
-        return None if np.isnan(margins).any() else _Finding.of(Tally.of(self._weights * (margins <= 0)))
+        return None if np.isnan(margins).any() else _SampledPf.of(Tally.of(self._weights * (margins <= 0)))
 
 
-def _better(first: _Finding, second: _Finding | None) -> _Finding:
+def _better(first: _SampledPf, second: _SampledPf | None) -> _SampledPf:
     """The second, unless it is vaguer and has found nothing more."""
     if second is None:
         return first
@@ -159,7 +159,7 @@ def _better(first: _Finding, second: _Finding | None) -> _Finding:
 
 def _sampled_nearby(
     problem: LimitState, estimate: Estimate, points: list[DesignPoint], rng: np.random.Generator
-) -> _Finding:
+) -> _SampledPf:
     mixture, size, tally = _mixture(problem, estimate, points), block_size(problem), Tally()
     for count in _SOLVER_ROUNDS if problem.expensive else _ROUNDS:
         if tally.count and count > problem.budget.remaining:
@@ -167,17 +167,17 @@ def _sampled_nearby(
         count = max(int(min(count, problem.budget.remaining)), 1)
         for done in range(0, count, size):
             tally += mixture.score(problem, rng, min(size, count - done))
-        finding = _Finding.of(tally)
-        if finding.agrees(estimate) or tally.effective_hits > _ENOUGH_HITS:
+        check = _SampledPf.of(tally)
+        if check.agrees(estimate) or tally.effective_hits > _ENOUGH_HITS:
             break
     if tally.undefined_point is None:
-        return finding
+        return check
     where, share = problem.variables.explain_undefined(tally.undefined_point), tally.undefined_total / tally.count
     remark = f"{where} is undefined at {tally.undefined_count:,} points (probability about {share:.2g})"
-    return replace(finding, undefined=remark)
+    return replace(check, undefined=remark)
 
 
-def _explored(problem: LimitState, rtol: float, rng: np.random.Generator) -> _Finding | None:
+def _explored(problem: LimitState, rtol: float, rng: np.random.Generator) -> _SampledPf | None:
     """By `auto`, with few calls. None where it saw no failure, or had no calls to spend."""
     from reldsl.methods.auto.auto import auto
 
@@ -189,7 +189,7 @@ def _explored(problem: LimitState, rtol: float, rng: np.random.Generator) -> _Fi
     finally:
         problem.budget.spent += own.spent
     undefined = next((each.text.partition(";")[0] for each in found.found(Code.UNDEFINED_MARGIN)), "")
-    return _Finding(found.pf, found.low, found.high, undefined) if found.pf > 0 else None
+    return _SampledPf(found.pf, found.low, found.high, undefined) if found.pf > 0 else None
 
 
 def audited(problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> Estimate:
@@ -201,14 +201,14 @@ def audited(problem: LimitState, estimate: Estimate, rng: np.random.Generator) -
     half = (estimate.high - estimate.low) / 2
     if problem.expensive or problem.dimension > _MOST_EXPLORED or half <= _EXACT * estimate.pf:
         return estimate
-    finding = _explored(problem, min(max(half / estimate.pf / 2, _FINEST), _COARSE), rng)
-    if finding is None:
+    check = _explored(problem, min(max(half / estimate.pf / 2, _FINEST), _COARSE), rng)
+    if check is None:
         return estimate
-    gap = max(finding.pf - estimate.high, estimate.low - finding.pf) + half
-    if gap <= _APART * math.hypot(half, (finding.high - finding.low) / 2):
+    gap = max(check.pf - estimate.high, estimate.low - check.pf) + half
+    if gap <= _APART * math.hypot(half, (check.high - check.low) / 2):
         return estimate
     return estimate.doubting(
-        f"an independent exploring run gives about {_figure(finding.pf)}, so {estimate.method} may have missed "
+        f"an independent exploring run gives about {_figure(check.pf)}, so {estimate.method} may have missed "
         "a part of the failure region; use method auto"
     )
 
@@ -229,16 +229,14 @@ def _mixture(problem: LimitState, estimate: Estimate, points: list[DesignPoint])
     )
 
 
-def _diagnosis(name: str, problem: LimitState, estimate: Estimate, points: list[DesignPoint], finding: _Finding) -> str:
-    if not finding.pf:
+def _diagnosis(name: str, problem: LimitState, estimate: Estimate, points: list[DesignPoint], check: _SampledPf) -> str:
+    if not check.pf:
         return f"{name} could not be confirmed: the sampling check saw no failure"
-    sampled = (
-        f"sampling gives {'about' if finding.high < FACTOR * finding.pf else 'very roughly'} {_figure(finding.pf)}"
-    )
-    if finding.undefined and finding.low < _DEFINED_SHARE * finding.pf:
+    sampled = f"sampling gives {'about' if check.high < FACTOR * check.pf else 'very roughly'} {_figure(check.pf)}"
+    if check.undefined and check.low < _DEFINED_SHARE * check.pf:
         return f"{name} ignores the undefined margins; with them as failures, {sampled}"
     rivals = [p for p in points[1:] if p.beta > 0 and special.ndtr(-p.beta) > _RIVAL_SHARE * estimate.pf]
-    if estimate.design_point and rivals and finding.pf > estimate.pf and not problem.is_system:
+    if estimate.design_point and rivals and check.pf > estimate.pf and not problem.is_system:
         return f"{name} misses {'a second design point' if len(rivals) == 1 else 'other design points'}; {sampled}"
-    is_sure = finding.low > FACTOR * estimate.pf or finding.high < estimate.pf / FACTOR
+    is_sure = check.low > FACTOR * estimate.pf or check.high < estimate.pf / FACTOR
     return f"{name} {'is off by more than' if is_sure else 'may be off by'} a factor 2 here; {sampled}"

@@ -17,7 +17,7 @@ from reldsl.plans.propagate import Propagate
 from reldsl.plans.run import SolverAccess
 from reldsl.plans.settings import OptionError, Settings, read_settings
 from reldsl.plans.step import ModelStep
-from reldsl.plans.sweep import Sweep
+from reldsl.plans.sweep import SweepStep
 from reldsl.plans.values import read_sweep
 
 Names = str | Iterable[str] | None
@@ -62,7 +62,7 @@ def plan_call(
         step = Optimize(model, found)
     step.refuse_if_empty()
     axes = {} if options.get("sweep") is None else read_sweep(model, options["sweep"])
-    return Plan(Sweep(step, axes) if axes else step, settings, access)
+    return Plan(SweepStep(step, axes) if axes else step, settings, access)
 
 
 def call_of(request: d.AnalysisRequest) -> tuple[str, str, dict[str, Any]]:

@@ -78,7 +78,7 @@ class SearchTogether(Step[list[AnalysisResult]]):
 
 
 @dataclass(frozen=True)
-class _Known:
+class _KnownEstimate:
     """Stands for the method where its answer has been worked out for the whole batch."""
 
     known: Estimate
@@ -114,7 +114,7 @@ def _target_results(step: AnalyzeTarget, values: Floats, run: Run) -> list[Targe
     def result(row: int, shared: SharedSample | None = None) -> TargetResult:
         before, here = problem.budget.spent, problem.with_parameters(values[row], searched[row])
         estimate = step.estimate(
-            here, run, step.estimator(settings, _Known(known[row]) if row in known else None, shared)
+            here, run, step.estimator(settings, _KnownEstimate(known[row]) if row in known else None, shared)
         )
         return TargetResult.of(estimate, here, share + problem.budget.spent - before)
 

@@ -1,4 +1,4 @@
-"""A step of a plan. Steps wrap steps, as in `Sweep(Analyze(Bounds(AnalyzeTarget)))`.
+"""A step of a plan. Steps wrap steps, as in `SweepStep(Analyze(Bounds(AnalyzeTarget)))`.
 
 Running a tree and describing it walk the same objects, so what `explain` prints is what runs.
 """

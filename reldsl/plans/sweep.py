@@ -29,7 +29,7 @@ Point = Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Sweep(ModelStep[SweepResult]):
+class SweepStep(ModelStep[SweepResult]):
     """`axes` gives the values of each swept label. A point at which a formula has no value fails alone."""
 
     inner: ModelStep[Any]

@@ -14,7 +14,7 @@ import numpy as np
 
 from reldsl.methods.auto import stratified
 from reldsl.methods.auto.exact import EXACT_ROUTES, exact_route, integrate
-from reldsl.methods.auto.layout import Layout
+from reldsl.methods.auto.layout import ModeLayout
 from reldsl.methods.auto.sampling_routes import Sampling
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.form.search import nearest_point
@@ -25,11 +25,11 @@ from reldsl.methods.survival import on_the_rarer_side
 
 _BY_KRIGING = "kriging: each solver call is costly, so its outputs are learnt and the rest stays exact"
 _NO_EXACT_ROUTE = "no exact route: the margin is not quadratic or separable in independent parts"
-_TELLING_GAP = 1.0
+_LARGEST_INDEX_GAP = 1.0
 """In index. Where a design point and pf differ in sign and by more than this, the point says nothing of pf."""
 
 
-class _Route(NamedTuple):
+class _SamplingRoute(NamedTuple):
     """`attempt` gives None where the route turns out not to suit, and the next is tried."""
 
     name: str
@@ -37,17 +37,17 @@ class _Route(NamedTuple):
     attempt: Callable[[Sampling], Estimate | None]
 
 
-def _sampling_routes(problem: LimitState) -> Iterator[_Route]:
+def _sampling_routes(problem: LimitState) -> Iterator[_SamplingRoute]:
     n = problem.dimension
-    if n > stratified.MOST_DIMENSIONS and (layout := Layout.of(problem)) is not None:
+    if n > stratified.MOST_DIMENSIONS and (layout := ModeLayout.of(problem)) is not None:
         reason = f"the modes share {len(layout.shared)} of the variables, and given those are independent"
-        yield _Route("conditional", reason, partial(Sampling.conditional, layout=layout))
-    yield _Route("monte_carlo", "if a first look shows that failure is common", Sampling.counting)
+        yield _SamplingRoute("conditional", reason, partial(Sampling.conditional, layout=layout))
+    yield _SamplingRoute("monte_carlo", "if a first look shows that failure is common", Sampling.counting)
     if n <= stratified.MOST_DIMENSIONS:
         reason = f"with {n} variables, interval arithmetic can prove most of the space safe or failed"
-        yield _Route("stratified", reason, Sampling.stratified)
+        yield _SamplingRoute("stratified", reason, Sampling.stratified)
     reason = "a mixture fitted to design points, widened normals and a subset run"
-    yield _Route("importance", reason, Sampling.importance)
+    yield _SamplingRoute("importance", reason, Sampling.importance)
 
 
 def describe(problem: LimitState, options: Options, has_solvers: bool) -> list[str]:
@@ -103,5 +103,7 @@ def _with_design_point(
             points = [point] if (point := nearest_point(problem, rng)) else []
     nearest = next((point for point in points or () if point.converged), None)
     # In many dimensions the origin can fail though failure is rare.
-    telling = nearest and (nearest.beta * estimate.beta >= 0 or abs(nearest.beta - estimate.beta) < _TELLING_GAP)
-    return replace(estimate, design_point=nearest if telling else None)
+    is_relevant = nearest and (
+        nearest.beta * estimate.beta >= 0 or abs(nearest.beta - estimate.beta) < _LARGEST_INDEX_GAP
+    )
+    return replace(estimate, design_point=nearest if is_relevant else None)

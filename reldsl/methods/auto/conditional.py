@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Bools, Floats, Ints
-from reldsl.methods.auto.layout import Layout
+from reldsl.methods.auto.layout import ModeLayout
 from reldsl.methods.auto.stratified import USUAL_CUTS, cut, likeliest
 from reldsl.methods.event import Event, chance_of
 from reldsl.methods.limit_state import LimitState
@@ -52,7 +52,7 @@ class Strata:
     """
 
     event: Event
-    layout: Layout
+    layout: ModeLayout
     sides: Floats
     cells: NormalBoxes
     boxes: NormalBoxes
@@ -133,7 +133,7 @@ class Strata:
         """
         gaps = self.parts[1]
         box = np.repeat(np.arange(len(gaps)), rng.multinomial(count, gaps / gaps.sum()))
-        u = self._doubtful_points(rng, box)[:-1]
+        u = self._undecided_points(rng, box)[:-1]
         margins, (least, gap), (floor, most) = problem.modes(u.T).T, self._of_event[:, box], self._of_modes.take(box, 2)
 
         def shares(fails: Bools) -> Floats:
@@ -146,7 +146,7 @@ class Strata:
         undefined = scores - shares(margins <= 0)
         return Tally.of(scores, undefined, u[:, undefined.argmax()] if undefined.any() else None)
 
-    def _doubtful_points(self, rng: np.random.Generator, box: Ints) -> Floats:
+    def _undecided_points(self, rng: np.random.Generator, box: Ints) -> Floats:
         """(n + 1, N) points in these boxes, given that no mode is proved safe or failed there."""
         u, own, cells = np.zeros((len(self.sides), len(box))), self.layout.own, len(self.cells.mass)
         place = np.arange(len(own))[:, None] * len(self.boxes.mass) + box
@@ -169,7 +169,7 @@ class Strata:
 
 
 def conditional_sampler(
-    problem: LimitState, layout: Layout, rtol: float, most_variance: float, rng: np.random.Generator
+    problem: LimitState, layout: ModeLayout, rtol: float, most_variance: float, rng: np.random.Generator
 ) -> Sampler | None:
     """A sampler of pf for the engine, which scores only what the proofs leave open.
 
@@ -193,7 +193,7 @@ def conditional_sampler(
     return Sampler("conditional", strata.score, fewest=int(max(fewest, _PILOT)), offset=least, scale=gap)
 
 
-def _stratified(problem: LimitState, layout: Layout) -> Strata:
+def _stratified(problem: LimitState, layout: ModeLayout) -> Strata:
     """Cuts the boxes with the widest gaps, until those are small, stop shrinking, or the work is spent."""
     strata, shared = _uncut(problem, layout), len(layout.shared)
     if not shared:
@@ -213,7 +213,7 @@ def _stratified(problem: LimitState, layout: Layout) -> Strata:
     return strata
 
 
-def _uncut(problem: LimitState, layout: Layout) -> Strata:
+def _uncut(problem: LimitState, layout: ModeLayout) -> Strata:
     """The lead is the own variable that moves a mode most. A wrong guess at that, or at a side, only loosens bounds."""
     (modes, each), sides = layout.own.shape, np.ones((problem.dimension + 1, 1))
     u = np.zeros((each, 2, len(sides)))

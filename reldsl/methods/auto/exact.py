@@ -17,7 +17,7 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.survival import Survival
 
-Route = Literal["quadratic", "fft", "planes"]
+ExactRoute = Literal["quadratic", "fft", "planes"]
 EXACT_ROUTES = {
     "quadratic": "quadratic: linear or quadratic in independent parts, so the probability is computed exactly",
     "fft": "fft: a sum of one-variable terms in each independent part, so the terms are convolved",
@@ -33,7 +33,7 @@ ROUNDING = 1e-12
 """The relative half-width given to a pf whose only error is rounding."""
 
 
-def exact_route(problem: LimitState) -> Route | None:
+def exact_route(problem: LimitState) -> ExactRoute | None:
     """The key in `EXACT_ROUTES` of the route that the limit state's structure allows, or None."""
     modes = modes_of(problem.event)
     if not modes:
@@ -69,7 +69,7 @@ def integrate(problem: LimitState, options: Options, rng: np.random.Generator) -
     return estimate if estimate and estimate.doubts <= {Code.UNDEFINED_MARGIN} else None
 
 
-def _of_members(problem: LimitState, route: Route, rtol: float) -> Estimate | None:
+def _of_members(problem: LimitState, route: ExactRoute, rtol: float) -> Estimate | None:
     def of_mode(mode: int) -> Interval | None:
         if (form := problem.structure.quadratic(mode)) is not None:
             return exact_quadratic(problem, mode, form)

@@ -91,7 +91,7 @@ class Exploration:
         self, problem: LimitState, survey: DesignPointSurvey, samples: list[FailureSample], rng: np.random.Generator
     ) -> None:
         self.problem, self.survey, self.samples, self.rng = problem, survey, samples, rng
-        self.anchors = [point for point in survey.points if point.converged and point.beta > 0]
+        self.design_points = [point for point in survey.points if point.converged and point.beta > 0]
         self.mixture: Mixture | None = None
         self.variance = math.inf
 
@@ -102,7 +102,13 @@ class Exploration:
 
     @property
     def _beta(self) -> float:
-        seen = -float(special.ndtri(self.pf)) if self.pf else self.anchors[0].beta if self.anchors else _UNKNOWN_BETA
+        seen = (
+            -float(special.ndtri(self.pf))
+            if self.pf
+            else self.design_points[0].beta
+            if self.design_points
+            else _UNKNOWN_BETA
+        )
         return min(max(seen, _LEAST_BETA), LARGEST_BETA)
 
     def samples_needed(self, rtol: float) -> float:
@@ -111,29 +117,27 @@ class Exploration:
 
     def explore(self, rtol: float) -> None:
         """Subset simulation and starts along the axes each find regions that the design-point search misses."""
-        self._run_chains(_CHAIN_POINTS)
-        self._anchor(_axis_failures(self.problem, self._beta), keep_all=True)
-        if not (self.anchors or self.pf):
+        self._run_subset(_CHAIN_POINTS)
+        self._add_design_points(_axis_failures(self.problem, self._beta), keep_all=True)
+        if not (self.design_points or self.pf):
             self._look_far()
         self.learn(rtol)
         # Among many regions a few more are easily overlooked, so look again until a fresh run finds nothing new.
         for _ in range(_MOST_AUDITS):
-            if self.mixture is None or self._regions() < _MANY_REGIONS:
+            if self.mixture is None or self._effective_regions() < _MANY_REGIONS:
                 return
-            self._run_chains(min(_AUDIT_POINTS, max(_AUDIT_VALUES // self.problem.dimension, _CHAIN_POINTS)))
+            self._run_subset(min(_AUDIT_POINTS, max(_AUDIT_VALUES // self.problem.dimension, _CHAIN_POINTS)))
             if fitting.relative_variance(self.mixture, self.samples) < _AUDIT_NOISE * (self.variance + 1):
                 return
             self.learn(rtol, self._refitted(self.mixture))
 
-    def _regions(self) -> float:
+    def _effective_regions(self) -> float:
         """How many equally likely design points would share the first-order probability as these do."""
-        shares = special.softmax(
-            special.log_ndtr(-np.array([point.beta for point in self._anchors_that_count()] or [0]))
-        )
+        shares = special.softmax(special.log_ndtr(-np.array([point.beta for point in self._relevant_points()] or [0])))
         return float(1 / (shares @ shares))
 
-    def _run_chains(self, count: int) -> None:
-        nearest = self.anchors[0].beta if self.anchors else _CHAIN_BETA
+    def _run_subset(self, count: int) -> None:
+        nearest = self.design_points[0].beta if self.design_points else _CHAIN_BETA
         smallest = max(_CHAIN_DEPTH * float(special.ndtr(-nearest)), _LEAST_CHAIN_PF)
         guide = partial(self.survey.guide.margin, self.problem)
         run = run_levels(guide, self.problem.dimension, self.rng, count, smallest=smallest, patience=_CHAIN_PATIENCE)
@@ -149,7 +153,7 @@ class Exploration:
         n = self.problem.dimension
         count = min(max(_PILOT_POINTS, _PILOT_POINTS_A_VARIABLE * n), max(_PILOT_VALUES // n, _FEWEST_POINTS))
         low_variance = _LOW_VARIANCE if n < _MANY_VARIABLES else _LOW_IN_MANY_VARIABLES
-        mixture, setbacks = mixture or fitting.first_guess(self._anchors_that_count(), n, self._beta), 0
+        mixture, setbacks = mixture or fitting.first_guess(self._relevant_points(), n, self._beta), 0
         with suppress(CallsExhausted):
             for done in range(_MOST_ROUNDS):
                 self.samples.append(pilot := FailureSample.drawn(self.problem, mixture, self.rng, count))
@@ -183,32 +187,32 @@ class Exploration:
         self.learn(rtol, self._refitted(self.mixture))
 
     def _refitted(self, mixture: Mixture) -> Mixture:
-        strays = fitting.neglected(mixture, self.samples, _MOST_NEGLECTED)
-        if self._anchors_explain_pf():
-            self._anchor(strays.T, keep_all=False)
-        return fitting.refit(self.samples, self._anchors_that_count(), strays, self._beta, self.rng)
+        outliers = fitting.neglected(mixture, self.samples, _MOST_NEGLECTED)
+        if self._points_explain_pf():
+            self._add_design_points(outliers.T, keep_all=False)
+        return fitting.refit(self.samples, self._relevant_points(), outliers, self._beta, self.rng)
 
-    def _anchors_explain_pf(self) -> bool:
+    def _points_explain_pf(self) -> bool:
         """False where failure comes from breadth, as on a sphere, and more design points would add nothing."""
-        first_order = special.ndtr([-point.beta for point in self.anchors]).sum()
-        return not self.anchors or bool(first_order > _EXPLAINED_SHARE * self.pf)
+        first_order = special.ndtr([-point.beta for point in self.design_points]).sum()
+        return not self.design_points or bool(first_order > _EXPLAINED_SHARE * self.pf)
 
-    def _anchors_that_count(self) -> list[DesignPoint]:
-        if not self.anchors:
+    def _relevant_points(self) -> list[DesignPoint]:
+        if not self.design_points:
             return []
-        reach = max(self.anchors[0].beta, self._beta) ** 2 + _OUTWEIGHED
-        near = [point for point in self.anchors if point.beta**2 < reach]
-        return near if self._anchors_explain_pf() else near[:_FEW_POINTS]
+        reach = max(self.design_points[0].beta, self._beta) ** 2 + _OUTWEIGHED
+        near = [point for point in self.design_points if point.beta**2 < reach]
+        return near if self._points_explain_pf() else near[:_FEW_POINTS]
 
-    def _anchor(self, failed: Floats, keep_all: bool) -> None:
+    def _add_design_points(self, failed: Floats, keep_all: bool) -> None:
         """Adds the design points that failed points (K, n) lead to.
 
         With `keep_all`, one that leads nowhere, as on a jump, is kept where its ray from the origin first fails.
         """
         problem = self.problem
-        if self.anchors and len(failed):
+        if self.design_points and len(failed):
             # A start that already points at a known design point would only find it again.
-            alphas = np.array([point.alpha for point in self.anchors])
+            alphas = np.array([point.alpha for point in self.design_points])
             failed = failed[(failed @ alphas.T).max(axis=1) < _SAME_COSINE * np.linalg.norm(failed, axis=1)]
         if not len(failed):
             return
@@ -221,7 +225,7 @@ class Exploration:
         found[found] = ~(problem.margin(ended.u[found] * (1 + _JUST_BEYOND)) > 0) if found.any() else False
         rows = zip(np.where(found[:, None], ended.u, starts), deciding, found | keep_all, strict=True)
         new = [DesignPoint.at(u, False, (int(mode),)) for u, mode, kept in rows if kept and u @ u > _NEAR_ORIGIN]
-        self.anchors = distinct_points([*self.anchors, *new], apart=_SAME_DISTANCE)
+        self.design_points = distinct_points([*self.design_points, *new], apart=_SAME_DISTANCE)
 
 
 def _onto_surface(problem: LimitState, failed: Floats) -> Floats:

@@ -91,7 +91,7 @@ def pooled(samples: Sequence[FailureSample], rng: np.random.Generator) -> tuple[
         weights = np.minimum(seen.weights, max(cap, seen.pf / _UNCUT_WEIGHT))
         parts.append(weights / weights.sum() * min(seen.pf / pf, 1.0) ** 0.5 * max(seen.effective_size, _LEAST_SIZE))
     points, weights = np.hstack([seen.u.T for seen in useful]), np.concatenate(parts)
-    worth = sum(seen.effective_size for seen in useful)
+    independent = sum(seen.effective_size for seen in useful)
     wanted = _POOL_A_VARIABLE * len(points) + _POOL_A_SAMPLE * len(useful)
     if len(weights) > (most := max(min(_POOL_VALUES // len(points), wanted), _FEWEST_POOLED)):
         # Thinned by weight, keeping every heavy point.
@@ -99,7 +99,7 @@ def pooled(samples: Sequence[FailureSample], rng: np.random.Generator) -> tuple[
         kept = rng.random(len(weights)) < chance
         points, weights = points[:, kept], weights[kept] / chance[kept]
     weights = weights / weights.sum()
-    return points, weights, min(worth * (weights @ weights), 1.0)
+    return points, weights, min(independent * (weights @ weights), 1.0)
 
 
 def neglected(mixture: Mixture, samples: Sequence[FailureSample], most: int) -> Floats:
@@ -114,36 +114,40 @@ def neglected(mixture: Mixture, samples: Sequence[FailureSample], most: int) -> 
 
 def refit(
     samples: Sequence[FailureSample],
-    anchors: Sequence[DesignPoint],
-    strays: Floats,
+    design_points: Sequence[DesignPoint],
+    outliers: Floats,
     beta: float,
     rng: np.random.Generator,
 ) -> Mixture:
     """A density for each cluster of failures, beside those at the design points and a wide defensive part.
 
-    Clusters form around the design points, and around `strays` (n, K) that lie apart from all of them.
+    Clusters form around the design points, and around `outliers` (n, K) that lie apart from all of them.
     """
-    points, weights, worth = pooled(samples, rng)
+    points, weights, independent = pooled(samples, rng)
     n = len(points)
-    centres = _spread_out(np.array([anchor.u for anchor in anchors]).reshape(-1, n), strays.T, points @ weights)
-    owners = _clustered(points, weights, centres, fixed=len(anchors))
+    centres = _with_new_centres(
+        np.array([point.u for point in design_points]).reshape(-1, n), outliers.T, points @ weights
+    )
+    owners = _clustered(points, weights, centres, fixed=len(design_points))
     shares = np.bincount(owners, weights, len(centres))
     parts: list[Part] = []
     small = []
     for rank, cluster in enumerate(np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]):
         own, mass = points[:, owners == cluster], weights[owners == cluster] / shares[cluster]
-        count, hint = worth / (mass @ mass), centres[cluster] if cluster < len(anchors) else None
+        count, design_point = independent / (mass @ mass), centres[cluster] if cluster < len(design_points) else None
         if rank < _MOST_ELLIPSOIDS and count >= _FEWEST_FOR_A_SHAPE and shares[cluster] > _LEAST_CLUSTER_SHARE:
-            parts += zip(_ellipsoids(own, mass, count, hint), shares[cluster] * np.array(_TIGHT_AND_LOOSE), strict=True)
+            parts += zip(
+                _ellipsoids(own, mass, count, design_point), shares[cluster] * np.array(_TIGHT_AND_LOOSE), strict=True
+            )
         else:
-            small.append((_shrunk(own @ mass, count, hint), shares[cluster]))
+            small.append((_shrunk(own @ mass, count, design_point), shares[cluster]))
     if small:
         parts.append((Spheres(np.array([centre for centre, _ in small])), np.array([share for _, share in small])))
-    count = worth / (weights @ weights)
+    count = independent / (weights @ weights)
     whole: list[Part] = [(fit, _MARGINALS_SHARE) for fit in fit_marginals(points, weights, count)]
     if len(centres) > 1:
         whole += zip(_ellipsoids(points, weights, count, None), _OVERALL_SHARES, strict=True)
-    return Mixture.of([*whole, *parts, *first_guess(anchors, n, beta).parts(_FIRST_GUESS_SHARE)])
+    return Mixture.of([*whole, *parts, *first_guess(design_points, n, beta).parts(_FIRST_GUESS_SHARE)])
 
 
 def reweighted(mixture: Mixture, pilot: FailureSample) -> Mixture:
@@ -173,17 +177,17 @@ def reweighted(mixture: Mixture, pilot: FailureSample) -> Mixture:
     return Mixture.of(parts)
 
 
-def _spread_out(centres: Floats, strays: Floats, mean: Floats) -> Floats:
-    """Adds each stray that points well away from every centre so far."""
+def _with_new_centres(centres: Floats, outliers: Floats, mean: Floats) -> Floats:
+    """Adds each outlier that points well away from every centre so far."""
     known = len(centres)
-    for stray in strays:
+    for outlier in outliers:
         if len(centres) - known == _MOST_NEW_CENTRES:
             break
         # In many dimensions a point is mostly noise, so it is judged by its reach along each centre.
-        reaches = centres @ stray / np.maximum((centres**2).sum(axis=1), 1e-12)
-        is_far = ((centres - stray) ** 2).sum(axis=1) > _FAR_SQUARED + _FAR_SQUARED_A_VARIABLE * len(stray)
+        reaches = centres @ outlier / np.maximum((centres**2).sum(axis=1), 1e-12)
+        is_far = ((centres - outlier) ** 2).sum(axis=1) > _FAR_SQUARED + _FAR_SQUARED_A_VARIABLE * len(outlier)
         if ((reaches < _OWN_REACH) | is_far).all():
-            centres = np.vstack([centres, stray])
+            centres = np.vstack([centres, outlier])
     return centres if len(centres) else mean[None]
 
 
@@ -198,24 +202,30 @@ def _clustered(points: Floats, weights: Floats, centres: Floats, fixed: int) -> 
     return np.asarray(owners)
 
 
-def _shrunk(mean: Floats, count: float, hint: Floats | None) -> Floats:
+def _shrunk(mean: Floats, count: float, design_point: Floats | None) -> Floats:
     """A sample mean with its noise taken out: drawn towards the design point's line, or with none made sparse."""
     n = len(mean)
-    if hint is None or not hint.any():
+    if design_point is None or not design_point.any():
         large = np.abs(mean) > math.sqrt(2 * math.log(n + 1) / count)
         sure = np.where(large, mean, 0.0) if n > _SPARSE_DIMENSIONS else mean
     else:
-        sure = hint * (hint @ mean) / (hint @ hint) if count >= _FEWEST_FOR_A_SHAPE else hint
+        sure = (
+            design_point * (design_point @ mean) / (design_point @ design_point)
+            if count >= _FEWEST_FOR_A_SHAPE
+            else design_point
+        )
     rest = mean - sure
     return np.asarray(sure + rest * max(1 - n / count / max(rest @ rest, 1e-300), 0.0))
 
 
-def _ellipsoids(points: Floats, weights: Floats, count: float, hint: Floats | None) -> tuple[Ellipsoid, Ellipsoid]:
+def _ellipsoids(
+    points: Floats, weights: Floats, count: float, design_point: Floats | None
+) -> tuple[Ellipsoid, Ellipsoid]:
     """One that fits the cluster, and one that is nowhere narrow, to bound the weights in its tails.
 
     An axis is kept only where its variance stands out of the sampling noise (the Marchenko-Pastur band).
     """
-    n, centre = len(points), _shrunk(points @ weights, count, hint)
+    n, centre = len(points), _shrunk(points @ weights, count, design_point)
     offsets = (points - centre[:, None]) * np.sqrt(weights)
     total = float(np.einsum("ij,ij->", offsets, offsets))
     if n <= _MOST_FULL_DIMENSIONS and count > _POINTS_A_DIMENSION * n:

@@ -15,14 +15,14 @@ _MOST_SHARED, _MOST_OWN, _FEWEST_MODES = 4, 3, 4
 
 
 @dataclass(frozen=True)
-class Layout:
+class ModeLayout:
     """The `shared` columns of u, and (m, k) each mode's `own`, padded with the column one past the last."""
 
     shared: Ints
     own: Ints
 
     @classmethod
-    def of(cls, problem: LimitState) -> Layout | None:
+    def of(cls, problem: LimitState) -> ModeLayout | None:
         """None unless the modes are many, each stands in the event once, and both kinds of variable are few."""
         if problem.mode_count < _FEWEST_MODES or not is_read_once(problem.event):
             return None

@@ -18,7 +18,7 @@ from reldsl.methods.auto.conditional import conditional_sampler
 from reldsl.methods.auto.exact import ROUNDING
 from reldsl.methods.auto.exploration import Exploration
 from reldsl.methods.auto.fitting import USABLE_SIZE
-from reldsl.methods.auto.layout import Layout
+from reldsl.methods.auto.layout import ModeLayout
 from reldsl.methods.auto.stratified import Partition
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
@@ -85,7 +85,7 @@ class Sampling:
     def _sample(self, sampler: Sampler) -> Estimate:
         return sample(self.problem, sampler, self.options, self.rng)
 
-    def conditional(self, layout: Layout) -> Estimate | None:
+    def conditional(self, layout: ModeLayout) -> Estimate | None:
         """Conditional Monte Carlo, if a pilot shows that it beats counting."""
         sampler = None
         if self._by_counting * self.problem.dimension > _QUICK_COUNT:
@@ -123,9 +123,9 @@ class Sampling:
             return self._after_exploring(exploration)
         if self._partition is not None:
             return self._sample_boxes(self._partition)
-        if exploration is not None and exploration.anchors and problem.budget.cap is not None:
+        if exploration is not None and exploration.design_points and problem.budget.cap is not None:
             self.survey = exploration.survey
-            aimed = self._sample(Sampler("importance", around_design_points(exploration.anchors).score))
+            aimed = self._sample(Sampler("importance", around_design_points(exploration.design_points).score))
             return aimed.doubting("max_calls left no room to explore, so only the design points were sampled")
         # Where exploring saw no failure, counting can only give an upper bound, and need not go on for long.
         return self._sample(replace(PLAIN, most_calls=_BOUND_WORK / problem.dimension if exploration else None))
@@ -147,7 +147,7 @@ class Sampling:
             return self._sample_boxes(self._partition)
         else:
             estimate = self._sample_mixture(exploration) if best == "importance" else self._sample(PLAIN)
-        return _confronted(estimate, exploration.samples, self._partition)
+        return _cross_checked(estimate, exploration.samples, self._partition)
 
     def _sample_boxes(self, partition: Partition) -> Estimate:
         failed, undecided = partition.failed.total, partition.undecided.total
@@ -185,7 +185,7 @@ def _box_variance(partition: Partition | None, samples: list[FailureSample]) -> 
     return (undecided / pf) ** 2 * share * (1 - share) if pf > _LEAST_RESOLVED * undecided else np.inf
 
 
-def _confronted(estimate: Estimate, samples: list[FailureSample], partition: Partition | None) -> Estimate:
+def _cross_checked(estimate: Estimate, samples: list[FailureSample], partition: Partition | None) -> Estimate:
     """`ok` stands only if nothing that was seen on the way contradicts the interval."""
     if partition is not None and not (
         estimate.high >= partition.failed.total and estimate.low <= partition.failed.total + partition.undecided.total
