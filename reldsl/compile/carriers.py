@@ -29,6 +29,7 @@ from reldsl.methods.imprecise.branching import extreme_value
 
 _CARRIERS = "carriers"
 _MOST_HINTING_CARRIERS = 8
+"""Each hint costs two runs of branch and bound, for every box that is searched."""
 _Parts = tuple[Node | None, Node | None]
 """What is left of a sum or product without the terms or factors that carry parameters; and those, gathered."""
 
@@ -47,7 +48,7 @@ class ParameterStructure:
 
     def _inputs(self, box: Box, reach: float) -> dict[Hashable, Any]:
         wide = np.full((self._graph.u.size, 1), reach)
-        return {U: (-wide, wide), PARAMETERS: (box.low[:, None], box.high[:, None])}
+        return {U: (-wide, wide), PARAMETERS: (box.lower[:, None], box.upper[:, None])}
 
     def narrowed(self, box: Box, side: int, reach: float) -> Box:
         """A part of the box that holds that `side` of pf; the upper one is where the margins are least."""
@@ -63,7 +64,7 @@ class ParameterStructure:
         carriers, inputs = self._carriers, self._inputs(box, reach)
         if carriers is None:
             return box
-        moved = carriers.reads & (box.high > box.low)
+        moved = carriers.reads & (box.upper > box.lower)
         alone = moved.any(axis=1) & ~(moved & ((moved.sum(axis=0) > 1) | carriers.bypassing)).any(axis=1)
         if not alone.any():
             return box
@@ -78,7 +79,7 @@ class ParameterStructure:
         """(K, p) where the carriers are extreme. A resonance too narrow to be sampled is among them."""
         points, carriers = [box.centre], self._carriers
         if carriers is not None:
-            moved = carriers.reads & (box.high > box.low)
+            moved = carriers.reads & (box.upper > box.lower)
             for row in np.flatnonzero(moved.any(axis=1) & ~carriers.is_bare)[:_MOST_HINTING_CARRIERS]:
                 points += [self._extreme(int(row), box, side).configuration for side in (LOWER, UPPER)]
         return np.array(points)
@@ -105,7 +106,7 @@ class ParameterStructure:
         if row not in self._formulas:
             self._formulas[row] = ParameterFormula(select(*self._carriers.elements[row]), self._carriers.parameters)
         own = box.pinned(~self._carriers.reads[row], box.centre)
-        if (key := (row, own.low.tobytes(), own.high.tobytes(), side)) not in self._extremes:
+        if (key := (row, own.lower.tobytes(), own.upper.tobytes(), side)) not in self._extremes:
             self._extremes[key] = extreme_value(self._formulas[row], own, side)
         return self._extremes[key]
 
@@ -116,16 +117,13 @@ class _Carriers:
     def __init__(self, margins: Node, parameters: Node, nodes: list[Node]) -> None:
         self.parameters, self.elements = parameters, [(node, row) for node in nodes for row in range(node.rows)]
         stand_in, firsts = source(_CARRIERS, len(self.elements)), np.cumsum([0, *(node.rows for node in nodes)])
-        rest = Substitution(
-            {
-                node: element(stand_in, first) if node.size is None else take(stand_in, first + np.arange(node.rows))
-                for node, first in zip(nodes, firsts, strict=False)
-            }
-        )(margins)
-        self.reads, self.bypassing = (
-            elements_read(concat(nodes), parameters),
-            elements_read(rest, parameters).any(axis=0),
-        )
+        replacements = {
+            node: element(stand_in, first) if node.size is None else take(stand_in, first + np.arange(node.rows))
+            for node, first in zip(nodes, firsts, strict=False)
+        }
+        rest = Substitution(replacements)(margins)
+        self.reads = elements_read(concat(nodes), parameters)
+        self.bypassing = elements_read(rest, parameters).any(axis=0)
         self.is_bare = np.array([node.op is TAKE and node.args[0] is parameters for node, _ in self.elements])
         self.slopes, self.ranges = SlopeRanges(rest, stand_in), RangeProgram([concat(nodes)])
 

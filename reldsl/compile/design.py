@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Bools, Floats
 from reldsl.compile.compiled import Compiled
 from reldsl.compile.limit_state import CompiledLimitState
-from reldsl.compile.solver_inputs import SolverUse
+from reldsl.compile.solver_inputs import SolverUse, is_solver_call
 from reldsl.compile.space import Style
 from reldsl.compile.targets import compile_at_means, compile_targets
 from reldsl.execution.budget import Budget
-from reldsl.graph import Node, apply, constant, source
-from reldsl.graph.rewrite import Substitution, inputs_of
+from reldsl.graph import Node, apply, constant, element, source, spread
+from reldsl.graph.monotonicity import elements_read
+from reldsl.graph.rewrite import Substitution, inputs_of, ordered
 from reldsl.methods.event import Gate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.rbdo.problem import Conditions, DesignObjective, DesignProblem, Target
@@ -27,6 +28,8 @@ from reldsl.model import declarations as d
 from reldsl.model.binding import BoundModel
 
 Bind = Callable[[Compiled, Budget], CompiledLimitState]
+Binder = Callable[[Compiled], LimitState]
+"""Gives a compiled part as a limit state, on the real solvers or on responses in their place."""
 _STRICTLY = 1e-8
 """The part of the compared values by which a strict inequality is kept."""
 
@@ -81,14 +84,26 @@ class CompiledDesign:
 
     @property
     def parts(self) -> list[Compiled]:
+        """The limits, the objective and any deterministic requirements."""
         return [part for part in (self.limits, self.objective, self.conditions) if part is not None]
 
     @property
     def has_solvers(self) -> bool:
+        """Whether any part calls a solver."""
         return any(part.solvers for part in self.parts)
+
+    @cached_property
+    def solver_modes(self) -> Bools:
+        """(m,) True for the modes of the limits that read a solver whose inputs vary."""
+        modes, outputs = self.limits.graph.modes, source("solver outputs", 1)
+        varying = {use.key for use in self.limits.solvers if use.varies}
+        calls = [node for node in ordered([modes]) if is_solver_call(node) and node.args[0].data in varying]
+        marked = Substitution({node: spread(element(outputs, 0), node.size) for node in calls})(modes)
+        return elements_read(marked, outputs)[:, 0]
 
     @property
     def nominal_configuration(self) -> Floats:
+        """The imprecise variables at the middle of their most possible values."""
         return self.limits.space.nominal[len(self.labels) :]
 
     def model_at(self, design: Floats) -> BoundModel:
@@ -103,6 +118,7 @@ class CompiledDesign:
         return self._alone[key]
 
     def is_system(self, label: str) -> bool:
+        """Whether the target is a `system`, not a `limit`."""
         return isinstance(self.model.declared.get(label), d.System)
 
     def bounds(self) -> tuple[Floats, Floats, Floats]:
@@ -145,12 +161,10 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
 
     ports: dict[int, SolverPort] = {}
     for part in design.parts:
-        varying = [use for use in part.solvers if use.varies]
-        ports |= {
-            u.number: port for u, port in zip(varying, real(part).solvers.ports, strict=True) if u is uses[u.number]
-        }
+        pairs = zip([use for use in part.solvers if use.varies], real(part).solvers.ports, strict=True)
+        ports |= {use.number: port for use, port in pairs if use is uses[use.number]}
 
-    def assembled(bound: Callable[[Compiled], LimitState], own: Budget) -> DesignProblem:
+    def assembled(bound: Binder, own: Budget) -> DesignProblem:
         limits, targets = _targets(design, bound, cases)
         place = {target.name: number for number, target in enumerate(targets)}
         objective = DesignObjective(
@@ -161,14 +175,25 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
 
     def with_responses(responses: Sequence[Response]) -> DesignProblem:
         by_number, own = dict(zip(uses, responses, strict=True)), Budget()
-        return assembled(partial(_replaced, real, uses, by_number, own), own)
 
-    return replace(assembled(real, budget), solvers=list(ports.values()))
+        def adapted(use: SolverUse) -> Response:
+            response, first = by_number[use.number], uses[use.number]
+            return response if use is first else _Adapted(response, first, use)
+
+        def replaced(compiled: Compiled) -> LimitState:
+            own_responses = [adapted(use) for use in compiled.solvers if use.varies]
+            return real(compiled).solvers.replaced_by(own_responses).with_budget(own)
+
+        return assembled(replaced, own)
+
+    problem = assembled(real, budget)
+    if not ports:
+        return problem
+    modes = problem.limits.base_modes if isinstance(problem.limits, Scenarios) else slice(None)
+    return replace(problem, solvers=list(ports.values()), solver_modes=design.solver_modes[modes])
 
 
-def _targets(
-    design: CompiledDesign, bound: Callable[[Compiled], LimitState], cases: Cases | None
-) -> tuple[LimitState, tuple[Target, ...]]:
+def _targets(design: CompiledDesign, bound: Binder, cases: Cases | None) -> tuple[LimitState, tuple[Target, ...]]:
     @cache
     def alone(number: int) -> LimitState:
         return bound(design.alone(*listed[number]))
@@ -187,9 +212,7 @@ def _targets(
     )
 
 
-def _conditions(
-    design: CompiledDesign, bound: Callable[[Compiled], LimitState], cases: Cases | None
-) -> Conditions | None:
+def _conditions(design: CompiledDesign, bound: Binder, cases: Cases | None) -> Conditions | None:
     if design.conditions is None:
         return None
     slacks: LimitState = bound(design.conditions)
@@ -197,21 +220,6 @@ def _conditions(
     if cases is not None:
         slacks, rows = Scenarios(slacks, cases.conditions), [rows[row] for row, _ in cases.conditions]
     return Conditions(slacks, np.array([wanted.relation == "==" for wanted in rows]), [wanted.text for wanted in rows])
-
-
-def _replaced(
-    real: Callable[[Compiled], CompiledLimitState],
-    uses: Mapping[int, SolverUse],
-    responses: Mapping[int, Response],
-    budget: Budget,
-    compiled: Compiled,
-) -> LimitState:
-    adapted = [
-        responses[use.number] if use is uses[use.number] else _Adapted(responses[use.number], uses[use.number], use)
-        for use in compiled.solvers
-        if use.varies
-    ]
-    return real(compiled).solvers.replaced_by(adapted).with_budget(budget)
 
 
 @dataclass(frozen=True)

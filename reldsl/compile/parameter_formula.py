@@ -9,10 +9,11 @@ from reldsl.graph import Node, structure
 from reldsl.graph.derivatives import gradients
 from reldsl.graph.monotonicity import SlopeRanges
 from reldsl.graph.program import Program
+from reldsl.methods.sampling.boxes import Boxes
 
 
 class ParameterFormula:
-    """One element that depends on `parameters` alone."""
+    """An `IntervalFormula` for one element of a graph that depends on `parameters` alone."""
 
     def __init__(self, node: Node, parameters: Node) -> None:
         self._key, self._slopes = parameters.data, SlopeRanges(node, parameters)
@@ -27,11 +28,8 @@ class ParameterFormula:
         value, slope = self._gradient.run({self._key: point[:, None]})
         return float(value[0, 0]), slope[:, 0]
 
-    def enclosures(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        least, most, down, up = self._slopes.enclosures({self._key: (low.T, high.T)})
-        return (
-            np.broadcast_to(least[0], len(low)),
-            np.broadcast_to(most[0], len(low)),
-            np.broadcast_to(down.T, low.shape),
-            np.broadcast_to(up.T, low.shape),
-        )
+    def enclosures(self, boxes: Boxes) -> tuple[Floats, Floats, Floats, Floats]:
+        ends = self._slopes.enclosures({self._key: (boxes.lower.T, boxes.upper.T)})
+        least, most = (np.broadcast_to(end[0], len(boxes.lower)) for end in ends[:2])
+        down, up = (np.broadcast_to(end.T, boxes.lower.shape) for end in ends[2:])
+        return least, most, down, up

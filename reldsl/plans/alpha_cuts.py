@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from reldsl.model.binding import BoundModel
 if TYPE_CHECKING:
     from reldsl.compile.carriers import ParameterStructure
     from reldsl.methods.imprecise.search import Search
+    from reldsl.plans.run import Run
 
 SIDES = (LOWER, UPPER)
 SEARCH_SHARE = 0.3
@@ -34,6 +35,7 @@ def imprecise_variables(model: BoundModel, labels: Sequence[str]) -> list[d.Impr
 
 
 def cut_box(variables: Sequence[d.ImpreciseVariable], level: float) -> Box:
+    """The box of the variables' alpha-cuts at a membership level."""
     ends = [variable.cut(level) for variable in variables]
     # Adding zero turns -0.0 into 0.0, so that equal configurations have equal bytes.
     return Box(*(np.concatenate([np.zeros(0), *(pair[side] for pair in ends)]) + 0.0 for side in (0, 1)))
@@ -51,17 +53,21 @@ class AlphaCuts:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """Those of the variables."""
         return tuple(variable.name for variable in self.variables)
 
     @property
     def boxes(self) -> list[Box]:
+        """One for each level, the widest first."""
         return [cut_box(self.variables, level) for level in self.levels or [0.0]]
 
     @property
     def bounds(self) -> list[tuple[Box, int]]:
+        """The box and the side of every bound."""
         return [(box, side) for side in SIDES for box in self.boxes]
 
     def by_label(self, configuration: Floats) -> dict[str, float]:
+        """A configuration (p,) as a value for each element's label."""
         labels = (label for variable in self.variables for label in variable.labels)
         return dict(zip(labels, configuration.tolist(), strict=True))
 
@@ -74,16 +80,23 @@ def cuts_for(model: BoundModel, labels: Sequence[str], levels: Sequence[float]) 
     return [AlphaCuts(imprecise_variables(model, [label]), levels if is_fuzzy else None) for label in labels]
 
 
-def inwards(boxes: Sequence[Box], find: Callable[[int, Floats | None], Extreme]) -> list[Extreme]:
-    """One side's extreme in each of the nested boxes. One that lies in the next box too is that box's as well.
+def nested_extremes(boxes: Sequence[Box], find: Callable[[Box, int, list[Extreme]], Extreme]) -> list[Extreme]:
+    """Every bound of some nested boxes. An extreme that lies in the next box too is that box's as well.
 
-    `find` gets a box's place and the extreme of the box around it.
+    `find` gets a box, a side, and that side's extremes in the boxes around it.
     """
-    found: list[Extreme] = []
-    for place, box in enumerate(boxes):
-        outer = found[-1].configuration if found else None
-        found.append(found[-1] if outer is not None and box.holds(outer) else find(place, outer))
-    return found
+    found: dict[int, list[Extreme]] = {LOWER: [], UPPER: []}
+    for side, outer in found.items():
+        for box in boxes:
+            outer.append(outer[-1] if outer and box.holds(outer[-1].configuration) else find(box, side, outer))
+    return found[LOWER] + found[UPPER]
+
+
+def with_progress(configurations: Sequence[Floats], label: str, run: Run) -> Iterator[Floats]:
+    """Yields each configuration after reporting its turn."""
+    for done, point in enumerate(configurations):
+        run.runner.report(f"{label}: configuration {done + 1} of {len(configurations)}", done / len(configurations))
+        yield point
 
 
 class Locator:
@@ -96,21 +109,15 @@ class Locator:
 
     def locate(self, boxes: Sequence[Box], reaches: Sequence[float]) -> list[Extreme]:
         """Every bound. `reaches` says for each how far out in u a proof must hold."""
-        count = len(boxes)
-        return [
-            found
-            for side, own in zip(SIDES, (reaches[:count], reaches[count:]), strict=True)
-            for found in self._side(boxes, side, own)
-        ]
+        by_side = {LOWER: reaches[: len(boxes)], UPPER: reaches[len(boxes) :]}
 
-    def _side(self, boxes: Sequence[Box], side: int, reaches: Sequence[float]) -> list[Extreme]:
-        def find(place: int, outer: Floats | None) -> Extreme:
-            box = self._structure.narrowed(boxes[place], side, reaches[place]) if self._proves else boxes[place]
+        def find(box: Box, side: int, outer: list[Extreme]) -> Extreme:
+            box = self._structure.narrowed(box, side, by_side[side][len(outer)]) if self._proves else box
             if not box.free.size:
-                return Extreme(box.low, np.nan)
-            if (key := (box.low.tobytes(), box.high.tobytes(), side)) not in self._searched:
-                hints = np.vstack([self._structure.hints(box), *([] if outer is None else [outer])])
+                return Extreme(box.lower, np.nan)
+            if (key := (box.lower.tobytes(), box.upper.tobytes(), side)) not in self._searched:
+                hints = np.vstack([self._structure.hints(box), *(found.configuration for found in outer[-1:])])
                 self._searched[key] = self._search(box, side, hints)
             return self._searched[key]
 
-        return inwards(boxes, find)
+        return nested_extremes(boxes, find)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -19,7 +19,7 @@ from reldsl.methods.imprecise.learning import along_trends, learn_bounds, learn_
 from reldsl.methods.imprecise.search import IndexSearch, Search, margin_search
 from reldsl.methods.integration.separable import convolve_thresholds
 from reldsl.methods.limit_state import LimitState
-from reldsl.plans.alpha_cuts import SEARCH_SHARE, SIDES, AlphaCuts, Locator
+from reldsl.plans.alpha_cuts import SEARCH_SHARE, SIDES, AlphaCuts, Locator, with_progress
 from reldsl.plans.describing import counted, indented, listed
 from reldsl.plans.run import Run, worker_run
 from reldsl.plans.settings import SEARCH_STREAM, Settings
@@ -30,6 +30,8 @@ from reldsl.results.bounds import Bound, BoundedResult
 
 FIRST_REACH = 5.5
 """How far out in u a proof must hold until pf is known. It is asked again where pf turns out to be small."""
+_SPARE = 0.1
+"""Added to the reach that a pf needs, so that the noise of the next estimate does not ask for another pass."""
 _NEGLIGIBLE = 0.05
 """The part of the tolerance that the probability beyond a proof's reach may take."""
 _MOST_PASSES = 3
@@ -55,17 +57,15 @@ class Bounds(Step[BoundedResult[TargetResult]]):
         narrowed = [structure.narrowed(box, side, math.inf if compiled.solvers else FIRST_REACH) for side in SIDES]
         searched = sorted({int(axis) for own in narrowed for axis in own.free})
         proved = [int(axis) for axis in box.free if axis not in searched]
-        at_ends = [a for a in proved if all(own.low[a] in (box.low[a], box.high[a]) for own in narrowed)]
+        at_ends = [a for a in proved if all(own.lower[a] in (box.lower[a], box.upper[a]) for own in narrowed)]
         guide = "one surrogate of the solver" if compiled.solvers else "a small fixed sample"
         groups = {
             "at their ends, as the formulas prove": at_ends,
             "at the extremes of the terms that hold them, by branch and bound": [a for a in proved if a not in at_ends],
             f"by a global search on {guide}": searched,
         }
-        labels, levels = (
-            list(cuts.by_label(box.low)),
-            f" at {counted(len(cuts.levels), 'level')}" if cuts.levels else "",
-        )
+        labels = list(cuts.by_label(box.lower))
+        levels = f" at {counted(len(cuts.levels), 'level')}" if cuts.levels else ""
         return [
             f"lower and upper pf over {listed(cuts.names)}{levels}",
             *indented(f"{listed([labels[axis] for axis in axes])}: {how}" for how, axes in groups.items() if axes),
@@ -78,7 +78,7 @@ class _BoundsSearch:
     """One run. Every configuration is estimated from the same random numbers, which the search has not seen."""
 
     def __init__(self, inner: AnalyzeTarget, cuts: AlphaCuts, run: Run) -> None:
-        self._inner, self._cuts, self._run = inner, cuts, run
+        self._inner, self._label, self._cuts, self._run = inner, inner.label, cuts, run
         self._problem = run.bind(inner.compiled)
         self._options = run.options(self._problem.expensive)
         self._structure = ParameterStructure(inner.compiled)
@@ -109,9 +109,7 @@ class _BoundsSearch:
             needed = [self._reach_for(found, side) for found, (_, side) in zip(extremes, bounds, strict=True)]
             if all(want <= had for want, had in zip(needed, reaches, strict=True)):
                 break
-            reaches = [
-                max(want + 0.1, had) if left > 1 else math.inf for want, had in zip(needed, reaches, strict=True)
-            ]
+            reaches = list(np.maximum(np.add(needed, _SPARE), reaches)) if left > 1 else [math.inf] * len(bounds)
         return extremes
 
     def _reach_for(self, found: Extreme, side: int) -> float:
@@ -140,10 +138,9 @@ class _BoundsSearch:
                 batch = self._run.settings.own.get("batch", 1)
                 learnt = learn_bounds(problem, boxes, locate, self._options, rng, batch)
                 extremes = learnt.extremes
-                for point in self._reported(distinct_configurations(extremes) if serves else []):
-                    self._estimates[point.tobytes()] = learnt.estimate(point, self._run.settings.generator()).after(
-                        "one surrogate for all bounds"
-                    )
+                for point in with_progress(distinct_configurations(extremes) if serves else [], self._label, self._run):
+                    estimate = learnt.estimate(point, self._run.settings.generator())
+                    self._estimates[point.tobytes()] = estimate.after("one surrogate for all bounds")
         except CallsExhausted:
             extremes = [Extreme(boxes[-1].centre, math.nan)] * (2 * len(boxes))
             reason = "max_calls left too few calls to fit a surrogate over the intervals; raise it"
@@ -156,9 +153,8 @@ class _BoundsSearch:
         by_index = IndexSearch(problem, rng)
 
         def search(box: Box, side: int, hints: Floats | None) -> Extreme:
-            self._run.runner.report(
-                f"{self._inner.label}: searching for the {'lower' if side == LOWER else 'upper'} bound"
-            )
+            which = "lower" if side == LOWER else "upper"
+            self._run.runner.report(f"{self._label}: searching for the {which} bound")
             if problem.dimension and not self._inner.method.gives_margin:
                 return by_index(box, side, hints)
             beta = self._asked_index if problem.dimension else 0.0
@@ -201,7 +197,7 @@ class _BoundsSearch:
             budget.spent += sum(calls for _, calls in results)
             return [estimate for estimate, _ in results]
         cap, estimates = budget.cap, []
-        for point in self._reported(points):
+        for point in with_progress(points, self._label, run):
             spent, guard = budget.spent, budget.guard
             # Each estimate counts from zero, as it would on a worker.
             budget.cap, budget.spent, budget.guard = share, 0, None if guard is None else guard - spent
@@ -211,21 +207,13 @@ class _BoundsSearch:
                 budget.cap, budget.spent, budget.guard = cap, budget.spent + spent, guard
         return estimates
 
-    def _reported(self, points: list[Floats]) -> Iterator[Floats]:
-        for done, point in enumerate(points):
-            self._run.runner.report(
-                f"{self._inner.label}: configuration {done + 1} of {len(points)}", done / len(points)
-            )
-            yield point
-
     def _outermost(self, own: Extreme, extremes: Sequence[Extreme], box: Box, side: int) -> tuple[Floats, Estimate]:
         """The furthest of all estimates within the box, and its place, so that cuts nest whatever the noise."""
         point, found = own.configuration, self._estimates[own.configuration.tobytes()]
         best = found
         for other in distinct_configurations(extremes):
-            if side * _severity(rival := self._estimates[other.tobytes()]) > side * _severity(best) and box.holds(
-                other
-            ):
+            rival = self._estimates[other.tobytes()]
+            if box.holds(other) and side * _severity(rival) > side * _severity(best):
                 point, best = other, rival
         if best is not found and found.status != "ok" and best.status == "ok":
             best = best.doubting(found.message)

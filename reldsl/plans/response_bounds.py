@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,14 +15,14 @@ from reldsl.compile.parameter_formula import ParameterFormula
 from reldsl.compile.tails import tails_of
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.graph.rewrite import select
-from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations, minimise
+from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations, find_extreme
 from reldsl.methods.imprecise.branching import extreme_value
 from reldsl.methods.imprecise.learning import Locate, learn_extremes
 from reldsl.methods.imprecise.statistics import STD, StatisticSearch
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.responses.statistics import PROBABILITIES
 from reldsl.methods.simulation.survey import rationed
-from reldsl.plans.alpha_cuts import SEARCH_SHARE, SIDES, AlphaCuts, Locator, inwards
+from reldsl.plans.alpha_cuts import SEARCH_SHARE, AlphaCuts, Locator, nested_extremes, with_progress
 from reldsl.plans.describing import indented, listed
 from reldsl.plans.responses import SampleResponses
 from reldsl.plans.run import Run
@@ -34,37 +34,35 @@ from reldsl.results.propagation import ResponseResult
 _TOO_FEW_CALLS = "max_calls left too few calls to follow the response over the intervals; raise it"
 _CANDIDATES = 1024
 """Configurations tried on a surrogate before the best are polished."""
-_VALUE_TOLERANCE = 1e-5
-"""For that polish, as a part of the range of the values seen."""
 
 
 def value_extremes(problem: CompiledLimitState, rows: Sequence[int], boxes: Sequence[Box], run: Run) -> list[Extreme]:
     """For each of these modes at u = 0, every bound. With a solver, the values are a surrogate's."""
     graph = problem.compiled.graph
 
-    def side_of(find: Callable[[Box], Extreme], some: Sequence[Box]) -> list[Extreme]:
-        return inwards(some, lambda place, _: find(some[place]))
-
     def locate(cheap: LimitState, some: Sequence[Box]) -> list[Extreme]:
-        finds = [partial(_sampled_extreme, cheap, row, side) for row in rows for side in SIDES]
-        return [found for find in finds for found in side_of(find, some)]
+        return [found for row in rows for found in _sampled_extremes(cheap, row, some)]
 
     if problem.compiled.solvers or not boxes[0].free.size:
         return _on_surrogate(problem, boxes, locate, run, scatter=0.0)
-    formulas = [ParameterFormula(select(graph.limits, row), graph.parameters) for row in rows]
-    finds = [partial(extreme_value, formula, side=side) for formula in formulas for side in SIDES]
-    return [found for find in finds for found in side_of(find, boxes)]
+    formulas = (ParameterFormula(select(graph.limits, row), graph.parameters) for row in rows)
+    return [found for formula in formulas for found in _proved_extremes(formula, boxes)]
 
 
-def _sampled_extreme(problem: LimitState, row: int, side: int, box: Box) -> Extreme:
+def _proved_extremes(formula: ParameterFormula, boxes: Sequence[Box]) -> list[Extreme]:
+    return nested_extremes(boxes, lambda box, side, _: extreme_value(formula, box, side))
+
+
+def _sampled_extremes(problem: LimitState, row: int, boxes: Sequence[Box]) -> list[Extreme]:
     def values(points: Floats) -> Floats:
-        return -side * problem.with_parameters(points).modes(np.zeros((len(points), problem.dimension)))[:, row]
+        return problem.with_parameters(points).modes(np.zeros((len(points), problem.dimension)))[:, row]
 
-    if not box.free.size:
-        return Extreme(box.low, np.nan)
-    points = box.candidates(_CANDIDATES, np.random.default_rng(0))
-    found = minimise(values, box, points, _VALUE_TOLERANCE * float(np.ptp(np.nan_to_num(values(points)))))
-    return Extreme(found.configuration, -side * found.value, found.doubt)
+    def find(box: Box, side: int, _: list[Extreme]) -> Extreme:
+        if not box.free.size:
+            return Extreme(box.lower, np.nan)
+        return find_extreme(values, box, side, box.candidates(_CANDIDATES, np.random.default_rng(0)))
+
+    return nested_extremes(boxes, find)
 
 
 def _on_surrogate(problem: LimitState, boxes: Sequence[Box], locate: Locate, run: Run, scatter: float) -> list[Extreme]:
@@ -116,8 +114,7 @@ class ResponseBounds(Step[BoundedResult[ResponseResult]]):
         share = int(budget.remaining // len(points)) if budget.cap is not None and problem.dimension else None
         if share is not None and share < 2:
             raise CallsExhausted
-        for done, point in enumerate(points):
-            run.runner.report(f"{problem.mode_names[0]}: configuration {done + 1} of {len(points)}", done / len(points))
+        for point in with_progress(points, problem.mode_names[0], run):
             own = budget if share is None else Budget(share)
             results += self.inner.results(problem.with_budget(own).with_parameters(point), run)
             budget.spent += 0 if own is budget else own.spent
@@ -132,12 +129,12 @@ def _statistic_extremes(
     tails = tails_of(problem, 0) if run.settings.probabilities else None
     search = StatisticSearch(cheap, probabilities, run.settings.generator(SEARCH_STREAM), tails)
     structure, found = ParameterStructure(problem.compiled), []
+
+    def of_margin(statistic: int, box: Box, side: int, hints: Floats | None) -> Extreme:
+        return search(statistic, box, -side, hints)
+
     for statistic in range(search.count):
-
-        def of_margin(box: Box, side: int, hints: Floats | None, statistic: int = statistic) -> Extreme:
-            return search(statistic, box, -side, hints)
-
-        locator = Locator(structure, of_margin, proves=statistic != STD)
+        locator = Locator(structure, partial(of_margin, statistic), proves=statistic != STD)
         # The upper pf is where a margin is least, so the sides change places.
         both = locator.locate(boxes, [search.reach(statistic)] * (2 * len(boxes)))
         found += both[len(boxes) :] + both[: len(boxes)]

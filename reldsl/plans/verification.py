@@ -31,8 +31,6 @@ MOST_VERIFIED = 200
 """Each target takes a full analysis, so of more only those nearest to their requirement are verified."""
 _NOISE = 3.0
 """An optimum lies on its requirements, so pf may exceed one by this many times `rtol` and still hold."""
-_STEP_ACCURACY, _SOLVER_STEP_ACCURACY = 2e-6, 2e-4
-"""Of a design's scale: how nearly the optimisers place it."""
 
 
 def side_run(run: Run, budget: Budget, has_solvers: bool, **changes: Any) -> Run:
@@ -64,9 +62,8 @@ def analyse_afresh(
         run.runner.report(f"verifying {label}", done / len(chosen))
         estimates[label], _, calls = worst_analysis(model, label, side_run(run, left, design.has_solvers))
         # Beside a solver, a formula's evaluations are not calls.
-        left.spent += calls * (
-            not design.has_solvers or bool(design.alone(label, design.nominal_configuration).solvers)
-        )
+        if not design.has_solvers or design.alone(label, design.nominal_configuration).solvers:
+            left.spent += calls
     return estimates, left.spent - budget.spent
 
 
@@ -75,10 +72,8 @@ def confronted(
 ) -> Optimum:
     """The optimum with any doubts. A method that `is_accurate` is held to the sampling error, others to a factor."""
     if len(estimates) < len(design.required):
-        optimum = optimum.noting(
-            f"only {len(estimates)} of the {len(design.required):,} targets were verified"
-            + ", those nearest to their requirement" * (not np.isnan(optimum.betas).all())
-        )
+        which = "" if np.isnan(optimum.betas).all() else ", those nearest to their requirement"
+        optimum = optimum.noting(f"only {len(estimates)} of the {len(design.required):,} targets were verified{which}")
     if optimum.status == "infeasible":
         return optimum
     factor = min(1 + _NOISE * rtol, TOLERATED_FACTOR) if is_accurate else TOLERATED_FACTOR
@@ -87,17 +82,14 @@ def confronted(
     ratios = {label: found.pf / allowed[label] for label, found in estimates.items()}
     if unsafe := sorted((label for label in ratios if ratios[label] > factor), key=lambda label: -ratios[label]):
         hint = "try another seed, or a smaller rtol" if is_accurate else "use method auto"
-        more = f" (also too often: {some_of(unsafe[1:])})" * (len(unsafe) > 1)
-        optimum = optimum.doubting(
-            f"{unsafe[0]} fails {ratios[unsafe[0]]:.3g} times as often as required{more}; {hint}"
-        )
+        more = f" (also too often: {some_of(unsafe[1:])})" if unsafe[1:] else ""
+        reason = f"{unsafe[0]} fails {ratios[unsafe[0]]:.3g} times as often as required{more}"
+        optimum = optimum.doubting(f"{reason}; {hint}")
     for label in design.read:
         true = estimates[label].pf if label in estimates else math.nan
         if true > TOLERATED_FACTOR * seen[label] or seen[label] > TOLERATED_FACTOR * true + 1e-30:
-            optimum = optimum.doubting(
-                f"the objective reads pf({label}) as {seen[label]:.3g}, but it is {true:.3g}"
-                + "; use method auto" * (not is_accurate)
-            )
+            reason = f"the objective reads pf({label}) as {seen[label]:.3g}, but it is {true:.3g}"
+            optimum = optimum.doubting(reason if is_accurate else f"{reason}; use method auto")
     for label, found in estimates.items():
         if found.status != "ok" and (label in design.read or not found.high <= allowed[label]):
             return optimum.doubting(f"{label} could not be verified: {found.message}")
@@ -143,6 +135,5 @@ def _slack_tolerance(problem: DesignProblem, wanted: d.PlainRequirement, values:
     rows = np.flatnonzero(np.array(problem.conditions.names) == wanted.text)
     slack, slopes = modes_at(slacks, np.zeros(slacks.dimension), rows, values, scales)
     worst = (-np.abs(slack) if wanted.relation == "==" else slack).argmin()
-    return float(np.linalg.norm(slopes[worst] * scales)) * (
-        _SOLVER_STEP_ACCURACY if problem.expensive else _STEP_ACCURACY
-    )
+    # Twice what the optimiser itself allows, so that a design which it accepted is not failed by rounding.
+    return 2 * problem.tolerances.miss * float(np.linalg.norm(slopes[worst] * scales))

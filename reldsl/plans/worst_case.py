@@ -43,10 +43,12 @@ class WorstCase:
     inner: SearchDesign
 
     def describe(self) -> list[str]:
+        """The plan, as lines for `explain`."""
         names = listed([variable.name for variable in self.inner.design.imprecise])
         return [f"in the worst case over {names}", *indented(self.inner.describe())]
 
     def search(self, start: Floats, budget: Budget, run: Run) -> Solved:
+        """The optimum from the design `start`, with its calls charged to `budget`."""
         return _WorstCaseSearch(self.inner, budget, run).optimise(start)
 
 
@@ -75,7 +77,7 @@ class _WorstCaseSearch:
             betas = np.minimum.reduceat(optimum.betas, np.cumsum([0, *counts[:-1]])) if counts else optimum.betas
             stride = np.abs((optimum.design - start) / design_scales(problem, start)).max()
             rests, start = bool(history) and stride < _AT_REST, optimum.design
-            history += optimum.history[bool(history) :]
+            history += optimum.history[1:] if history else optimum.history
             optimum = replace(optimum, betas=betas, history=history)
             if rests or optimum.status in ("failed", "infeasible") or not self._seek(start, self._weakest(betas)):
                 break
@@ -107,7 +109,7 @@ class _WorstCaseSearch:
         return is_new
 
     def _add(self, known: list[Floats], place: Floats) -> bool:
-        near = _SAME_PLACE * (self._box.high - self._box.low)
+        near = _SAME_PLACE * (self._box.upper - self._box.lower)
         if is_new := not any((np.abs(place - other) <= near).all() for other in known):
             known.append(place)
         return is_new

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
+from reldsl.methods.sampling.boxes import Boxes
 
 Values = Callable[[Floats], Floats]
 """Configurations (K, p) to values (K,)."""
@@ -21,55 +22,57 @@ LOWER, UPPER = -1, 1
 UNSETTLED = "the search over the intervals did not converge, so the bound may be too narrow; split the intervals"
 CUT_SHORT = "max_calls ended the search over the intervals, so the bound may be too narrow; raise it"
 _MOST_LISTED_AXES = 5
+"""Up to 32 vertices are all tried. More would outnumber the other candidates."""
+_MOST_RANKED = 512
+"""Only the lowest candidates are compared with their neighbours, as the cost grows with their square."""
+_SPREAD_SHARE = 1e-5
+"""The default tolerance of a search, well under the digits that a report prints."""
 _DIFFERENCE = 1e-6
+"""Of the box's width, for slopes by differences."""
 _COMPASS_STEPS = 4.0 ** -np.arange(1, 12)
+"""Shares of the box's width, from a quarter down to about the step of those differences."""
 _COMPASS_MOVES = 40
+"""Rounds of those steps. A search that still gains after so many is creeping along a ridge."""
 
 
 @dataclass(frozen=True)
-class Box:
-    """A parameter whose two ends are equal is fixed."""
+class Box(Boxes):
+    """One box of configurations, with corners (p,). A parameter whose two ends are equal is fixed."""
 
-    low: Floats
-    high: Floats
+    low = property(lambda self: self.lower)
+    high = property(lambda self: self.upper)
 
     @cached_property
     def free(self) -> Ints:
-        return np.flatnonzero(self.high > self.low)
-
-    @property
-    def centre(self) -> Floats:
-        return np.asarray((self.low + self.high) / 2)
-
-    def holds(self, points: Floats) -> Bools:
-        return np.asarray(((self.low <= points) & (points <= self.high)).all(axis=-1))
+        """The axes that are not fixed."""
+        return np.flatnonzero(self.upper > self.lower)
 
     def clipped(self, points: Floats) -> Floats:
-        return np.clip(points, self.low, self.high)
+        """The nearest configurations inside the box."""
+        return np.clip(points, self.lower, self.upper)
 
-    def pinned(self, axes: Bools | Ints, point: Floats) -> Box:
+    def pinned(self, axes: Bools, point: Floats) -> Box:
         """With these axes fixed at the point's values."""
-        low, high = self.low.copy(), self.high.copy()
-        low[axes] = high[axes] = point[axes]
-        return Box(low, high)
+        return Box(np.where(axes, point, self.lower), np.where(axes, point, self.upper))
 
     def at_ends(self, trends: Ints, side: int) -> Box:
         """For that side of pf, with each axis along which the margins only rise (1) or fall (-1) fixed at an end."""
-        return self.pinned(trends != 0, np.where(trends * side > 0, self.low, self.high))
+        return self.pinned(trends != 0, np.where(trends * side > 0, self.lower, self.upper))
 
     def around(self, point: Floats, radius: float) -> Box:
         """The part within `radius` times each width of the point."""
-        reach = radius * (self.high - self.low)
+        reach = radius * (self.upper - self.lower)
         return Box(self.clipped(point - reach), self.clipped(point + reach))
 
     def at(self, fractions: Floats) -> Floats:
         """Configurations from their positions, 0 to 1, along the free axes. The ends are met exactly."""
-        shares = np.zeros((*fractions.shape[:-1], len(self.low)))
+        shares = np.zeros((*fractions.shape[:-1], len(self.lower)))
         shares[..., self.free] = fractions
-        return self.clipped((1 - shares) * self.low + shares * self.high)
+        return self.clipped((1 - shares) * self.lower + shares * self.upper)
 
     def fractions(self, points: Floats) -> Floats:
-        return np.asarray((points - self.low)[..., self.free] / (self.high - self.low)[self.free])
+        """The inverse of `at`."""
+        return np.asarray((points - self.lower)[..., self.free] / (self.upper - self.lower)[self.free])
 
     def candidates(self, count: int, rng: np.random.Generator, hints: Floats | None = None) -> Floats:
         """Distinct configurations: the centre, vertices, a Latin hypercube that reaches the faces, and the hints."""
@@ -92,6 +95,7 @@ class Extreme:
 
 
 def distinct_configurations(extremes: Iterable[Extreme]) -> list[Floats]:
+    """The extremes' configurations, each once and in order."""
     return list({found.configuration.tobytes(): found.configuration for found in extremes}.values())
 
 
@@ -102,7 +106,7 @@ def latin_cube(count: int, axes: int, rng: np.random.Generator) -> Floats:
 
 def basins(box: Box, points: Floats, values: Floats) -> Ints:
     """The rows that are lower than their neighbours, lowest first."""
-    order = np.argsort(values, kind="stable")[: min(np.count_nonzero(~np.isnan(values)), 512)]
+    order = np.argsort(values, kind="stable")[: min(np.count_nonzero(~np.isnan(values)), _MOST_RANKED)]
     ranked = box.fractions(points[order])
     squares = (ranked**2).sum(axis=1)
     distances = squares[:, None] + squares - 2 * ranked @ ranked.T
@@ -110,20 +114,27 @@ def basins(box: Box, points: Floats, values: Floats) -> Ints:
     return np.asarray(order[(neighbours >= np.arange(len(order))[:, None]).all(axis=1)])
 
 
-def minimise(
-    values: Values, box: Box, points: Floats, tolerance: float, starts: int = 4, slope: ValueAndSlope | None = None
+def find_extreme(
+    values: Values, box: Box, side: int, points: Floats, tolerance: float | None = None, starts: int = 4
 ) -> Extreme:
-    """Polishes the lowest of the candidate `points` in each of several basins. Undefined values are passed over."""
-    rows = basins(box, points, values(points))[:starts]
-    found = [polish(values, box, points[row], tolerance, slope) for row in rows]
-    return min(found, key=lambda extreme: extreme.value, default=Extreme(box.centre, np.nan))
+    """The least (LOWER) or greatest (UPPER) value, from the best candidate `points` in each of `starts` basins.
+
+    Undefined values are passed over. `tolerance` is by default a small share of the spread of the values.
+    """
+    seen = values(points)
+    if tolerance is None:
+        tolerance = _SPREAD_SHARE * float(np.ptp(np.nan_to_num(seen, posinf=0.0, neginf=0.0)))
+    found = [polish(values, box, side, points[row], tolerance) for row in basins(box, points, -side * seen)[:starts]]
+    return max(found, key=lambda extreme: side * extreme.value, default=Extreme(box.centre, np.nan))
 
 
-def polish(values: Values, box: Box, start: Floats, tolerance: float, slope: ValueAndSlope | None = None) -> Extreme:
-    """A local minimum, to `tolerance` in value: by slopes, and then by compass steps if a kink or jump stops them."""
+def polish(
+    values: Values, box: Box, side: int, start: Floats, tolerance: float, slope: ValueAndSlope | None = None
+) -> Extreme:
+    """A local extreme, to `tolerance` in value: by slopes, and then by compass steps if a kink or jump stops them."""
     if not box.free.size:
         return Extreme(start, float(values(start[None])[0]))
-    local = _LocalSearch(values, box, start, tolerance, slope)
+    local = _LocalSearch(values, slope, -side, box, start, tolerance)
     if not local.is_stationary:
         from scipy import optimize
 
@@ -131,14 +142,16 @@ def polish(values: Values, box: Box, start: Floats, tolerance: float, slope: Val
         cube = [(0.0, 1.0)] * len(box.free)
         optimize.minimize(local, local.at, jac=True, method="L-BFGS-B", bounds=cube, options=limits)
     settled = local.is_stationary or local.compass_search()
-    return Extreme(local.configuration, local.value, "" if settled else UNSETTLED)
+    return Extreme(local.configuration, -side * local.value, "" if settled else UNSETTLED)
 
 
 class _LocalSearch:
-    """The function over the unit cube, which remembers the lowest point that it was asked for."""
+    """`sign` times the function, over the unit cube. It remembers the lowest point that it was asked for."""
 
-    def __init__(self, values: Values, box: Box, start: Floats, tolerance: float, slope: ValueAndSlope | None) -> None:
-        self._values, self._box, self._tolerance, self._slope = values, box, tolerance, slope
+    def __init__(
+        self, values: Values, slope: ValueAndSlope | None, sign: int, box: Box, start: Floats, tolerance: float
+    ) -> None:
+        self._values, self._slope, self._sign, self._box, self._tolerance = values, slope, sign, box, tolerance
         self.configuration, self.at = start, box.fractions(start)
         self.value, self._gradient = self._measure(start)
         self._first = self.value
@@ -150,13 +163,13 @@ class _LocalSearch:
         with np.errstate(all="ignore"):
             if self._slope is not None:
                 value, by_parameters = self._slope(point)
-                gradient = (by_parameters * (box.high - box.low))[box.free]
+                gradient = (by_parameters * (box.upper - box.lower))[box.free]
             else:
                 at = box.fractions(point)
                 steps = np.where(at < 0.5, _DIFFERENCE, -_DIFFERENCE)
                 found = self._values(np.vstack([point, box.at(at + np.diag(steps))]))
                 value, gradient = float(found[0]), (found[1:] - found[0]) / steps
-        return value, np.nan_to_num(gradient, posinf=1e100, neginf=-1e100)
+        return self._sign * value, np.nan_to_num(self._sign * gradient, posinf=1e100, neginf=-1e100)
 
     def __call__(self, at: Floats) -> tuple[float, Floats]:
         value, gradient = self._measure(point := self._box.at(at))
@@ -178,7 +191,7 @@ class _LocalSearch:
             for step in _COMPASS_STEPS:
                 trials = np.clip(self.at + step * np.vstack([axes, -axes]), 0, 1)
                 trials = trials[(trials != self.at).any(axis=1)]
-                found = self._values(self._box.at(trials))
+                found = self._sign * self._values(self._box.at(trials))
                 if (found < self.value).any():
                     best = int(np.nanargmin(found))
                     self.at, self.value = trials[best], float(found[best])

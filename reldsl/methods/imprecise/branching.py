@@ -1,22 +1,39 @@
-"""The least and greatest value of a formula over a box, by branch and bound with interval arithmetic."""
+"""The least and greatest value of a formula over a box, by branch and bound with interval arithmetic.
+
+Over a box with centre c and half-widths h, the value is at least its enclosure's lower end, and at least
+
+    f(c) - sum_i h_i max|df/dx_i|
+
+Boxes whose floor lies above the best value are dropped, and the others are cut. A sum of terms in one parameter each is
+bounded term by term (Adduri 2006).
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.imprecise.box import Box, Extreme, minimise, polish
+from reldsl.methods.imprecise.box import LOWER, Box, Extreme, basins, polish
+from reldsl.methods.sampling.boxes import Boxes
 
-_CANDIDATES = 128
+_CANDIDATES, _STARTS = 128, 2
+"""For the first best value. It only has to be good enough to drop boxes; the bounding finds what it misses."""
 _PRECISION = 1e-9
+"""Of the local searches, over the spread of the values."""
 _PROVED = 1e-4
 """The gap, over the spread of the values, between the best value and the enclosure that still counts as closed."""
 _SPLITS_A_ROUND = 512
-_MOST_BOXES = 150_000
+"""Enough to hide the fixed cost of an evaluation. More would cut boxes that a better value will drop."""
+_SLICES_A_ROUND, _MOST_HALVINGS = 64, 4
+"""A round costs much the same for one box as for dozens, so few boxes are halved several times in it."""
+_MANY_BOXES, _MOST_BOXES = 5_000, 150_000
+"""After the first number a closed gap ends the search, and after the second it ends anyway."""
 _NARROWEST = 1e-13
+"""A relative width at which a cut would be lost in rounding."""
 
 
 class IntervalFormula(Protocol):
@@ -29,23 +46,30 @@ class IntervalFormula(Protocol):
     def values(self, points: Floats) -> Floats:
         """(K, p) to (K,)."""
 
-    def value_and_slope(self, point: Floats) -> tuple[float, Floats]: ...
+    def value_and_slope(self, point: Floats) -> tuple[float, Floats]:
+        """At one configuration (p,), the value and its derivatives (p,)."""
 
-    def enclosures(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def enclosures(self, boxes: Boxes) -> tuple[Floats, Floats, Floats, Floats]:
         """Over K boxes: the value's two ends (K,), and its slopes' (K, p). NaN where nothing is known."""
 
 
 def extreme_value(formula: IntervalFormula, box: Box, side: int) -> Extreme:
     """The value is one that the formula takes. Unless there is a `doubt`, no value lies measurably beyond it."""
-    axes = np.arange(len(box.low))
-    if formula.is_separable and len(box.free) > 1:
-        point, doubt = box.centre, ""
-        for axis in box.free:
-            found = _BranchAndBound(formula, box.pinned(axes != axis, point), -side).run()
-            point, doubt = found.configuration, doubt or found.doubt
-        return replace(found, value=-side * found.value, doubt=doubt)
-    found = _BranchAndBound(formula, box, -side).run()
-    return replace(found, value=-side * found.value)
+    if not (formula.is_separable and len(box.free) > 1):
+        return _BranchAndBound(formula, box, -side).run()
+    point, doubt = box.centre, ""
+    for axis in box.free:
+        found = _BranchAndBound(formula, box.pinned(np.arange(len(point)) != axis, point), -side).run()
+        point, doubt = found.configuration, doubt or found.doubt
+    return replace(found, doubt=doubt)
+
+
+@dataclass(frozen=True)
+class _BoundedBoxes(Boxes):
+    """For each box, a lower bound of the value in it, and the axis to cut it along, or -1 if it is too narrow."""
+
+    floors: Floats
+    axes: Ints
 
 
 @dataclass
@@ -67,35 +91,34 @@ class _BranchAndBound:
         return self.sign * value, self.sign * slope
 
     def run(self) -> Extreme:
+        """The formula's own value at the best configuration, with any doubt."""
         box = self.box
-        low, high, floors, axes = self._bounded(box.low[None], box.high[None])
-        if (low == high).all():
-            return self._judged(Extreme(low[0], float(self._values(low)[0])), np.inf, 0.0)
+        boxes = self._bounded(Boxes(box.lower[None], box.upper[None]))
+        if (boxes.lower == boxes.upper).all():
+            return self._judged(Extreme(boxes.lower[0], float(self._values(boxes.lower)[0])), np.inf, 0.0)
         points = box.candidates(_CANDIDATES, np.random.default_rng(0))
         seen = self._values(points)
-        seen = seen[np.isfinite(seen)]
-        spread = max(float(np.ptp(seen)), 1e-4 * float(np.abs(seen).max())) if seen.size else 0.0
-        best, visited = minimise(self._values, box, points, _PRECISION * spread, 2, self._slope), 0
-        polished = best
+        finite = seen[np.isfinite(seen)]
+        spread = max(float(np.ptp(finite)), _PROVED * float(np.abs(finite).max())) if finite.size else 0.0
+        polished = partial(polish, self._values, box, LOWER, tolerance=_PRECISION * spread, slope=self._slope)
+        found = [polished(points[row]) for row in basins(box, points, seen)[:_STARTS]]
+        first = best = min(found, key=lambda extreme: extreme.value, default=Extreme(box.centre, np.nan))
+        visited = 0
         while visited < _MOST_BOXES and np.isfinite(best.value):
             # A small extreme, such as the denominator at a resonance, is wanted to its own precision.
             wanted = 0.01 * _PROVED * max(min(spread, abs(best.value)), _PRECISION * spread)
-            rows = np.flatnonzero((floors < best.value - wanted) & (axes >= 0))
-            if not rows.size or (visited > _MOST_BOXES / 30 and best.value - floors.min() < _PROVED * spread):
+            rows = np.flatnonzero((boxes.floors < best.value - wanted) & (boxes.axes >= 0))
+            if not rows.size or (visited > _MANY_BOXES and best.value - boxes.floors.min() < _PROVED * spread):
                 break
-            rows = rows[np.argsort(floors[rows], kind="stable")[:_SPLITS_A_ROUND]]
-            halves = self._bounded(*_cut(low[rows], high[rows], axes[rows]))
-            visited += len(halves[0])
-            centres = (halves[0] + halves[1]) / 2
-            if ((values := self._values(centres)) < best.value).any():
-                best = Extreme(centres[np.nanargmin(values)], float(np.nanmin(values)))
-            kept = floors < best.value
+            rows = rows[np.argsort(boxes.floors[rows], kind="stable")[:_SPLITS_A_ROUND]]
+            slices = self._bounded(_sliced(boxes[rows], boxes.axes[rows]))
+            visited += len(slices.floors)
+            if ((values := self._values(slices.centre)) < best.value).any():
+                best = Extreme(slices.centre[np.nanargmin(values)], float(np.nanmin(values)))
+            kept = boxes.floors < best.value
             kept[rows] = False
-            low, high = np.vstack([low[kept], halves[0]]), np.vstack([high[kept], halves[1]])
-            floors, axes = np.concatenate([floors[kept], halves[2]]), np.concatenate([axes[kept], halves[3]])
-        if best is not polished:
-            best = polish(self._values, box, best.configuration, _PRECISION * spread, self._slope)
-        return self._judged(best, float(floors.min()), spread)
+            boxes = boxes[kept] + slices
+        return self._judged(best if best is first else polished(best.configuration), float(boxes.floors.min()), spread)
 
     def _judged(self, best: Extreme, floor: float, spread: float) -> Extreme:
         doubt = ""
@@ -108,15 +131,15 @@ class _BranchAndBound:
                 f"the search did not converge: it reached {self.sign * best.value:.6g} and rules out only what lies "
                 f"beyond {self.sign * floor:.6g}; write each interval fewer times in the formula, or split it"
             )
-        return replace(best, doubt=doubt)
+        return Extreme(best.configuration, self.sign * best.value, doubt)
 
-    def _bounded(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Ints]:
-        """The boxes, flattened where a slope has one sign; a floor for each; and the axis to cut it along, or -1."""
-        least, most, down, up = self.formula.enclosures(low, high)
+    def _bounded(self, boxes: Boxes) -> _BoundedBoxes:
+        """The boxes, flattened where a slope has one sign, with their floors."""
+        least, most, down, up = self.formula.enclosures(boxes)
         floors, down, up = (least, down, up) if self.sign > 0 else (-most, -up, -down)
-        widths = self.box.high - self.box.low
+        low, high, widths = boxes.lower, boxes.upper, self.box.upper - self.box.lower
         # Where the value falls on into a neighbouring box, that box holds something lower.
-        beaten = (((down > 0) & (low > self.box.low)) | ((up < 0) & (high < self.box.high))).any(axis=1)
+        beaten = (((down > 0) & (low > self.box.lower)) | ((up < 0) & (high < self.box.upper))).any(axis=1)
         high = np.where(down >= 0, low, high)
         low = np.where(up <= 0, high, low)
         with np.errstate(all="ignore"):
@@ -126,13 +149,11 @@ class _BranchAndBound:
         has_slopes = np.isfinite(changes).all(axis=1, keepdims=True)
         axes = np.where(has_slopes & (shares > 0), changes, shares * ~has_slopes).argmax(axis=1)
         floors = np.where(np.isnan(floors), -np.inf, floors)
-        return low, high, np.where(beaten, np.inf, floors), np.where(shares.any(axis=1), axes, -1)
+        return _BoundedBoxes(low, high, np.where(beaten, np.inf, floors), np.where(shares.any(axis=1), axes, -1))
 
 
-def _cut(low: Floats, high: Floats, axes: Ints) -> tuple[Floats, Floats]:
+def _sliced(boxes: Boxes, axes: Ints) -> Boxes:
     """Each box in slices along its axis: halves where there are many boxes, and thinner ones where few."""
-    parts = int(np.clip(64 // len(low), 2, 16))
-    along = np.arange(low.shape[1]) == axes[:, None]
-    edges = np.linspace(low, high, parts + 1)
-    shape = (-1, low.shape[1])
-    return np.where(along, edges[:-1], low).reshape(shape), np.where(along, edges[1:], high).reshape(shape)
+    for _ in range(int(np.clip(np.log2(_SLICES_A_ROUND / len(axes)), 1, _MOST_HALVINGS))):
+        boxes = Boxes(*boxes.split(np.resize(axes, len(boxes.lower))))
+    return boxes

@@ -1,4 +1,11 @@
-"""A weighted sample drawn for one configuration, which gives a smooth reliability index for those near it."""
+"""A weighted sample drawn for one configuration, which gives a smooth reliability index for those near it.
+
+With importance weights w_i, and the margin g scaled to a distance in u, the probability at a configuration t is
+
+    pf(t) = sum_i w_i K(g(u_i, t) / width)
+
+where K falls as a cubic from 1 at -1 to 0 at 1, so that pf has a derivative by t.
+"""
 
 from __future__ import annotations
 
@@ -19,15 +26,20 @@ from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.probability.normal import LARGEST_BETA
 
 _PILOT = 256
+"""Plain samples that tell whether nearly everything fails, which needs no accuracy."""
 _SCREENING = 512
+"""The points at which every candidate is tried. The cost is this times the number of candidates."""
 _FEWEST_HITS_SHARE = 0.02
+"""With fewer effective hits among the points, the design points have missed the failure region."""
 _MOST_POINTS = 64
+"""Design points in the mixture. Each one adds to the cost of every weight."""
 _BLUR = 0.4
 """The half-width of the smoothed limit surface, times the index. It raises pf by about 2 % at every configuration."""
 _MOST_BLUR_BIAS = 0.1
+"""The smoothing is narrowed until it moves the probability by less than this share."""
 
 
-def index_of(probability: Floats | float) -> Floats:
+def _index_of(probability: Floats | float) -> Floats:
     return np.asarray(np.clip(-special.ndtri(np.minimum(probability, 1.0)), -LARGEST_BETA, LARGEST_BETA))
 
 
@@ -64,7 +76,7 @@ class FixedSample:
         u = mixture.draw(self._rng, self._problem.dimension, self._count)[:, self._rng.permutation(self._count)]
         self._mixture, self._u, self._weights = mixture, np.asfortranarray(u.T), mixture.importance(u) / self._count
         self._rare, self.hits = self.count_at(self.configuration)
-        self.index = float(self._side * index_of(self._rare))
+        self.index = float(self._side * _index_of(self._rare))
 
     @property
     def error(self) -> float:
@@ -82,7 +94,7 @@ class FixedSample:
     def screen(self, configurations: Floats) -> tuple[Floats, Floats]:
         """Rough indices, and their effective hits. One that rests on few hits errs towards the extreme."""
         rare, hits = np.array([self.count_at(point, _SCREENING) for point in configurations]).T
-        return self._side * index_of(rare * (1 - 1 / np.maximum(hits, 1))), hits
+        return self._side * _index_of(rare * (1 - 1 / np.maximum(hits, 1))), hits
 
     def sharpened(self, blocks: int) -> float:
         """The index from more samples of the same density."""
@@ -90,7 +102,7 @@ class FixedSample:
         for _ in range(blocks):
             u = self._mixture.draw(self._rng, here.dimension, self._count)
             total += self._mixture.importance(u[:, (here.margin(u.T) > 0) == (self._side < 0)]).sum()
-        return float(self._side * index_of(total / (blocks * self._count)))
+        return float(self._side * _index_of(total / (blocks * self._count)))
 
     def _distances(self, configuration: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -102,14 +114,16 @@ class FixedSample:
         return np.asarray(0.5 - t * (0.75 - 0.25 * t * t))
 
     def smooth_indices(self, configurations: Floats) -> Floats:
+        """(K,) the smoothed index at each of the configurations (K, p)."""
         event = self._problem.event
         rare = [self._weights @ self._blurred(combine(event, self._distances(point))) for point in configurations]
-        return self._side * index_of(np.array(rare))
+        return self._side * _index_of(np.array(rare))
 
     def smooth_index_and_slope(self, configuration: Floats) -> tuple[float, Floats]:
+        """The smoothed index at one configuration, and its derivatives (p,)."""
         of_modes = self._distances(configuration)
         distances = combine(self._problem.event, of_modes)
-        index = float(self._side * index_of(self._weights @ self._blurred(distances)))
+        index = float(self._side * _index_of(self._weights @ self._blurred(distances)))
         near = np.flatnonzero(np.abs(distances) < self._width)
         if not near.size or abs(index) == LARGEST_BETA:
             return index, np.zeros(len(configuration))

@@ -1,9 +1,14 @@
-"""The global search for the configurations at which failure is least and most likely."""
+"""The global search for the configurations at which failure is least and most likely.
+
+The bounds of pf are its least and greatest value over the box. First-order indices rank a spread of candidates, and
+local searches on a `FixedSample` start from the best one in each basin. It is a search, not a proof.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +17,7 @@ from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.event import combine, modes_of
 from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.inverse import descend_on_sphere, least_on_sphere
-from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, basins, minimise, polish
+from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, basins, find_extreme, polish
 from reldsl.methods.imprecise.fixed_sample import FixedSample
 from reldsl.methods.limit_state import LimitState
 from reldsl.probability.normal import LARGEST_BETA
@@ -20,13 +25,22 @@ from reldsl.probability.normal import LARGEST_BETA
 Search = Callable[[Box, int, Floats | None], Extreme]
 """From a box, a side of pf and configurations worth trying, to that side's extreme."""
 
-_SAMPLES = 8192
+_FEWEST_SAMPLES, _SAMPLES = 512, 8192
+"""The size of one sample. It only has to rank configurations, since the bound is estimated afresh."""
 _TOLERANCE = 3e-4
+"""In the index, for a local search: about 0.1 % of a usual pf."""
 _FIRST_ORDER_STARTS = 5
+"""Basins that are visited on the first-order indices alone. Sampling may then propose more."""
 _RIVALS = 0.6
 """A basin whose best candidate is this far behind in index, and a third of the whole spread, is not visited."""
 _MOST_VISITS, _PATIENCE, _MOST_MOVES = 12, 2, 12
-_MOST_SCREENING_VALUES = 4e6
+"""Further basins in all, those in a row that gain nothing, and new samples within one basin. Each costs a sample; a
+search that reaches the first or the last limit says that it did not converge.
+"""
+_MOST_VALUES = 4e6
+"""In one array of points or margins, 32 MB."""
+_FEWEST_HITS = 10
+"""Effective failures under which differences between configurations are mostly noise."""
 _BLIND = "the search over the intervals saw too few failures to compare their values; check values inside them"
 
 
@@ -38,7 +52,10 @@ class IndexSearch:
         self._samples: dict[bytes, FixedSample] = {}
 
     def __call__(self, box: Box, side: int, hints: Floats | None = None) -> Extreme:
-        """Every search uses the same random numbers, so its answer moves smoothly with the box."""
+        """The configuration of the box with that `side` of pf, and the index there. `hints` (K, p) are tried too.
+
+        Every search uses the same random numbers, so its answer moves smoothly with the box.
+        """
         rng = np.random.default_rng(self._seed)
         points = box.candidates(min(32 * len(box.free) + 8, 160), rng, hints)
         starts = _MultiStart(self, box, side, points)
@@ -46,35 +63,31 @@ class IndexSearch:
             starts.run(first_order_indices(self._problem, points, rng))
             return starts.best(sharpen=True)
         except CallsExhausted:
-            best = starts.best(sharpen=False)
-            return Extreme(best.configuration, best.value, CUT_SHORT)
+            return replace(starts.best(sharpen=False), doubt=CUT_SHORT)
 
     def sample_at(self, configuration: Floats) -> FixedSample:
+        """The sample drawn for a configuration. The last few are kept, as searches come back to them."""
         if (key := configuration.tobytes()) not in self._samples:
-            problem = self._problem
-            affordable = min(_SAMPLES, problem.budget.remaining / 20, 4e6 / max(problem.dimension, problem.mode_count))
+            problem, size = self._problem, max(self._problem.dimension, self._problem.mode_count)
+            count = min(_SAMPLES, problem.budget.remaining / 20, _MOST_VALUES / size)
             self._samples = dict(list(self._samples.items())[-8:])
-            self._samples[key] = FixedSample(problem, configuration, self._seed, int(max(affordable, 512)))
+            self._samples[key] = FixedSample(problem, configuration, self._seed, int(max(count, _FEWEST_SAMPLES)))
         return self._samples[key]
 
 
-@dataclass
 class _MultiStart:
-    """One side of one box. It minimises `side` times the index."""
+    """Local searches from several of the candidate `points`, for the least of `side` times the index."""
 
-    search: IndexSearch
-    box: Box
-    side: int
-    points: Floats
-    ends: list[tuple[FixedSample, Extreme]] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self._guess = self.box.centre
+    def __init__(self, search: IndexSearch, box: Box, side: int, points: Floats) -> None:
+        self.search, self.box, self.side, self.points = search, box, side, points
+        self.ends: list[tuple[FixedSample, Extreme]] = []
+        self._guess = box.centre
         self._screened, self._hits = np.full(len(self.points), LARGEST_BETA), np.full(len(self.points), -1.0)
         self._visited: Bools = np.zeros(len(self.points), dtype=bool)
         self._converged = True
 
     def run(self, first_order: Floats) -> None:
+        """Visits basins, first by the candidates' `first_order` indices (K,) and then by their sampled ones."""
         scores = self.side * first_order
         rows = basins(self.box, self.points, scores)[:_FIRST_ORDER_STARTS]
         self._guess = self.points[rows[0]]
@@ -111,11 +124,13 @@ class _MultiStart:
         radius = 1.0
         for _ in range(_MOST_MOVES):
             region = self.box.around(sample.configuration, radius)
-            found = self._polished(sample, region)
+            slope = sample.smooth_index_and_slope
+            found = polish(sample.smooth_indices, region, -self.side, sample.configuration, _TOLERANCE, slope)
             point = found.configuration
             if (point == sample.configuration).all():
                 return sample, Extreme(point, sample.index, found.doubt)
-            fenced = ((point == region.low) | (point == region.high)) & (point > self.box.low) & (point < self.box.high)
+            inside = (point > self.box.lower) & (point < self.box.upper)
+            fenced = inside & ((point == region.lower) | (point == region.upper))
             covered = sample.count_at(point)[1] >= sample.hits / 2
             moved = self.search.sample_at(point)
             if self.side * (moved.index - sample.index) < (3 * sample.error if covered else 0):
@@ -126,14 +141,8 @@ class _MultiStart:
                 radius = float(np.abs(self.box.fractions(point) - self.box.fractions(sample.configuration)).max()) / 3
         return sample, Extreme(sample.configuration, sample.index, UNSETTLED if radius > 1e-3 else "")
 
-    def _polished(self, sample: FixedSample, region: Box) -> Extreme:
-        def slope(point: Floats) -> tuple[float, Floats]:
-            index, gradient = sample.smooth_index_and_slope(point)
-            return self.side * index, self.side * gradient
-
-        return polish(lambda at: self.side * sample.smooth_indices(at), region, sample.configuration, _TOLERANCE, slope)
-
     def best(self, sharpen: bool) -> Extreme:
+        """The best end. With `sharpen`, more samples decide between distant ends that are nearly level."""
         if not self.ends:
             return Extreme(self._guess, np.nan)
         close = [(a, found) for a, found in self.ends if self.side * found.value <= self._least + 3 * a.error]
@@ -142,7 +151,7 @@ class _MultiStart:
         if sharpen and apart.max(initial=0.0) > 0.02:
             sample, found = min(close, key=lambda end: self.side * end[0].sharpened(12))
         doubt = found.doubt if self._converged else UNSETTLED
-        return Extreme(found.configuration, found.value, _BLIND if 0 < sample.hits < 10 else doubt)
+        return Extreme(found.configuration, found.value, _BLIND if 0 < sample.hits < _FEWEST_HITS else doubt)
 
 
 def first_order_indices(problem: LimitState, configurations: Floats, rng: np.random.Generator) -> Floats:
@@ -152,7 +161,7 @@ def first_order_indices(problem: LimitState, configurations: Floats, rng: np.ran
     if modes.size:
         each = problem.with_parameters(np.repeat(configurations, len(modes), axis=0))
         starts = np.tile(0.01 * rng.standard_normal(problem.dimension), (count * len(modes), 1))
-        is_large = len(starts) * max(problem.dimension, problem.mode_count) > _MOST_SCREENING_VALUES / 10
+        is_large = len(starts) * max(problem.dimension, problem.mode_count) > _MOST_VALUES / 10
         ended = descend(each, starts, np.tile(modes, count), 2 if is_large else 12)
         with np.errstate(all="ignore"):
             found = (ended.values - row_dots(ended.u, ended.gradients)) / row_norms(ended.gradients)
@@ -171,20 +180,14 @@ def margin_search(problem: LimitState, beta: float, rng: np.random.Generator) ->
             known = np.zeros((len(modes), 0))
             if problem.dimension:
                 known = least_on_sphere(problem.with_parameters(box.centre), modes, np.full(len(modes), beta), own).u
-
-            def values(configurations: Floats) -> Floats:
-                return side * _least_margins(problem, configurations, known, beta)
-
-            spread = np.ptp(np.nan_to_num(values(points), posinf=0.0, neginf=0.0))
-            found = minimise(values, box, points, 1e-5 * float(spread))
+            return find_extreme(partial(_least_margins, problem, known, beta), box, -side, points)
         except CallsExhausted:
             return Extreme(box.centre, np.nan, CUT_SHORT)
-        return Extreme(found.configuration, side * found.value, found.doubt)
 
     return search
 
 
-def _least_margins(problem: LimitState, configurations: Floats, known: Floats, beta: float) -> Floats:
+def _least_margins(problem: LimitState, known: Floats, beta: float, configurations: Floats) -> Floats:
     """Each mode is followed from its steepest descent, and from its point in `known`."""
     count, modes = len(configurations), np.array(modes_of(problem.event), dtype=int)
     if not problem.dimension:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, latin_cube, minimise
+from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, find_extreme, latin_cube
 from reldsl.methods.imprecise.search import IndexSearch
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
@@ -20,6 +21,9 @@ from reldsl.methods.responses.support import support_end
 STD = 1
 """The place of the standard deviation among the statistics: the mean, then it, then the quantiles."""
 _SAMPLES = 8192
+"""The shared sample only has to rank configurations, since each bound is then sampled afresh."""
+_STARTS = 3
+"""Basins polished for each statistic. Every step of a polish evaluates the whole sample."""
 _TOLERANCE = 1e-3
 """In standard deviations of the response."""
 _REACH = 7.0
@@ -29,6 +33,7 @@ _PAST_THE_INDEX = 3.0
 _FEWEST_BEYOND = 50
 """With fewer of its samples beyond a quantile, the shared sample cannot say where that is extreme."""
 _MOST_ROUNDS = 8
+"""For a far quantile. Each is a whole search for a bound of pf; one that still gains then is doubted."""
 _UNKNOWN_END = "the end of the support is unknown for some values of the intervals, so its bound may be too narrow"
 
 
@@ -76,12 +81,12 @@ class StatisticSearch:
         """An earlier answer is given again where it is as good, since each new one costs a full sample."""
 
         def values(points: Floats) -> Floats:
-            return np.array([-side * self._statistics(point)[statistic] for point in points])
+            return np.array([self._statistics(point)[statistic] for point in points])
 
         points = box.candidates(min(24 * len(box.free), 96), np.random.default_rng(self._seed), hints)
         try:
             spread = np.nan_to_num(self._statistics(box.centre)[STD]) or np.ptp(np.nan_to_num(values(points)))
-            found = minimise(values, box, points, _TOLERANCE * float(spread), starts=3)
+            found = find_extreme(values, box, side, points, _TOLERANCE * float(spread), _STARTS)
             if self._tails is not None and (probability := self._far.get(statistic)) is not None:
                 if probability in (0, 1):
                     return self._extreme_end(self._tails, probability, box, side, points, _TOLERANCE * float(spread))
@@ -89,10 +94,10 @@ class StatisticSearch:
         except CallsExhausted:
             return Extreme(box.centre, np.nan, CUT_SHORT)
         for earlier in self._chosen:
-            if box.holds(earlier) and values(earlier[None])[0] <= found.value + _TOLERANCE * spread:
-                return Extreme(earlier, -side * found.value, found.doubt)
+            if box.holds(earlier) and side * (found.value - values(earlier[None])[0]) <= _TOLERANCE * spread:
+                return replace(found, configuration=earlier)
         self._chosen.append(found.configuration)
-        return Extreme(found.configuration, -side * found.value, found.doubt)
+        return found
 
     def _extreme_far(
         self, tails: Tails, probability: float, box: Box, side: int, start: Floats, hints: Floats | None
@@ -133,12 +138,11 @@ class StatisticSearch:
             for row, point in enumerate(some):
                 if len(sample := self._sample(point)):
                     ends[row] = support_end(tails.response.with_parameters(point), 1 if probability else -1, sample)
-            return np.asarray(-side * ends)
+            return ends
 
         first = values(points)
         if np.isnan(first).any():
             return Extreme(box.centre, math.nan, _UNKNOWN_END)
-        if np.isinf(first.min()):
-            return Extreme(points[first.argmin()], -side * float(first.min()))
-        found = minimise(values, box, points[np.isfinite(first)], tolerance, starts=3)
-        return Extreme(found.configuration, -side * found.value, found.doubt)
+        if np.isinf(first[best := (side * first).argmax()]):
+            return Extreme(points[best], float(first[best]))
+        return find_extreme(values, box, side, points[np.isfinite(first)], tolerance, _STARTS)

@@ -1,4 +1,11 @@
-"""How a method sees the modes: a reliability index for each of some rows, as a smooth function of the design."""
+"""How a method sees the modes: a reliability index for each of some rows, as a smooth function of the design.
+
+The performance measure of a row is its margin g at a point u of the sphere |u| = radius. It is read as an index by
+
+    beta(d) = radius + g(u, d) / |dg/du|
+
+so that beta >= radius exactly where g >= 0, and all methods constrain quantities of one scale.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +14,16 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
-from reldsl.methods.form.hlrf import descend, row_dots, row_norms
-from reldsl.methods.form.inverse import descend_on_sphere, least_on_sphere
+from reldsl.methods.findings import Finding
+from reldsl.methods.form.hlrf import row_norms
+from reldsl.methods.form.inverse import descend_on_sphere
 from reldsl.methods.rbdo.nlp import design_scales
 from reldsl.methods.rbdo.problem import DesignProblem
 
 _FLAT = 1e-7
 """A mode that no random variable moves is given this scatter, as a share of the design's scale."""
-_CLEARANCE = 10.0
+CLEARANCE = 10.0
 """By how many times that scatter such a mode is kept from zero, where it fails."""
-_SAME_POINT = 0.05
 
 
 class ConstraintApproximation(ABC):
@@ -30,6 +37,9 @@ class ConstraintApproximation(ABC):
     adds_probabilities = False
     """Whether the rows of one limit count together, as those of a system do. Otherwise the weakest counts."""
     follows_radii = True
+    """Whether the rows' points depend on their radii."""
+    findings: tuple[Finding, ...] = ()
+    """Doubts from the last `move`, for an optimum that is otherwise ok."""
 
     def __init__(self, problem: DesignProblem, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
@@ -52,15 +62,18 @@ class ConstraintApproximation(ABC):
         self.move(design)
 
     def reported(self, design: Floats) -> Floats:
+        """(k,) the rows' indices as the result shows them, which may cost more than `at`."""
         return self.at(design)[0]
 
     def add(self, owners: Ints, modes: Ints, radii: Floats, u: Floats | None = None) -> None:
+        """Appends rows. Without `u`, their points start at the origin."""
         fresh = np.zeros((len(modes), self.u.shape[1]))
         self.owners, self.modes = np.append(self.owners, owners), np.append(self.modes, modes)
         self.radii, self.gradients = np.append(self.radii, radii), np.vstack([self.gradients, fresh])
         self.u = np.vstack([self.u, fresh if u is None else u])
 
     def keep(self, rows: Ints | Bools) -> None:
+        """Keeps these rows, in this order; a row may be repeated."""
         self.owners, self.modes, self.radii = self.owners[rows], self.modes[rows], self.radii[rows]
         self.u, self.gradients = self.u[rows], self.gradients[rows]
 
@@ -77,7 +90,7 @@ class ConstraintApproximation(ABC):
 
 
 def downhill(gradients: Floats) -> Floats:
-    """Unit rows. Where a slope is zero or undefined, any direction will do."""
+    """From gradients (k, n), the unit directions (k, n) of descent. Where a slope is zero or undefined, any will do."""
     with np.errstate(all="ignore"):
         directions = -gradients / row_norms(gradients)[:, None]
     anywhere = np.cos(1.0 + np.arange(gradients.shape[1]))
@@ -95,14 +108,14 @@ class PerformanceMeasure(ConstraintApproximation):
 
     def _points(self, design: Floats) -> Floats:
         """Where the margins are read: here, at their least."""
-        u = self._least(design, np.arange(len(self.modes)))
+        u = self._least(design)
         # Starting afresh makes the margin a function of the design alone; a solver cannot afford that.
         if self.problem.expensive:
             self.u = np.where(np.isfinite(u), u, self.u)
         return u
 
-    def _least(self, design: Floats, rows: Ints) -> Floats:
-        limits, starts = self.problem.limits.with_parameters(design), self.u[rows]
+    def _least(self, design: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        limits, starts = self.problem.limits.with_parameters(design), self.u[rows].copy()
         if not limits.dimension:
             return starts
         if (new := ~starts.any(axis=1)).any():
@@ -118,7 +131,7 @@ class PerformanceMeasure(ConstraintApproximation):
         return self.radii + values / self._lengths - self._clearances, slopes / self._lengths[:, None]
 
     def move(self, design: Floats) -> None:
-        self.u = self._least(design, np.arange(len(self.modes)))
+        self.u = self._least(design)
         self._rescale(design)
 
     def _rescale(self, design: Floats) -> Floats:
@@ -127,44 +140,5 @@ class PerformanceMeasure(ConstraintApproximation):
         floors = _FLAT * np.nan_to_num(row_norms(slopes * design_scales(self.problem, design)), posinf=0.0)
         floors = np.where(floors > 0, floors, _FLAT * np.nan_to_num(np.abs(values), posinf=0.0))
         self._lengths = np.where(lengths > floors / 100, lengths, np.where(floors > 0, floors, 1.0))
-        self._clearances = np.where(lengths > floors / 100, 0.0, _CLEARANCE)
+        self._clearances = np.where(lengths > floors / 100, 0.0, CLEARANCE)
         return values
-
-    def search(self, design: Floats) -> None:
-        limits = self.problem.limits.with_parameters(design)
-        self.u = self._least(design, np.arange(len(self.modes)))
-        values = self._rescale(design)
-        if limits.expensive or not limits.dimension:
-            return
-        first, place = self.pairs()
-        best = least_on_sphere(limits, self.modes[first], self.radii[first], self.rng)
-        seen = np.full(len(first), np.inf)
-        np.fmin.at(seen, place, values)
-        is_new = (best.values < seen - 1e-5 * self._lengths[first]) & (self.radii[first] > 0)
-        new = first[is_new]
-        self.add(self.owners[new], self.modes[new], self.radii[new], best.u[is_new])
-        self._drop_repeats()
-        self._rescale(design)
-
-    def _drop_repeats(self) -> None:
-        place, kept = self.pairs()[1], np.ones(len(self.modes), dtype=bool)
-        for row in np.flatnonzero(np.bincount(place)[place] > 1):
-            later = self.u[row + 1 :][place[row + 1 :] == place[row]]
-            kept[row] = not (np.linalg.norm(later - self.u[row], axis=1) < _SAME_POINT).any()
-        self.keep(kept)
-
-    def first_order_indices(self, design: Floats) -> Floats:
-        """Far from its radius, a row's index is only a guess; a formula can afford its design point."""
-        indices, limits = self.at(design)[0], self.problem.limits.with_parameters(design)
-        # What no random variable moves either fails or does not.
-        indices = np.where(self._clearances > 0, np.copysign(np.inf, indices - self.radii + _CLEARANCE), indices)
-        if limits.expensive or not limits.dimension:
-            return indices
-        ended = descend(limits, self.u, self.modes, 40)
-        return np.where(ended.converged, plane_indices(ended.u, ended.values, ended.gradients), indices)
-
-
-def plane_indices(u: Floats, values: Floats, gradients: Floats) -> Floats:
-    """The signed distances from the origin to the modes' tangent planes."""
-    with np.errstate(all="ignore"):
-        return np.asarray(row_dots(downhill(gradients), u) + values / row_norms(gradients))

@@ -1,15 +1,16 @@
-"""The default: first-order optima from several starts, then corrections until the true requirements hold."""
+"""The default: first-order optima from several starts, then corrections until the true requirements hold.
+
+A few SORA cycles lead from each start to a candidate. The best ones go through the cycles of `correcting`.
+"""
 
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.correcting import run_corrections
 from reldsl.methods.rbdo.cycles import Pace, run_cycles
@@ -19,20 +20,26 @@ from reldsl.methods.rbdo.sora import ShiftedLimits
 from reldsl.methods.rbdo.system_constraints import Indices, by_planes
 
 _EXPLORING = Pace(tolerance=0.02, most_cycles=10)
+"""Enough to rank the candidates; the corrections do the rest."""
 _MOST_EXPLORING_VALUES = 2e6
+"""Points times the model's size, after which further starts would take most of the run's time."""
 _MOST_CANDIDATES = 3
+"""Each correction costs accurate analyses, and seldom changes the order of the candidates."""
 _CLEAR_GAIN = 1e-4
+"""The share of the objective by which a later optimum must be better, so that rounding does not choose."""
 _APART = 0.05
+"""Of a design's scale. Nearer candidates are taken for one optimum that was stopped at two places."""
 
 
 def auto(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
+    """The design with the least objective that meets the true failure probabilities, to `options.rtol`."""
     if problem.expensive:
         from reldsl.methods.rbdo.solver_auto import solver_auto
 
         return solver_auto(problem, options, rng)
     candidates = _candidates(problem, options, rng)
     if not problem.targets or candidates[0].exhausted or not np.isfinite(candidates[0].objective):
-        return candidates[0].as_optimum("auto", np.full(len(problem.targets), np.nan))
+        return candidates[0].as_optimum("auto", problem.unknown_betas)
     tried: list[tuple[Solution, Optimum]] = []
     for first in candidates[:_MOST_CANDIDATES]:
         best = min((solution for solution, _ in tried), key=lambda solution: solution.rank, default=None)
@@ -75,16 +82,13 @@ def _corrected(
     problem: DesignProblem, first: Solution, options: Options, rng: np.random.Generator
 ) -> tuple[Solution, Optimum]:
     solution, indices, correction = run_corrections(problem, first.design, options, rng)
-    betas = np.full(len(problem.targets), np.nan)
     if not np.isfinite(solution.objective):
         solution = replace(first, converged=False, exhausted=solution.exhausted)
-        return solution, solution.as_optimum("auto", betas)
+        return solution, solution.as_optimum("auto", problem.unknown_betas)
     solution = replace(solution, history=first.history + solution.history[1:])
     if solution.exhausted:
-        return solution, solution.as_optimum("auto", betas)
-    with suppress(CallsExhausted):
-        betas = indices.reported(solution.design)
-    doubts = []
+        return solution, solution.as_optimum("auto", problem.unknown_betas)
+    betas, doubts = indices.reported(solution.design), []
     for owner, record in correction.records.items():
         target, estimate = problem.targets[owner], record.estimate
         is_clear = estimate.high < special.ndtr(-target.beta) / 2 and owner not in problem.objective.reads
@@ -101,7 +105,5 @@ def describe(has_solvers: bool, has_targets: bool) -> list[str]:
     lines = ["auto: corrects its targets until the true requirements hold"]
     if has_solvers:
         return [*lines, "each solver call is costly, so the search runs on a surrogate that is refined at its optimum"]
-    return (
-        lines
-        + ["first-order optima from several starts; the best is corrected against accurate analyses"] * has_targets
-    )
+    starts = "first-order optima from several starts; the best is corrected against accurate analyses"
+    return [*lines, starts] if has_targets else lines

@@ -9,19 +9,24 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
-from reldsl.methods.event import modes_of
 from reldsl.methods.form.hlrf import row_dots, row_norms
 from reldsl.methods.form.inverse import descend_on_sphere
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.rbdo.nlp import Rows, Solution, minimise
 from reldsl.methods.rbdo.problem import DesignProblem
+from reldsl.methods.rbdo.working_set import ACTIVE
 
-ACTIVE = 0.5
-"""A row is active if its index is less than this above its target."""
 _ALL_ROWS, _WORST_ROWS, _SPREAD_ROWS = 40, 6, 18
+"""Up to the first number, all rows reach the optimiser. Of more, a round adds the worst ones and some spread over the
+rest. SLSQP slows down with each row, and too few new ones take many rounds.
+"""
 _ROUNDS = 12
-_MISS = 1e-3
+"""Of optimising and moving the points. The outer loop goes on from wherever they end."""
+_MISS, _AT_REST = 1e-3, 0.02
+"""The rounds end once no other row falls short by the first, in index, and no active point moves by the second, in u.
+"""
 _STEP = 1e-4
+"""In u, for differences of the surrogates, which are smooth."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +50,7 @@ class _PiecewiseLimits(LimitState):
             yield limits, np.flatnonzero(self.assigned[which] == patch)
 
     def modes(self, u: Floats) -> Floats:
-        values = np.empty((len(u), len(self._modes)))
-        for limits, own in self._parts(np.arange(len(self._modes))):
-            values[:, own] = limits.modes(u)[:, self._modes[own]]
-        return values
+        return np.column_stack([self.mode_values(u, np.full(len(u), mode)) for mode in range(len(self._modes))])
 
     def mode_values(self, u: Floats, which: Ints) -> Floats:
         values = np.empty(len(u))
@@ -92,19 +94,22 @@ class InnerLoop:
             if target.is_system or not (isinstance(event, int) or (event.is_series and not event.gates)):
                 kind = "a system" if target.is_system else "a limit with modes in parallel"
                 raise NotApplicable(f"{method} cannot take {target.name}, which is {kind}; use method auto")
-        pairs = [(owner, mode) for owner, target in enumerate(problem.targets) for mode in modes_of(target.event)]
-        self.owners, self.modes = np.array(pairs, dtype=int).reshape(-1, 2).T
+        self.owners, self.modes = problem.target_modes()
         self.betas = problem.required[self.owners]
-        self.points, self.aims, self._pull = np.zeros((3, len(pairs), problem.limits.dimension))
-        self.surplus, self.steepness = np.full((2, len(pairs)), np.nan)
-        self._pace = np.ones(len(pairs))
+        self.points, self.aims, self._pull = np.zeros((3, len(self.modes), problem.limits.dimension))
+        self.surplus, self.steepness = np.full((2, len(self.modes)), np.nan)
+        self._pace = np.ones(len(self.modes))
         self._binding: Ints = np.zeros(0, dtype=int)
 
     def critical_first(self) -> Ints:
+        """The rows in order of rising surplus."""
         return np.argsort(self.surplus, kind="stable")
 
     def solve(self, problem: DesignProblem, patches: Sequence[Patch], assigned: Ints) -> Solution:
-        """Of very many rows, only a working set reaches the optimiser; those that its answer misses join the set."""
+        """The best design of `problem`, with row i read from the patch `assigned[i]`.
+
+        Of very many rows, only a working set reaches the optimiser; those that its answer misses join the set.
+        """
         piecewise, design = _PiecewiseLimits(patches, assigned, self.modes), problem.start
         working = np.arange(len(self.modes)) if len(self.modes) <= _ALL_ROWS else self._binding
         self._locate(piecewise.with_parameters(design), working)
@@ -122,7 +127,7 @@ class InnerLoop:
             self._locate(piecewise.with_parameters(design), working)
             joining = self._some_below(self.surplus[working].min(initial=0.0) - _MISS, working)
             turned = np.linalg.norm(self.points[working] - before, axis=1)[self.surplus[working] < ACTIVE]
-            if not joining.size and (turned < 0.02).all():
+            if not joining.size and (turned < _AT_REST).all():
                 break
         self._binding = working[np.argsort(self.surplus[working], kind="stable")[: 2 * len(design)]]
         self._follow()

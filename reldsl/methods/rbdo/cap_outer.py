@@ -10,11 +10,12 @@ import numpy as np
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.options import Options
-from reldsl.methods.rbdo.cap_inner import ACTIVE, InnerLoop, Patch
+from reldsl.methods.rbdo.cap_inner import InnerLoop, Patch
 from reldsl.methods.rbdo.nlp import Solution, some_of
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.region import Region
 from reldsl.methods.rbdo.solver_subject import ExpansionPoint, Subject
+from reldsl.methods.rbdo.working_set import ACTIVE
 from reldsl.methods.solvers import Response
 from reldsl.surrogates.kriging_process import squared_distances
 
@@ -22,7 +23,10 @@ NEAR = 0.3
 """Points this close, in standard deviations, count as one."""
 _STILL = 1e-3
 """A move of the design, over its scale, that counts as none."""
+_SLIDING = 0.02
+"""A step slides along a level of the objective if its gains and losses cancel to this share."""
 _MOST_CHECKS = 12
+"""Solver calls for one check of the answer. Those limits are the most critical, and lie apart."""
 _SHORT, _UNSAFE = 0.03, 0.12
 """Misses of an index: one worth mending, and one that makes pf about 1.5 times too large."""
 
@@ -37,6 +41,7 @@ class Fit:
 
     @property
     def position(self) -> Floats:
+        """The inputs of all the solvers at which it was made, in one vector."""
         return np.concatenate([np.zeros(0), *(expansion.centre for expansion in self.expansions.values())])
 
 
@@ -50,10 +55,9 @@ class OuterLoop(ABC):
         self.problem, self._runner = problem, options.runner
         self.inner, self.region = InnerLoop(problem, self.name), Region(problem, at_rest)
         self.fits: list[Fit] = []
-        self.mean_fit: Fit | None = None
         self.watched = np.zeros(len(self.inner.modes), dtype=bool)
         self.subject = Subject(problem)
-        self._with_solver = self.subject.modes_with_solver()[self.inner.modes]
+        self._with_solver = True if problem.solver_modes is None else problem.solver_modes[self.inner.modes]
 
     @abstractmethod
     def surrogate(self, index: int, expansion: ExpansionPoint) -> Response:
@@ -61,7 +65,7 @@ class OuterLoop(ABC):
 
     @abstractmethod
     def refit(self) -> None:
-        """Runs the experiments of one step, and renews `fits` and `mean_fit`."""
+        """Runs the experiments of one step, and renews `fits`."""
 
     @abstractmethod
     def is_satisfied(self, solution: Solution) -> bool:
@@ -72,6 +76,7 @@ class OuterLoop(ABC):
         return True
 
     def fit(self, u: Floats | None) -> Fit:
+        """New surrogates at the present design, about the point u (n,) or, for None, the means."""
         responses, expansions = self.subject.constants(1.0), {}
         for index in self.subject.at_means if u is None else self.subject.in_limits:
             expansions[index] = self.subject.spot(index, self.region.centre, u, responses)
@@ -82,9 +87,13 @@ class OuterLoop(ABC):
         """All the solvers' inputs at the points u of today's design, in the latest fit's units."""
         latest, designs = self.fits[-1], np.tile(self.region.centre, (len(u), 1))
         inputs = [self.subject.inputs(index, designs, u, latest.responses) for index in self.subject.in_limits]
-        return self.in_units(np.hstack([np.zeros((len(u), 0)), *inputs]))
+        return self._in_units(np.hstack([np.zeros((len(u), 0)), *inputs]))
 
-    def in_units(self, positions: Floats) -> Floats:
+    def centres(self) -> Floats:
+        """The `positions` about which the fits were made."""
+        return self._in_units(np.array([fit.position for fit in self.fits]))
+
+    def _in_units(self, positions: Floats) -> Floats:
         latest = self.fits[-1]
         unit = np.concatenate([np.zeros(0), *(expansion.unit for expansion in latest.expansions.values())])
         return np.asarray(np.nan_to_num((positions - latest.position) / unit))
@@ -92,7 +101,7 @@ class OuterLoop(ABC):
     def ranked(self, level: float = np.inf) -> Ints:
         """The rows that read a solver and are watched or under `level`: the watched first, then by their surplus."""
         order = self.inner.critical_first()
-        order = order[self._with_solver[order] & (self.watched | (self.inner.surplus < level))[order]]
+        order = order[(self._with_solver & (self.watched | (self.inner.surplus < level)))[order]]
         return np.asarray(order[np.argsort(~self.watched[order], kind="stable")])
 
     def distinct(self, rows: Ints, u: Floats, most: int) -> Ints:
@@ -110,6 +119,7 @@ class OuterLoop(ABC):
         return self.distinct(rows, self.inner.aims, len(self.region.centre) + 1 + int(self.watched.sum()))
 
     def run(self) -> Optimum:
+        """Steps until the design has settled and passed the check, or the steps or calls run out."""
         solution = Solution(self.problem.start, np.nan, ())
         history: list[tuple[Floats, float]] = []
         settled = exhausted = False
@@ -125,26 +135,25 @@ class OuterLoop(ABC):
             exhausted, settled = True, False
         # Only a design that has settled shows that none is feasible: the region may have held it back.
         unmet = solution.unmet if settled else ()
-        return self._judged(
-            replace(solution, history=tuple(history), converged=settled, unmet=unmet, exhausted=exhausted)
-        )
+        solution = replace(solution, history=tuple(history), converged=settled, unmet=unmet, exhausted=exhausted)
+        return self._judged(solution)
 
     def _step(self, history: list[tuple[Floats, float]]) -> tuple[Solution, bool]:
-        cheap = self.subject.whole((self.mean_fit or self.fits[-1]).responses)
+        cheap = self.subject.whole((self.fit(None) if self.subject.at_means else self.fits[-1]).responses)
         before, scales = self.region.centre, self.region.scales
+        objective, gradient, _ = cheap.objective.with_slopes(before, np.zeros(0))
         if not history:
-            history.append((before, cheap.objective.value(before)))
-        centres = self.in_units(np.array([fit.position for fit in self.fits]))
+            history.append((before, objective))
         # Among equally near fits, the latest.
-        nearest = squared_distances(self.positions(self.inner.aims), centres[::-1]).argmin(axis=1)
+        nearest = squared_distances(self.positions(self.inner.aims), self.centres()[::-1]).argmin(axis=1)
         patches = [Patch(self.subject.limits(fit.responses), np.asarray(fit.u)) for fit in self.fits[::-1]]
         solution = self.inner.solve(self.region.limiting(cheap), patches, nearest)
         self.region.move(solution.design)
         history.append((solution.design, solution.objective))
         move = solution.design - before
-        gains = cheap.objective.with_slopes(before)[1] * move
+        gains = gradient * move
         # A design that is held back by the region has settled only if it is sliding along a level of the objective.
-        is_held = self.region.pressed.any() and (solution.unmet or abs(gains.sum()) > 0.02 * np.abs(gains).sum())
+        is_held = self.region.pressed.any() and (solution.unmet or abs(gains.sum()) > _SLIDING * np.abs(gains).sum())
         return solution, bool((np.abs(move) < _STILL * scales).all() and not is_held)
 
     def _is_confirmed(self) -> bool:

@@ -1,9 +1,8 @@
-"""The loop that the methods share: bring the approximation up to date, optimise on it, and repeat until the design rests."""
+"""The loop that the methods share: update the approximation, optimise on it, and repeat until the design rests."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +13,14 @@ from reldsl.methods.options import Options
 from reldsl.methods.rbdo.approximation import ConstraintApproximation
 from reldsl.methods.rbdo.nlp import Solution, design_scales, minimise, some_of, starts_of
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
+from reldsl.methods.rbdo.region import FULL_STEP
 from reldsl.methods.rbdo.system_constraints import Correction, Indices, by_planes
+from reldsl.methods.sampling.boxes import Boxes
 
 _CLEAR_MISS = 0.05
+"""A shortfall of an index that is more than the cycles' tolerances explain."""
+_MOST_STALLS = 3
+"""Cycles in a row whose optimisation did not converge. One may be chance; several mean a kink or no optimum."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Pace:
     `reach` is the first move limit, as a share of each variable's scale.
     """
 
-    tolerance: float = 1e-3
+    tolerance: float
     reach: float = np.inf
     most_cycles: int = 100
     is_sure: Callable[[], bool] = lambda: True
@@ -39,17 +43,22 @@ def solve_in_cycles(
     new_approximation: Callable[[], ConstraintApproximation],
     reach: float = np.inf,
 ) -> Optimum:
-    """From the start, and from others only if that one leads to no design that meets the requirements."""
+    """The optimum under a method's approximation, of which each start gets a new one.
+
+    Further starts are tried only if the first leads to no design that is ok. `reach` is the first move limit.
+    """
     if not problem.targets:
         return minimise(problem).as_optimum(method, np.zeros(0))
-    tried, pace = [], Pace(1e-2 if problem.expensive else 1e-3, reach)
+    tried, pace = [], Pace(problem.tolerances.beta, reach)
     for start in starts_of(problem):
         indices = Indices(problem, new_approximation())
         solution = run_cycles(method, indices, start, options, by_planes, pace)
         if solution.exhausted:
-            return solution.as_optimum(method, np.full(len(problem.targets), np.nan))
+            return solution.as_optimum(method, problem.unknown_betas)
         optimum = _as_optimum(method, solution, indices)
-        if optimum.status == "ok" or (problem.expensive and not solution.miss):
+        if optimum.status == "ok":
+            return optimum.with_findings(indices.approximation.findings)
+        if problem.expensive and not solution.miss:
             return optimum
         tried.append((solution.rank, optimum))
         if sum(not rank[0] for rank, _ in tried) > 1:
@@ -59,10 +68,7 @@ def solve_in_cycles(
 
 def _as_optimum(method: str, solution: Solution, indices: Indices) -> Optimum:
     problem, followed = indices.problem, np.unique(indices.approximation.owners)
-    betas = np.full(len(problem.targets), np.nan)
-    if np.isfinite(solution.objective):
-        with suppress(CallsExhausted):
-            betas = indices.reported(solution.design)
+    betas = indices.reported(solution.design) if np.isfinite(solution.objective) else problem.unknown_betas
     optimum = solution.as_optimum(method, betas)
     if optimum.status == "ok" and (short := followed[(betas < problem.required - _CLEAR_MISS)[followed]]).size:
         names = some_of([problem.targets[owner].name for owner in short])
@@ -71,8 +77,9 @@ def _as_optimum(method: str, solution: Solution, indices: Indices) -> Optimum:
 
 
 def run_cycles(
-    method: str, indices: Indices, start: Floats, options: Options, correction: Correction | None, pace: Pace
+    method: str, indices: Indices, start: Floats, options: Options, correction: Correction, pace: Pace
 ) -> Solution:
+    """Cycles from the design `start`, correcting the indices in each. `method` labels the progress."""
     problem, limits = indices.problem, _MoveLimits(indices.problem, pace.reach)
     solution, history, stalls = Solution(start, np.nan, ()), list[tuple[Floats, float]](), 0
     try:
@@ -84,13 +91,13 @@ def run_cycles(
             if not np.isfinite(found.objective):
                 return replace(solution, history=tuple(history), converged=False, exhausted=found.exhausted)
             solution, step = found, found.design - design
-            history += found.history[:1] * (not history)
+            history = history or [found.history[0]]
             history += [(found.design, found.objective)] if indices.approximation.decoupled else found.history[1:]
             options.runner.report(f"{method}: cycle {cycle + 1}, objective {abs(found.objective):.6g}")
             is_held_back = limits.adapt(design, step, bool(found.unmet))
             stalls = 0 if found.converged or found.unmet else stalls + 1
             rests = _rests(problem, design, step, betas, slopes, pace.tolerance) and not is_held_back
-            if found.exhausted or (rests and pace.is_sure()) or stalls > 3:
+            if found.exhausted or (rests and pace.is_sure()) or stalls > _MOST_STALLS:
                 return replace(found, history=tuple(history))
     except CallsExhausted:
         return replace(solution, history=tuple(history), exhausted=True)
@@ -123,14 +130,14 @@ class _MoveLimits:
         self._streak = np.zeros(len(problem.start), dtype=int)
 
     def around(self, design: Floats) -> DesignProblem:
-        problem, reach = self._problem, self._reach * design_scales(self._problem, design)
-        lower, upper = np.maximum(problem.lower, design - reach), np.minimum(problem.upper, design + reach)
-        return replace(problem, lower=lower, upper=upper, start=design)
+        """The problem, started at `design` and bounded by the move limits about it."""
+        reach = self._reach * design_scales(self._problem, design)
+        return self._problem.starting_at(design).within(Boxes(design - reach, design + reach))
 
     def adapt(self, design: Floats, step: Floats, is_short: bool) -> bool:
         """Whether a limit held the design back. `is_short` says that the step ended short of the requirements."""
         step = step / design_scales(self._problem, design)
-        turned, pressed = step * self._last < 0, np.abs(step) > 0.99 * self._reach
+        turned, pressed = step * self._last < 0, np.abs(step) > FULL_STEP * self._reach
         held = pressed & (is_short | ~turned)
         swings = turned & (np.abs(step) > np.maximum(np.abs(self._last) / 2, 1e-7)) & ~held
         self._streak = (self._streak + 1) * held

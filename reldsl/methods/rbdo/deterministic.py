@@ -1,4 +1,4 @@
-"""The design at which nothing fails while every random variable is at its mean."""
+"""The design at which nothing fails while every random variable is at its mean: min f(d) with g_j(means, d) > 0."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ _CLEARANCE = 1e-9
 
 
 def deterministic(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
+    """The optimum with no scatter. Its indices are NaN."""
     if problem.objective.reads.size:
         raise NotApplicable("deterministic computes no pf or beta, which the objective reads; use method auto or ria")
-    solution = minimise(problem, safe_at_origin(problem))
-    return solution.as_optimum("deterministic", np.full(len(problem.targets), np.nan))
+    return minimise(problem, safe_at_origin(problem)).as_optimum("deterministic", problem.unknown_betas)
 
 
 def safe_at_origin(problem: DesignProblem) -> Constraints:

@@ -1,4 +1,11 @@
-"""Experiments on demand, after Dersjö and Olsson. A reconstruction from their outline."""
+"""Experiments on demand, after Dersjö and Olsson. A reconstruction from their outline.
+
+Each limit has a plane, fitted to all experiments with the weights w = (1 + r^2)^-3, where r is the distance from its
+inverse design point in units of 0.3 standard deviations. An experiment is run where an active point has none within r =
+1, or at the axial neighbour with the regressors f whose D-optimal gain is the largest, if that is large enough:
+
+    gain = w f' (sum w_i f_i f_i')^-1 f
+"""
 
 from __future__ import annotations
 
@@ -16,11 +23,15 @@ from reldsl.methods.solvers import Response
 from reldsl.surrogates.directional_power import Plane
 
 _LEAST_GAIN = 3.0
+"""A lower value buys better slopes with more calls; a higher one lets the design rest on poor planes."""
 _MOST_FITS = 20
+"""Fits for limits that do not lead. They cost no calls, but each one slows the inner loop."""
 _SAME_OBJECTIVE = 1e-3
+"""The relative difference within which a second stop repeats the first."""
 
 
 def eod(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
+    """The first-order optimum, from planes that reuse every experiment."""
     return _EodLoop(problem, options).run()
 
 
@@ -35,10 +46,10 @@ def weighted_basis(expansion: ExpansionPoint, points: Floats) -> tuple[Floats, F
 
 
 def most_informative(expansion: ExpansionPoint, points: Floats) -> tuple[float, Floats]:
-    """Of the expansion point's axial neighbours, the one whose experiment would add most to the determinant, and that gain."""
+    """The largest D-optimal gain among the axial neighbours, given experiments at `points`, and that neighbour."""
     steps = np.diag(NEAR * expansion.unit)
     candidates = expansion.centre + np.vstack([steps, -steps])
-    candidates = candidates[((candidates >= expansion.low) & (candidates <= expansion.high)).all(axis=1)]
+    candidates = candidates[expansion.bounds.holds(candidates)]
     if not len(candidates):
         return 0.0, expansion.centre
     _, sizes, axes = np.linalg.svd(weighted_basis(expansion, points)[0], full_matrices=False)
@@ -55,14 +66,12 @@ class _EodLoop(OuterLoop):
         self._inputs = sum(len(port.centre) for port in self.subject.ports)
         self.most_steps = 200 + 20 * self._inputs
         self._started: set[int] = set()
-        self._last_stop: Solution | None = None
+        self._last_stop = Solution(problem.start, np.nan, ())
 
     def surrogate(self, index: int, expansion: ExpansionPoint) -> Response:
         if index not in self._started:
             self._started.add(index)
-            self.subject.run(
-                index, expansion.centre + np.vstack([np.zeros(len(expansion.unit)), np.diag(expansion.steps(NEAR))])
-            )
+            self.subject.run(index, np.vstack([expansion.centre, expansion.centre + np.diag(expansion.steps(NEAR))]))
         points, outputs = self.subject.ports[index].known()
         basis, roots = weighted_basis(expansion, points)
         # Measured from the nearest experiment, the outputs keep the digits that the far ones' small weights need.
@@ -81,7 +90,6 @@ class _EodLoop(OuterLoop):
                     self.subject.run(demand[0], demand[1][None])
             rows = np.union1d(self.leading(), self.distinct(self.ranked(), self.inner.aims, _MOST_FITS))
             self.fits = [self.fit(u) for u in self.inner.aims[rows]] or self.fits
-        self.mean_fit = self.fit(None) if self.subject.at_means else None
 
     def is_satisfied(self, solution: Solution) -> bool:
         rows = self.leading()
@@ -91,11 +99,8 @@ class _EodLoop(OuterLoop):
     def _is_final(self, solution: Solution) -> bool:
         """Poor planes can shrink the region about any design. A stop at its edge counts once a wider one repeats it."""
         last, self._last_stop = self._last_stop, solution
-        is_repeated = (
-            last is not None
-            and last.unmet == solution.unmet
-            and math.isclose(last.objective, solution.objective, rel_tol=_SAME_OBJECTIVE)
-        )
+        is_level = math.isclose(last.objective, solution.objective, rel_tol=_SAME_OBJECTIVE)
+        is_repeated = is_level and last.unmet == solution.unmet
         if is_repeated or not self.region.at_edge.any():
             return True
         self.region.reopen()

@@ -15,11 +15,23 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 
 _MOST_EXACT_ROWS = 200
+"""An exact slope evaluates all modes once for each row, so beyond this differences are faster."""
+_STEP, _SOLVER_STEP = 1e-8, 1e-4
+"""Of a design's scale, for those differences: the root of the precision of a formula, and of a typical solver."""
 _PASSES = 12
+"""Runs of SLSQP from one start, each with fresh scales. A problem that needs more has a kink or no optimum."""
+_SCALES_HOLD, _IMBALANCE = 0.02, 0.02
+"""The scaled move within which the scales of a pass still fit; and the share of the objective's slope that may be left
+unbalanced at a stationary point.
+"""
 _SPREAD_STARTS = 6
+"""More would find more local optima, each for the cost of a whole search."""
 _MANY_VARIABLES = 40
+"""Beyond this a search is slow and a few starts cover little, so only one spread start is tried."""
 _NAMES_SHOWN = 6
+"""Keeps a message about a large family to a line or two."""
 _RUNAWAY = 1e20
+"""A variable with an open bound that grows by this factor shows that the objective has no least value."""
 _UNDEFINED = 1e6
 """Stands for an undefined scaled value, so that a line search backs away from it."""
 
@@ -58,7 +70,10 @@ class Solution:
 
     @property
     def miss(self) -> float:
-        return np.inf if not np.isfinite(self.objective) else self.distance * bool(self.unmet)
+        """How far the design is from meeting the requirements: 0 if it does, infinite if it is undefined."""
+        if not np.isfinite(self.objective):
+            return np.inf
+        return self.distance if self.unmet else 0.0
 
     @property
     def rank(self) -> tuple[float, bool, float]:
@@ -66,6 +81,7 @@ class Solution:
         return float(f"{self.miss:.2g}"), not self.converged, self.objective
 
     def as_optimum(self, method: str, betas: Floats) -> Optimum:
+        """As a method's result with the targets' indices `betas`, and a finding for whatever went wrong."""
         optimum = Optimum(method, self.design, self.objective, betas, self.history)
         if self.exhausted:
             return optimum.doubting("max_calls ended the search before the design had settled; raise it")
@@ -84,7 +100,9 @@ class Solution:
 
 
 def some_of(names: Sequence[str]) -> str:
-    return ", ".join(names[:_NAMES_SHOWN]) + f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
+    """The first few names for a message, and the number of the rest."""
+    shown, more = ", ".join(names[:_NAMES_SHOWN]), len(names) - _NAMES_SHOWN
+    return f"{shown} and {more:,} more" if more > 0 else shown
 
 
 def design_scales(problem: DesignProblem, design: Floats) -> Floats:
@@ -93,8 +111,8 @@ def design_scales(problem: DesignProblem, design: Floats) -> Floats:
     natural = np.where(np.isfinite(width) & (width > 0), width, np.maximum(np.abs(problem.start), 1.0))
     size = 3 * np.abs(design)
     # A value near zero tells nothing of the scale, unless the bounds keep it from zero.
-    telling = (size > 1e-6 * natural) | (problem.lower > 0) | (problem.upper < 0)
-    return np.where(telling, np.minimum(size, np.where(width > 0, width, np.inf)), natural)
+    has_size = (size > 1e-6 * natural) | (problem.lower > 0) | (problem.upper < 0)
+    return np.where(has_size, np.minimum(size, np.where(width > 0, width, np.inf)), natural)
 
 
 def modes_at(problem: LimitState, u: Floats, modes: Ints, design: Floats, scales: Floats) -> tuple[Floats, Floats]:
@@ -102,7 +120,7 @@ def modes_at(problem: LimitState, u: Floats, modes: Ints, design: Floats, scales
     if len(modes) <= max(_MOST_EXACT_ROWS, 2 * len(design)):
         values, _, slopes = problem.with_parameters(design).parameter_gradients(np.tile(u, (len(modes), 1)), modes)
         return values, slopes
-    steps = (1e-4 if problem.expensive else 1e-8) * scales
+    steps = (_SOLVER_STEP if problem.expensive else _STEP) * scales
     designs = np.vstack([design, design + np.diag(steps)])
     values = problem.with_parameters(designs).modes(np.tile(u, (len(designs), 1)))[:, modes]
     return values[0], ((values[1:] - values[0]) / steps[:, None]).T
@@ -164,7 +182,7 @@ class _ScaledSqp:
         self.history: list[tuple[Floats, float]] = []
         self._last: _Iterate | None = None
         self._owners: Ints = np.zeros(0, dtype=int)
-        self._accuracy, self._allowed = (1e-6, 1e-4) if problem.expensive else (1e-11, 1e-6)
+        self._allowed = problem.tolerances.miss
 
     def _at(self, design: Floats) -> _Iterate:
         problem, design = self.problem, np.clip(design, self.problem.lower, self.problem.upper)
@@ -198,6 +216,7 @@ class _ScaledSqp:
         return point.is_defined and not (self._misses(point) > self._allowed).any()
 
     def from_start(self, start: Floats) -> Solution:
+        """Passes of SLSQP from one design, with a return to feasibility after any that ends outside."""
         point, converged = self._at(start), False
         if not point.is_defined:
             return Solution(point.design, np.nan, ())
@@ -213,7 +232,7 @@ class _ScaledSqp:
             if self._holds(ended):
                 point = ended
                 # SLSQP's own test means little once the scales that it started with no longer fit.
-                if moved < self._allowed or (succeeded and moved < min(0.02, reach / 2)):
+                if moved < self._allowed or (succeeded and moved < min(_SCALES_HOLD, reach / 2)):
                     converged = succeeded or self._is_stationary(point, scales)
                     break
                 continue
@@ -263,7 +282,7 @@ class _ScaledSqp:
             bounds=optimize.Bounds(*np.clip(([problem.lower, problem.upper] - start.design) / scales, -reach, reach)),
             constraints=[rows(kind, chosen) for kind, chosen in (("eq", equal), ("ineq", ~equal)) if chosen.any()],
             callback=note,
-            options={"ftol": self._accuracy, "maxiter": 40 + 5 * len(scales)},
+            options={"ftol": problem.tolerances.objective, "maxiter": 40 + 5 * len(scales)},
         )
         return self._at(self._snapped(start.design + result.x * scales, scales)), bool(result.success)
 
@@ -291,16 +310,9 @@ class _ScaledSqp:
             return np.asarray(point.slopes @ stretch * ((equal | (point.slack < 0)) / sizes)[:, None])
 
         ends = tuple(((bound - start.design) / scales)[free] for bound in (problem.lower, problem.upper))
+        origin, steps = np.zeros(free.sum()), problem.tolerances.restoring_steps
         with np.errstate(all="ignore"):
-            result = optimize.least_squares(
-                misses,
-                np.zeros(free.sum()),
-                slopes,
-                ends,
-                "dogbox",
-                gtol=1e-14,
-                max_nfev=20 if problem.expensive else 80,
-            )
+            result = optimize.least_squares(misses, origin, slopes, ends, "dogbox", gtol=1e-14, max_nfev=steps)
         ended = self._at(self._snapped(start.design + stretch @ result.x, scales))
         return ended if ended.is_defined else self._at(start.design)
 
@@ -310,17 +322,11 @@ class _ScaledSqp:
 
         sizes, equal, axes = self._row_scales(point, scales), self._equal, np.eye(len(scales))
         normals, gradient = point.slopes * scales / sizes[:, None], point.gradient * scales
-        pushes = np.vstack(
-            [
-                normals[point.slack / sizes < 10 * self._allowed],
-                -normals[equal],
-                axes[point.design <= self.problem.lower],
-                -axes[point.design >= self.problem.upper],
-                np.zeros(len(scales)),
-            ]
-        )
+        active = normals[point.slack / sizes < 10 * self._allowed]
+        at_lower, at_upper = axes[point.design <= self.problem.lower], axes[point.design >= self.problem.upper]
+        pushes = np.vstack([active, -normals[equal], at_lower, -at_upper, np.zeros(len(scales))])
         size = max(float(np.linalg.norm(gradient)), 1e-2 * abs(point.objective), 1e-300)
-        return bool(nnls(pushes.T, gradient / size)[1] < 0.02)
+        return bool(nnls(pushes.T, gradient / size)[1] < _IMBALANCE)
 
 
 def _finite(slopes: Floats) -> Floats:

@@ -1,4 +1,9 @@
-"""The response-surface single loop (Mansour and Olsson 2016): quadratic surfaces, and no design point."""
+"""The response-surface single loop (Mansour and Olsson 2016; the experiment design is ours), with no design point.
+
+From the deterministic optimum on, each cycle fits every mode by a quadratic in u and the design, and optimises under
+
+    -Phi^-1(P(c(d) + b(d) . u + u . A u <= 0)) >= required
+"""
 
 from __future__ import annotations
 
@@ -25,13 +30,17 @@ from reldsl.surrogates.polynomial import fit_polynomial
 
 Formula = Literal["exact", "mansour_olsson"]
 _MOST_VARIABLES = 50
+"""The points of a fit grow with the square of this number, and its time with the sixth power."""
 _DESIGN_STEP = 0.03
+"""Of a design's scale, between the points of a fit. Longer steps bias the slopes; shorter ones amplify noise."""
 _REACH = 0.15
+"""The first move limit: five such steps, beyond which the quadratic is a poor guide."""
 _FAR = 6.0
 """Where mean over deviation is this far from the required index, that ratio stands in for the index."""
 
 
 def rssl(problem: DesignProblem, options: Options, rng: np.random.Generator, *, formula: Formula = "exact") -> Optimum:
+    """The optimum on quadratic surfaces. `formula` gives their probability."""
     if (count := problem.limits.dimension + len(problem.start)) > _MOST_VARIABLES and problem.targets:
         raise NotApplicable(
             f"rssl fits full quadratics, which takes too many points for {count:,} random and design variables "
@@ -42,7 +51,7 @@ def rssl(problem: DesignProblem, options: Options, rng: np.random.Generator, *, 
     if not problem.objective.reads.size:
         first = minimise(problem, safe_at_origin(problem))
         if first.exhausted:
-            return first.as_optimum("rssl", np.full(len(problem.targets), np.nan))
+            return first.as_optimum("rssl", problem.unknown_betas)
         problem = replace(problem, start=first.design) if np.isfinite(first.objective) else problem
     return solve_in_cycles("rssl", problem, options, lambda: QuadraticSurfaces(problem, rng, formula), _REACH)
 

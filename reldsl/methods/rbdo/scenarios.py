@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from typing import Self
 
@@ -34,7 +33,7 @@ class Scenarios(LimitState):
             return Gate(event.k, tuple(renumbered(place, member) for member in event.members))
 
         self.events = [renumbered(place, event) for place, event in placed]
-        self._places, self._modes = np.array(pairs).T
+        self._places, self.base_modes = np.array(pairs).T
         self.event, self.is_system = series(self.events), True
         self.mode_names = [base.mode_names[mode] for _, mode in pairs]
 
@@ -48,27 +47,26 @@ class Scenarios(LimitState):
         values = np.empty((len(u), self.mode_count))
         for place in range(len(self._configurations)):
             own = self._places == place
-            values[:, own] = self._at(place).modes(u)[:, self._modes[own]]
+            values[:, own] = self._at(place).modes(u)[:, self.base_modes[own]]
         return values
 
     def mode_values(self, u: Floats, which: Ints) -> Floats:
-        return self._at(self._places[which]).mode_values(u, self._modes[which])
+        return self._at(self._places[which]).mode_values(u, self.base_modes[which])
 
     def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
-        return self._at(self._places[which]).mode_gradients(u, self._modes[which])
+        return self._at(self._places[which]).mode_gradients(u, self.base_modes[which])
 
     def parameter_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats, Floats]:
-        values, by_u, slopes = self._at(self._places[which]).parameter_gradients(u, self._modes[which])
+        values, by_u, slopes = self._at(self._places[which]).parameter_gradients(u, self.base_modes[which])
         return values, by_u, slopes[:, : self.parameters.shape[-1]]
 
     @property
     def structure(self) -> Structure:
-        return KnownDegrees(lambda mode: self._base.structure.degree(int(self._modes[mode])))
+        return KnownDegrees(lambda mode: self._base.structure.degree(int(self.base_modes[mode])))
 
     def with_budget(self, budget: Budget) -> Self:
-        changed = copy.copy(self)
+        changed = super().with_budget(budget)
         changed._base = self._base.with_budget(budget)
-        changed.budget = budget
         return changed
 
     @property

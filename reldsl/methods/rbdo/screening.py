@@ -1,4 +1,8 @@
-"""Significance screening: inputs that matter to different outputs are varied in one run (a reconstruction)."""
+"""Significance screening, after Dersjö and Olsson (2012). A reconstruction from their outline.
+
+Two inputs conflict if both are significant for some output. That graph is coloured greedily, highest degree first, and
+one run varies all the inputs of a colour.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""The single loops, which never search for a design point: each margin is read where one slope points."""
+"""The single loops, which never search for a design point: each margin is read where one slope points.
+
+    g_j(-required * a_j, d) >= 0,   a_j = (dg_j/du) / |dg_j/du|
+
+SLA (Liang and Mourelatos 2004) takes the slope at the previous point. The reliable design space (Shan and Wang 2008;
+recalled, not checked against its paper) takes it at u = 0 for the present design, and is biased where the slope turns.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +13,13 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.methods.form.hlrf import row_dots, row_norms
 from reldsl.methods.options import Options
-from reldsl.methods.rbdo.approximation import ConstraintApproximation, PerformanceMeasure, downhill
+from reldsl.methods.rbdo.approximation import PerformanceMeasure, downhill
 from reldsl.methods.rbdo.cycles import solve_in_cycles
 from reldsl.methods.rbdo.nlp import design_scales
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 
 _MOST_REFRESHES = 30
+"""Updates of the points at one design. Damped ones converge slowly, and the next cycle goes on with them."""
 
 
 def sla(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
@@ -28,7 +35,6 @@ def rds(problem: DesignProblem, options: Options, rng: np.random.Generator) -> O
 class LaggingPoints(PerformanceMeasure):
     """Each evaluation reads the margin where the slope of the one before points."""
 
-    search = ConstraintApproximation.search
     _turn: Floats
     _share: Floats
 
@@ -45,14 +51,12 @@ class LaggingPoints(PerformanceMeasure):
         for _ in range(_MOST_REFRESHES):
             self._rescale(design)
             before = self.u
-            if row_norms(self._points(design) - before).max(initial=0.0) < (0.1 if self.problem.expensive else 0.01):
+            if row_norms(self._points(design) - before).max(initial=0.0) < self.problem.tolerances.lag:
                 break
 
 
 class SlopesAtTheOrigin(PerformanceMeasure):
     """The margin is read where its slope at u = 0 points, which makes it a plain function of the design."""
-
-    search = ConstraintApproximation.search
 
     def _points(self, design: Floats) -> Floats:
         slopes = self.problem.limits.with_parameters(design).mode_gradients(np.zeros_like(self.u), self.modes)[1]
@@ -65,7 +69,7 @@ class SlopesAtTheOrigin(PerformanceMeasure):
     def at(self, design: Floats) -> tuple[Floats, Floats]:
         u = self._points(design)
         values, slopes = self._margins(design, u)
-        steps = (1e-3 if self.problem.expensive else 1e-7) * design_scales(self.problem, design)
+        steps = self.problem.tolerances.step * design_scales(self.problem, design)
         # The point turns with the design, and is not where the margin is least, so that adds to the slope.
         turns = [row_dots(self.gradients, self._points(design + shift) - u) for shift in np.diag(steps)]
         return self._as_indices(values, slopes + np.column_stack(turns) / steps)

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reldsl.arrays import Bools, Floats
+from reldsl.arrays import Floats
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.metamodel.learning_formula import ModesAsSolver
 from reldsl.methods.rbdo.problem import DesignProblem
 from reldsl.methods.rbdo.region import region_scales
 from reldsl.methods.rbdo.scenarios import Scenarios
+from reldsl.methods.sampling.boxes import Boxes
 from reldsl.methods.solvers import Response
 
 DESIGN_UNIT = 0.03
@@ -21,19 +22,19 @@ DESIGN_UNIT = 0.03
 
 @dataclass(frozen=True)
 class ExpansionPoint:
-    """A solver's inputs (k,) at one point. `unit` is about a standard deviation; `low` to `high` the model can give."""
+    """A solver's inputs (k,) at one point. `unit` is about a standard deviation; the model can give all in `bounds`."""
 
     centre: Floats
     unit: Floats
-    low: Floats
-    high: Floats
+    bounds: Boxes
 
     def steps(self, size: float) -> Floats:
         """(k,) of `size` units, upwards where there is room, so that no input leaves its bounds."""
-        above, below = self.high - self.centre, self.centre - self.low
+        above, below = self.bounds.upper - self.centre, self.centre - self.bounds.lower
         return np.asarray(size * self.unit * np.where((above >= size * self.unit) | (above >= below), 1, -1))
 
     def distances(self, points: Floats) -> Floats:
+        """(N,) from the centre to the points (N, k), in units."""
         return np.asarray(np.linalg.norm((points - self.centre) / self.unit, axis=1))
 
 
@@ -65,33 +66,28 @@ class Subject:
         self.at_means = [index for index, points in enumerate(recorded) if points is not None]
 
     def constants(self, value: float) -> list[Response]:
+        """A response for each port whose outputs all have this value, to stand in until there is a fit."""
         return [_ConstantResponse(np.full(len(port.used_outputs), value)) for port in self.ports]
 
     def limits(self, responses: Sequence[Response]) -> LimitState:
+        """The limits with these responses in place of the solvers."""
         if isinstance(self.real, Scenarios):
             return self.whole(responses).limits
         return self.real.solvers.replaced_by(responses[: len(self.in_limits)])
 
     def whole(self, responses: Sequence[Response]) -> DesignProblem:
+        """The design problem with these responses in place of the solvers."""
         return self.problem.with_responses(responses if self.problem.expensive else [])
 
-    def modes_with_solver(self) -> Bools:
-        """(m,) False for a mode that is a formula alone."""
-        origin, start = np.zeros((1, self.real.dimension)), self.problem.start
-        first, *others = (
-            self.limits(self.constants(value)).with_parameters(start).modes(origin)[0] for value in (np.nan, 1e9, -1e9)
-        )
-        return np.asarray((first != np.array(others)).any(axis=0))
-
     def run(self, index: int, points: Floats) -> Floats:
+        """Calls one port: from its inputs (N, k) to its outputs (N, q)."""
         try:
             return self.ports[index].values(points)
         except NotApplicable as refusal:
             if self.problem.expensive:
                 raise
-            raise NotApplicable(
-                "a margin is undefined where this method must evaluate it; use method auto"
-            ) from refusal
+            reason = "a margin is undefined where this method must evaluate it; use method auto"
+            raise NotApplicable(reason) from refusal
 
     def inputs_at_means(self, designs: Floats, responses: Sequence[Response]) -> list[Floats | None]:
         """Each port's inputs (N, k) as the objective and the conditions call it, if they do."""
@@ -118,6 +114,7 @@ class Subject:
         return np.asarray(np.clip(design + np.vstack([steps, -steps]), self.problem.lower, self.problem.upper))
 
     def spot(self, index: int, design: Floats, u: Floats | None, responses: Sequence[Response]) -> ExpansionPoint:
+        """One port's inputs at a design and a point u or, for None, the means, with their scatter there."""
         n, p = 0 if u is None else len(u), len(design)
         designs = np.vstack([np.tile(design, (2 * n + 1, 1)), self.neighbours(design, 1)])
         around = None if u is None else u + np.vstack([np.zeros(n), np.eye(n), -np.eye(n), np.zeros((2 * p, n))])
@@ -131,7 +128,7 @@ class Subject:
         unit = np.where(scatter > 0, np.maximum(scatter, by_design / 10), by_design)
         if not unit.all():
             unit = np.where(unit > 0, unit, self.ports[index].scale)
-        return ExpansionPoint(centre, unit, centre + shifts.min(axis=0), centre + shifts.max(axis=0))
+        return ExpansionPoint(centre, unit, Boxes(centre + shifts.min(axis=0), centre + shifts.max(axis=0)))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Sequential optimisation and reliability assessment (Du and Chen 2004)."""
+"""Sequential optimisation and reliability assessment, SORA (Du and Chen 2004).
+
+Each cycle finds the inverse design points u_j at the present design, and then solves min f(d) with g_j(u_j, d) >= 0.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 
 
 def sora(problem: DesignProblem, options: Options, rng: np.random.Generator) -> Optimum:
+    """The first-order optimum, by cycles of inverse FORM and a deterministic optimisation."""
     return solve_in_cycles("sora", problem, options, lambda: ShiftedLimits(problem, rng))
 
 

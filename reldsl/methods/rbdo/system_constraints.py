@@ -1,6 +1,11 @@
 """From the rows of an approximation to the targets' indices, and so to the constraints of one cycle.
 
-A system's index is a smooth stand-in, which a correction corrects in value and slope at the design of each cycle.
+A system is constrained once, by its own index (Adduri 2006). For a gate that fails with k members of indices b_i, the
+optimiser sees the smooth k-th least index t, which solves
+
+    sum_i expit(rate (t - b_i)) = k - 1/2
+
+A `Correction` mends that stand-in in value and slope at the design of each cycle.
 """
 
 from __future__ import annotations
@@ -11,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from reldsl.arrays import Floats, Ints
+from reldsl.arrays import Floats
+from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.event import CERTAIN, Event, at_least, series
 from reldsl.methods.form.planes import event_probability
 from reldsl.methods.rbdo.approximation import ConstraintApproximation
@@ -21,9 +27,23 @@ from reldsl.methods.rbdo.working_set import WorkingSet, is_series_of_modes
 from reldsl.probability.normal import LARGEST_BETA
 
 _USUAL_INDEX = 3.0
+"""The radius at which a target with no requirement is first looked at."""
 _DEEP = 2.0
-_PARALLEL_SHARPNESS = 1.0
+"""A shortfall of the index from which a design counts as deep within failure."""
+_SERIES_SHARPNESS, _PARALLEL_SHARPNESS = 1.4, 1.0
+"""The rates. For a series it is times the required index, about as fast as probabilities fall with the index. Larger
+rates make the constraint kink; smaller ones leave more to the correction.
+"""
+_RADIUS_PASSES = 6
+"""Radii and indices depend on each other. What these passes leave unsettled, the next cycle takes up."""
+_RADII, _LEADS, _READ_INDICES = (-6, 30), (-8, 2), (-4, 12)
+"""Ranges for a row's radius, its lead over its target's index, and an index that the objective reads. Far from the
+optimum these are extrapolations, which would send the searches to where formulas overflow.
+"""
+_INDEX_STEP = 0.02
+"""For differences of the multinormal integral, and long enough to stand out from its error."""
 _MOST_DIFFERENCED = 12
+"""Each such row costs two integrals. With more, the stand-in's own slopes are kept."""
 
 
 class TargetIndex(NamedTuple):
@@ -45,7 +65,8 @@ class Indices:
         self.events: dict[int, Event] = {}
         self._wanted = np.where(np.isfinite(problem.required), problem.required, _USUAL_INDEX)
 
-    def refresh(self, design: Floats, correction: Correction | None) -> None:
+    def refresh(self, design: Floats, correction: Correction) -> None:
+        """Starts a cycle at a design: takes in new modes, updates the rows' points, and applies the correction."""
         owners, modes = self._working_set.joining(design, self.approximation, self._wanted - self.offsets)
         self.approximation.add(owners, modes, (self._wanted - self.offsets)[owners])
         self.approximation.search(design)
@@ -54,7 +75,7 @@ class Indices:
         lone = [owner for owner in before if owner not in self.events]
         self.offsets[lone] = self._tilts[lone] = 0.0
         self._settle_radii(design, {})
-        if correction is not None and (analysed := correction(self, design)):
+        if analysed := correction(self, design):
             self._settle_radii(design, analysed)
 
     def _row_events(self) -> dict[int, Event]:
@@ -71,8 +92,8 @@ class Indices:
 
     def _settle_radii(self, design: Floats, analysed: Mapping[int, TargetIndex]) -> None:
         """Gives each row the index that it would have if its target just held, or as it is where it is optimised."""
-        approximation, reads = self.approximation, self.problem.objective.reads
-        for passes_left in reversed(range(6)):
+        approximation, owners, reads = self.approximation, self.approximation.owners, self.problem.objective.reads
+        for passes_left in reversed(range(_RADIUS_PASSES)):
             rows = approximation.at(design)
             betas, slopes = self._plain(*rows)
             for owner, index in analysed.items():
@@ -83,17 +104,13 @@ class Indices:
                 elif index.slopes is not None:
                     self._tilts[owner] = index.slopes - slopes[owner]
             levels = self.problem.required - self._corrections(design)
-            levels[reads] = np.fmax(levels[reads], np.clip(betas[reads], -4, 12))
+            levels[reads] = np.fmax(levels[reads], np.clip(betas[reads], *_READ_INDICES))
             levels = np.where(np.isfinite(levels), levels, _USUAL_INDEX)
             with np.errstate(invalid="ignore"):
-                leads = np.nan_to_num(np.clip(rows[0] - betas[approximation.owners], -8, 2))
-            radii = np.clip(
-                levels[approximation.owners] + leads * np.isin(approximation.owners, list(self.events)), -6, 30
-            )
+                leads = np.nan_to_num(np.clip(rows[0] - betas[owners], *_LEADS))
+            radii = np.clip(levels[owners] + leads * np.isin(owners, list(self.events)), *_RADII)
             change = np.abs(radii - approximation.radii).max(initial=0.0)
-            if not (
-                approximation.follows_radii and passes_left and change > (0.02 if self.problem.expensive else 1e-4)
-            ):
+            if not (approximation.follows_radii and passes_left and change > self.problem.tolerances.radius):
                 return
             approximation.radii = radii
             approximation.move(design)
@@ -113,7 +130,8 @@ class Indices:
         return betas, own
 
     def joined(self, owner: int, indices: Floats) -> tuple[float, Floats]:
-        return _soft_index(self.events[owner], indices, 1.4 * max(self._wanted[owner], 1.0))
+        """The smooth index of a target in `events` from the rows' indices (k,), and its derivatives (k,) by them."""
+        return _soft_index(self.events[owner], indices, _SERIES_SHARPNESS * max(self._wanted[owner], 1.0))
 
     def at(self, design: Floats) -> tuple[Floats, Floats]:
         """The targets' indices (r,) and slopes (r, p)."""
@@ -121,15 +139,18 @@ class Indices:
         return betas + self._corrections(design), slopes + self._tilts
 
     def reported(self, design: Floats) -> Floats:
-        betas, joined = self.at(design)[0], list(self.events)
-        singly = self._plain(
-            self.approximation.reported(design), np.zeros((len(self.approximation.modes), len(design)))
-        )[0]
-        singly += self._corrections(design)
-        singly[joined] = betas[joined]
-        return as_reported(singly)
+        """(r,) the targets' indices as the result shows them; NaN if `max_calls` leaves no calls for that."""
+        try:
+            betas, of_rows = self.at(design)[0], self.approximation.reported(design)
+        except CallsExhausted:
+            return self.problem.unknown_betas
+        singly = self._plain(of_rows, np.zeros((len(of_rows), len(design))))[0] + self._corrections(design)
+        singly[list(self.events)] = betas[list(self.events)]
+        # An index too large for any probability to hold is a mere extrapolation.
+        return np.where(np.abs(singly) >= LARGEST_BETA, np.copysign(np.inf, singly), singly)
 
     def rows(self, design: Floats) -> Rows:
+        """The optimiser's constraints at a design: one for each target in `events`, and one for each other row."""
         indices, slopes = self.approximation.at(design)
         (betas, own), corrections = self._plain(indices, slopes), self._corrections(design)
         joined = np.array(list(self.events), dtype=int)
@@ -143,15 +164,11 @@ class Indices:
 
 
 Correction = Callable[[Indices, Floats], Mapping[int, TargetIndex]]
-
-
-def as_reported(betas: Floats) -> Floats:
-    """An index too large for any probability to hold is a mere extrapolation."""
-    return np.where(np.abs(betas) >= LARGEST_BETA, np.copysign(np.inf, betas), betas)
+"""From the indices at a design, better ones for some targets, by their numbers."""
 
 
 def by_planes(indices: Indices, design: Floats) -> dict[int, TargetIndex]:
-    """Judges each system by the multinormal integral over the planes of its rows."""
+    """The index of each system, by its number, from the multinormal integral over the planes of its rows."""
     if not (indices.events and indices.problem.limits.dimension):
         return {}
     (betas, slopes), alphas, analysed = indices.approximation.at(design), indices.approximation.alphas, {}
@@ -163,13 +180,13 @@ def by_planes(indices: Indices, design: Floats) -> dict[int, TargetIndex]:
         if not abs(beta := integral(event, betas)) < LARGEST_BETA / 2:
             continue
         weights = indices.joined(owner, betas)[1]
-        telling: Ints = np.flatnonzero(weights > 1e-4)
-        if len(telling) > _MOST_DIFFERENCED:
+        weighty = np.flatnonzero(weights > 1e-4)
+        if len(weighty) > _MOST_DIFFERENCED:
             analysed[owner] = TargetIndex(beta)
             continue
-        for row in telling:
-            step = 0.02 * np.eye(1, len(betas), row)[0]
-            weights[row] = (integral(event, betas + step) - integral(event, betas - step)) / 0.04
+        for row in weighty.tolist():
+            step = _INDEX_STEP * np.eye(1, len(betas), row)[0]
+            weights[row] = (integral(event, betas + step) - integral(event, betas - step)) / (2 * _INDEX_STEP)
         analysed[owner] = TargetIndex(beta, weights @ slopes if np.isfinite(weights).all() else None)
     return analysed
 

@@ -5,17 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.event import CERTAIN, Event, modes_of
+from reldsl.methods.event import CERTAIN, Event
 from reldsl.methods.rbdo.approximation import ConstraintApproximation
 from reldsl.methods.rbdo.problem import DesignProblem
 
+ACTIVE = 0.5
+"""A mode is active if its index is less than this above its target: one step may well make it bind."""
 _FEW = 150
+"""Up to this many modes, following all costs less than the cycles that choosing would add."""
 _JOINING = 24
+"""Modes that join in one cycle. Fewer take more cycles, and more slow each one down."""
 _STEP = 1e-3
+"""In u, for differences that only rank the modes."""
 _ALIGNED = 0.995
+"""The cosine from which a followed point lies where a mode's own would, so that its margin there can be trusted."""
 
 
 def is_series_of_modes(event: Event) -> bool:
+    """Whether the event fails as soon as any one of its modes does."""
     return isinstance(event, int) or (event.k <= 1 and not event.gates)
 
 
@@ -24,11 +31,10 @@ class WorkingSet:
 
     def __init__(self, problem: DesignProblem) -> None:
         self._problem, targets = problem, problem.targets
-        pairs = [(owner, mode) for owner, target in enumerate(targets) for mode in modes_of(target.event)]
-        self._owners, self._modes = np.array(pairs, dtype=int).reshape(-1, 2).T
-        optional = np.array([is_series_of_modes(target.event) for target in targets]) & (len(pairs) > _FEW)
+        self._owners, self._modes = problem.target_modes()
+        optional = np.array([is_series_of_modes(target.event) for target in targets]) & (len(self._modes) > _FEW)
         optional[problem.objective.reads] = False
-        self._optional, self._followed = optional[self._owners], np.zeros(len(pairs), dtype=bool)
+        self._optional, self._followed = optional[self._owners], np.zeros(len(self._modes), dtype=bool)
         self.certain = [owner for owner, target in enumerate(targets) if target.event == CERTAIN]
         self.guesses: Floats = np.full(len(targets), np.inf)
 
@@ -40,7 +46,7 @@ class WorkingSet:
             self.guesses[:] = np.inf
             np.minimum.at(self.guesses, self._owners, indices)
             gaps = np.where(self._optional & ~self._followed, indices - levels[self._owners], np.inf)
-            near = np.argsort(gaps, kind="stable")[: max(int((gaps < 0.5).sum()), not self._followed.any())]
+            near = np.argsort(gaps, kind="stable")[: max(int((gaps < ACTIVE).sum()), not self._followed.any())]
             # Neighbours in a family fail alike, so the worst ones are joined by some spread over the rest.
             joins[near[: _JOINING // 2]] = joins[near[:: max(len(near) // (_JOINING // 2), 1)]] = True
         self._followed |= joins

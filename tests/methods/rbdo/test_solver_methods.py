@@ -139,3 +139,21 @@ def test_auto_with_pf_in_the_objective():
 def test_the_worst_case_of_an_interval(method):
     model = bar(more="interval wear in [1, 1.2]\nlimit worn = strength - wear * stress\nrequire beta(worn) >= 3")
     assert model.optimize(method=method).optimum.item() == pytest.approx(1.2 * BAR_AREA, rel=5e-3)
+
+
+def test_only_modes_that_read_a_solver_get_experiments():
+    text = """
+        design d in [1, 10] start 5
+        random x ~ Normal(mean=d, std=0.3)
+        random far ~ Normal(0, 1)
+        external y = solve(x)
+        limit by_solver = y - 2
+        limit by_formula = d - 1.5 + 0.5 * far
+        minimize d
+        require beta(by_solver, by_formula) >= 3
+    """
+    seen = []
+    result = reldsl.loads(text, functions={"solve": lambda x: seen.append(float(x)) or x}).optimize(method="cap")
+    # The formula binds at d = 3, and its design point leaves x at its mean. The solver's own lies at x = 2.1.
+    assert result.optimum.item() == pytest.approx(3, rel=1e-4)
+    assert seen[-1] == pytest.approx(2.1, abs=0.05)
