@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 _SHOWN_WIDTH = 110
+"""Characters of a source line in a diagnostic, so that it fits 120 columns with its line number."""
 _LETTERS_PER_SLIP = 3
 """A hint may differ from the written word in one letter of this many, which lets 'Triangle' find 'Triangular'."""
 _LEAST_SIMILARITY = 0.65
@@ -26,6 +27,7 @@ class Span(NamedTuple):
     end_column: int
 
     def to(self, last: Span) -> Span:
+        """From the start of this span to the end of `last`."""
         return Span(self.file, self.line, self.column, last.end_line, last.end_column)
 
 

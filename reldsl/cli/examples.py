@@ -22,6 +22,7 @@ from reldsl.resources import shipped_folder
 
 
 def list_examples() -> int:
+    """Prints each library model's name and title. Gives the exit status."""
     library = _library()
     width = max(map(len, library))
     for name, path in library.items():

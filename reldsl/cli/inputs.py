@@ -38,6 +38,7 @@ def _split(pair: str, flag: str) -> tuple[str, str]:
 
 
 def read_values(pairs: list[str]) -> dict[str, Any]:
+    """The numbers, or lists of numbers, that --set pairs give by name."""
     values: dict[str, Any] = {}
     for name, text in (_split(pair, "--set") for pair in pairs):
         if name in values:
@@ -53,6 +54,7 @@ def read_values(pairs: list[str]) -> dict[str, Any]:
 
 
 def read_options(pairs: list[str]) -> dict[str, Any]:
+    """The options that --option pairs give by name. A value is read as JSON, or else kept as text."""
     options: dict[str, Any] = {}
     for name, text in (_split(pair, "--option") for pair in pairs):
         if name == "sweep" and name in options:

@@ -135,6 +135,7 @@ def lsp() -> int:
 
 
 def main() -> None:
+    """The program `reldsl`. It ends the process with the command's exit status."""
     # Imports make many objects and free none; collecting among them, also at exit, would be a fifth of a short run.
     gc.set_threshold(200_000, 20, 20)
     with guarded_streams():

@@ -45,6 +45,7 @@ def for_each_file(paths: list[str], command: Callable[[str], int]) -> int:
 
 
 def print_tables(heading: str, tables: list[Table]) -> None:
+    """Prints a heading and tables, in colour on a terminal."""
     from rich.cells import cell_len
     from rich.console import Console
     from rich.text import Text

@@ -40,6 +40,7 @@ class Request:
     allow_external: bool = False
 
     def model(self, path: str) -> Model:
+        """The model in this file, with the values that were set."""
         model = load(path, allow_external=self.allow_external)
         if self.values and (sweep := self.options.get("sweep")) is not None:
             refuse_set_and_swept(bound_model(model), self.values, sweep)

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outputs:
+    """What --json, -o and --report ask for."""
+
     as_json: bool
     netcdf: Path | None
     report: Path | None

@@ -1,4 +1,8 @@
-"""The mean that puts a characteristic value at its fractile."""
+"""The mean that puts a characteristic value at its fractile.
+
+It solves F^-1(fractile; mean, scatter) = value for the mean: in closed form where the distribution only shifts or
+scales with its mean, and otherwise by narrowing a grid of trial means.
+"""
 
 from __future__ import annotations
 
@@ -30,10 +34,12 @@ class Scatter:
     relative: bool
 
     def std(self, mean: Node) -> Node:
+        """The standard deviation at this mean."""
         return self.node * apply("magnitude", mean) if self.relative else self.node
 
 
 def parameters_for(family: Family, mean: Node, scatter: Scatter | None, p: Parameters) -> Parameters:
+    """The family's own parameters for a mean and its scatter. `p` holds those that the moments leave open."""
     return family.from_mean(mean, p) if scatter is None else family.matching(mean, scatter.std(mean), p)
 
 

@@ -47,6 +47,7 @@ class Distribution:
         return max((node.size for node in self.nodes if node.size is not None), default=None)
 
     def mapped(self, change: Callable[[Node], Node]) -> Distribution:
+        """The distribution with `change` applied to each of its formulas."""
         return Distribution(
             self.family,
             {name: change(node) for name, node in self.parameters.items()},
@@ -55,9 +56,11 @@ class Distribution:
         )
 
     def of_elements(self, rows: Ints) -> Distribution:
+        """The distribution of these elements of an array."""
         return self.mapped(lambda node: node if node.size is None else select(node, rows))
 
     def from_normal(self, z: Node) -> Node:
+        """x = F^-1(Phi(z)), for a standard normal z."""
         if self.truncation is None:
             return self.family.from_normal(self._of_one_draw(z), self.parameters)
         bounds = self.normal_bounds()
@@ -70,6 +73,7 @@ class Distribution:
         return z
 
     def to_normal(self, x: Node) -> Node:
+        """z = Phi^-1(F(x)), the inverse of `from_normal`."""
         z = self.family.to_normal(x, self.parameters)
         for side, n in self.extremes:
             z = side * transform(t.LARGEST, side * z, 1 / n)

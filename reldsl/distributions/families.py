@@ -32,13 +32,16 @@ class LocationScale(Family):
     location, scale = "loc", "scale"
 
     @abstractmethod
-    def standard(self, z: Node, p: Parameters) -> Node: ...
+    def standard(self, z: Node, p: Parameters) -> Node:
+        """The standard form's value at the standard normal z."""
 
     @abstractmethod
-    def standard_back(self, y: Node, p: Parameters) -> Node: ...
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        """The inverse of `standard`."""
 
     @abstractmethod
-    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]: ...
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        """The standard form's mean and standard deviation."""
 
     def __init__(self) -> None:
         self.dimensional = {self.location: 1, self.scale: 1}
@@ -63,6 +66,8 @@ class LocationScale(Family):
 
 
 class Normal(LocationScale):
+    """F(x) = Phi((x - mean) / std)."""
+
     name, own, location, scale, positional = "Normal", ("mean", "std"), "mean", "std", True
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -76,6 +81,8 @@ class Normal(LocationScale):
 
 
 class Gumbel(LocationScale):
+    """Of largest values: F(x) = exp(-exp(-y)), with y = (x - loc) / scale."""
+
     name, own = "Gumbel", ("loc", "scale")
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -89,6 +96,8 @@ class Gumbel(LocationScale):
 
 
 class GumbelMin(LocationScale):
+    """Of smallest values: F(x) = 1 - exp(-exp(y)), with y = (x - loc) / scale."""
+
     name, own = "GumbelMin", ("loc", "scale")
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -105,6 +114,8 @@ class GumbelMin(LocationScale):
 
 
 class GEV(LocationScale):
+    """Generalised extreme value: F(x) = exp(-(1 + xi y)^(-1 / xi)), with y = (x - loc) / scale."""
+
     name, own, by_moments, tail_shape = "GEV", ("loc", "scale", "xi"), (), "xi"
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -125,6 +136,8 @@ class GEV(LocationScale):
 
 
 class Rayleigh(LocationScale):
+    """F(x) = 1 - exp(-y^2 / 2), with y = (x - shift) / scale."""
+
     name, own, by_moments, location = "Rayleigh", ("scale",), ("mean",), "shift"
     defaults = {"shift": 0.0}  # noqa: RUF012
 
@@ -145,6 +158,8 @@ class Rayleigh(LocationScale):
 
 
 class StudentT(LocationScale):
+    """(x - loc) / scale follows Student's t with `df` degrees of freedom."""
+
     name, own, by_moments = "StudentT", ("df", "loc", "scale"), ()
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -167,6 +182,8 @@ def _mean_above_shift(mean: Node, p: Parameters) -> list[Condition]:
 
 
 class OnHalfLine(Family):
+    """A family whose values lie above zero, or above its `shift`."""
+
     def moment_conditions(self, mean: Node, std: Node, p: Parameters) -> list[Condition]:
         return _mean_above_shift(mean, p)
 
@@ -175,6 +192,8 @@ class OnHalfLine(Family):
 
 
 class LogNormal(OnHalfLine):
+    """F(x) = Phi((log(x - shift) - mu_log) / sigma_log)."""
+
     name, own, defaults, dimensional = "LogNormal", ("mu_log", "sigma_log"), {"shift": 0.0}, {"shift": 1}
     log_mean, log_std = own
 
@@ -195,6 +214,8 @@ class LogNormal(OnHalfLine):
 
 
 class Weibull(OnHalfLine):
+    """F(x) = 1 - exp(-((x - shift) / scale)^shape)."""
+
     name, own, defaults, dimensional = "Weibull", ("shape", "scale"), {"shift": 0.0}, {"scale": 1, "shift": 1}
     tail_shape = "shape"
 
@@ -217,6 +238,8 @@ class Weibull(OnHalfLine):
 
 
 class Frechet(OnHalfLine):
+    """F(x) = exp(-(x / scale)^-shape)."""
+
     name, own, dimensional, tail_shape = "Frechet", ("shape", "scale"), {"scale": 1}, "shape"
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
@@ -235,6 +258,8 @@ class Frechet(OnHalfLine):
 
 
 class Gamma(OnHalfLine):
+    """Its density is proportional to x^(shape - 1) exp(-x / scale)."""
+
     name, own, dimensional = "Gamma", ("shape", "scale"), {"scale": 1}
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
@@ -252,6 +277,8 @@ class Gamma(OnHalfLine):
 
 
 class Exponential(OnHalfLine):
+    """F(x) = 1 - exp(-rate (x - shift))."""
+
     name, own, by_moments = "Exponential", ("rate",), ("mean",)
     defaults, dimensional = {"shift": 0.0}, {"rate": -1, "shift": 1}
 
@@ -289,6 +316,8 @@ class Bounded(Family):
 
 
 class Uniform(Bounded):
+    """Its density is level between `lower` and `upper`."""
+
     name, own, positional, forward, back = "Uniform", ("lower", "upper"), True, t.UNIFORM, t.UNIFORM_BACK
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:
@@ -299,6 +328,8 @@ class Uniform(Bounded):
 
 
 class Triangular(Bounded):
+    """Its density rises in a line from `lower` to `mode`, and falls in a line to `upper`."""
+
     name, own, by_moments, forward, back = "Triangular", ("lower", "mode", "upper"), (), t.TRIANGULAR, t.TRIANGULAR_BACK
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:
@@ -315,6 +346,8 @@ class Triangular(Bounded):
 
 
 class Beta(Bounded):
+    """Its density is proportional to (x - lower)^(a - 1) (upper - x)^(b - 1)."""
+
     name, own, forward, back = "Beta", ("a", "b", "lower", "upper"), searched.BETA, searched.BETA_BACK
     by_moments = ("mean", "std", "lower", "upper")
 

@@ -22,6 +22,7 @@ Parameters = Mapping[str, Node]
 
 
 def positive(p: Parameters, *names: str) -> list[Condition]:
+    """The conditions that these parameters are above zero."""
     return [Condition(name, p[name], f"{name} must be above zero") for name in names]
 
 

@@ -1,4 +1,7 @@
-"""Powers of a standard exponential variable, which the Weibull, Frechet and GEV families are."""
+"""Powers of a standard exponential variable, which the Weibull, Frechet and GEV families are.
+
+With E standard exponential, the mean of E^k is Gamma(1 + k), and 1 + cov^2 = Gamma(1 + 2 k) / Gamma(1 + k)^2.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +25,7 @@ _SERIES_BELOW = 3e-4
 
 
 def finite_if(condition: Node, moment: Node) -> Node:
+    """The moment where `condition` is above zero, and elsewhere infinity."""
     return apply("where", apply("above_zero", condition), moment, math.inf)
 
 

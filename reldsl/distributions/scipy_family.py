@@ -12,6 +12,8 @@ _LEAST_REACH = 4.5
 
 
 class Scipy(LocationScale):
+    """The distribution `scipy_name` of scipy.stats, with its shape parameters `shapes`, `loc` and `scale`."""
+
     by_moments, library = (), "SciPy"
     moment_reach = 8.0
     """A bounded tail has settled by here, and a quantile from SciPy may not be finite far beyond."""

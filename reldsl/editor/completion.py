@@ -45,6 +45,7 @@ _ONLY_FROM_PYTHON = ("client", "progress")
 
 
 def completions(draft: Draft, place: Place) -> list[CompletionItem]:
+    """What may be typed at this place in the draft."""
     if (raw := _statement_so_far(draft.source, place)) is None:
         return []
     tokens, roles = raw.tokens, roles_of(raw.tokens)

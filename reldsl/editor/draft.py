@@ -24,6 +24,8 @@ Target = Symbol | Module | Family
 
 
 class Reference(NamedTuple):
+    """A word of the text, and what it names."""
+
     span: Span
     target: Target
 
@@ -48,6 +50,7 @@ class Draft:
         return Names(self.files)
 
     def module_named(self, aliases: list[str]) -> Module | None:
+        """The file that a chain of import aliases leads to, if any."""
         module: Module | None = self.files.main
         for alias in aliases:
             module = module.imports.get(alias) if module else None

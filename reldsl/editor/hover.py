@@ -23,13 +23,16 @@ from reldsl.model.names import Symbol
 from reldsl.report.model_tables import Z_OF_95_PERCENT
 
 _MOST_ROWS = 10
+"""Elements or names listed; a longer box would hide the text."""
 _LONGEST_SUMMARY = 160
 """Characters: about two lines of a hover box."""
 _LARGEST_PARENT = 10_000
+"""The means of a truncated or extreme array take a quadrature each, which for more would hold up a hover."""
 Inputs = dict[Hashable, Floats]
 
 
 def hover_text(draft: Draft, target: Target) -> str:
+    """The lines to show for a declaration, an import or a distribution."""
     if isinstance(target, Family):
         return "\n".join(family_forms(target))
     if isinstance(target, Module):
@@ -51,6 +54,7 @@ def summary(draft: Draft, symbol: Symbol) -> str:
 
 
 def family_forms(family: Family) -> list[str]:
+    """Each way to write a family, such as `Normal(mean, std)`."""
     return [f"{family.name}({', '.join(names)})" for names in spellings(family)]
 
 

@@ -48,6 +48,7 @@ class RelLexer(Lexer):
     mimetypes = ["text/x-reldsl"]  # noqa: RUF012
 
     def get_tokens_unprocessed(self, text: str) -> Iterator[tuple[int, Any, str]]:
+        """Pygments' offset, token type and text for each piece of `text`."""
         source, done = Source("", text), 0
         line_starts = [0, *accumulate(len(line) + 1 for line in source.lines)]
         for raw in scanner.statements(source):

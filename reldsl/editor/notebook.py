@@ -19,6 +19,8 @@ class CellError(Exception):
 
 
 def load_ipython_extension(shell: Any) -> None:
+    """Adds `%%rel` to an IPython shell."""
+
     def rel(line: str, cell: str) -> Model:
         """%%rel [NAME] [--allow-external]
 

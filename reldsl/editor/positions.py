@@ -33,9 +33,11 @@ class Positions:
         return self._at_offset(self._source_starts[min(line, len(self._source_starts)) - 1] + column - 1)
 
     def range_of(self, span: Span) -> types.Range:
+        """A span of the source as the editor counts it."""
         return types.Range(self._position(span.line, span.column), self._position(span.end_line, span.end_column))
 
     def whole(self) -> types.Range:
+        """The range of the whole text."""
         return types.Range(types.Position(0, 0), self._at_offset(len(self._text)))
 
     def place_of(self, position: types.Position) -> tuple[int, int]:

@@ -21,6 +21,7 @@ from reldsl.model.names import Symbol
 from reldsl.version import __version__
 
 _PAUSE_IN_TYPING = 0.15
+"""Seconds without a key before the text is checked. Less would check at every key, and more would feel slow."""
 
 
 class _Document:
@@ -151,6 +152,7 @@ def _format(ls: _Server, params: lsp.DocumentFormattingParams) -> list[lsp.TextE
 
 
 def language_server() -> LanguageServer:
+    """A server with all its features, ready to start."""
     server = _Server()
     for notification in (
         lsp.TEXT_DOCUMENT_DID_OPEN,

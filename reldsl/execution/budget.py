@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from reldsl.errors import UsageError
 
 UNASKED_SOLVER_CALLS = 10_000
+"""At a few seconds a call this is a working day, which nobody should spend without having asked for it."""
 
 
 class CallsExhausted(Exception):
@@ -35,6 +36,7 @@ class Budget:
             )
 
     def spend(self, calls: int) -> None:
+        """Counts calls that are about to be made. Raises CallsExhausted at the cap, and UsageError at the guard."""
         if self.cap is not None and self.spent + calls > self.cap:
             raise CallsExhausted
         self.foresee(calls)

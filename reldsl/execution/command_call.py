@@ -22,11 +22,14 @@ from reldsl.execution.source_files import WatchedFiles, data_digest, file_digest
 from reldsl.execution.template import Template
 
 _READ_BYTES = 32_000_000
+"""Only the end of a solver's output is read: the answer comes last, and a log may not fit the memory."""
 _OBJECT_START = re.compile(r'\{\s*"')
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>&1"}
 
 
 class CommandCall:
+    """The command of one solver. Raises UsageError if its files or its template will not do."""
+
     points_per_call = 1
 
     def __init__(self, spec: SolverSpec, source: CommandSource) -> None:
@@ -42,9 +45,11 @@ class CommandCall:
             raise UsageError(f"a file of the solver '{spec.name}' cannot be read: {error}") from None
 
     def columns(self) -> list[str]:
+        """The name of each element of an answer."""
         return element_names(self.spec.outputs)
 
     def identify(self) -> Identity:
+        """Digests of the command, its program and every file that it is known to read."""
         source, identity = self._source, Identity(needs_guard=self._template.needs_guard if self._template else None)
         template = source.template and source.template.name
         identity.add("command", json.dumps([source.command, template, source.output]), fixed=True)
@@ -62,6 +67,7 @@ class CommandCall:
         return "|".join((path.relative_to(folder) if path.is_relative_to(folder) else path).parts)
 
     def evaluate(self, points: Floats, batch: str) -> Reply:
+        """Runs the command at the one row of `points`. Raises SolverFault if it gives no answer."""
         self._check_files()
         try:
             with tempfile.TemporaryDirectory(prefix="reldsl-", ignore_cleanup_errors=True) as scratch:

@@ -37,6 +37,7 @@ class CommandLine:
 
 
 def resolve_command(source: CommandSource) -> CommandLine:
+    """The words to run and the files to copy for a command as written. Raises UsageError if it is wrong."""
     line = CommandLine()
     for path in filter(None, (source.template, *source.files)):
         if not (os.path.isfile(path) if path == source.template else os.path.exists(path)):

@@ -21,6 +21,8 @@ from reldsl.execution.python_call import PythonCall
 from reldsl.execution.runner import Runner
 
 _DASK_TASKS_AT_ONCE = 2000
+"""A large batch is fed in as calls finish.
+More would load the scheduler; far fewer would leave a large cluster idle."""
 
 
 Call = CommandCall | PythonCall
@@ -37,6 +39,7 @@ class Outcome:
 
 
 def attempt(call: Call, points: Floats, retries: int, batch: str) -> Outcome:
+    """Runs one call of a batch, and repeats the points that went wrong up to `retries` times. Faults are returned."""
     outcome = Outcome()
     for tries in range(1, retries + 2):
         if is_halted(batch):
@@ -87,6 +90,7 @@ class Dispatcher:
         self._closed = False
 
     def run(self, call: Call, points: Floats, keep: Callable[[Outcome], None]) -> None:
+        """Runs the call at all points, and gives each outcome to `keep`. Raises the earliest point's error, if any."""
         size, batch = call.points_per_call, uuid.uuid4().hex
         chunks = [points[start : start + size] for start in range(0, len(points), size)]
         errors: dict[int, RelError] = {}
@@ -110,6 +114,7 @@ class Dispatcher:
             raise AnalysisError(f"the run was ended before the solver '{call.name}' had finished")
 
     def close(self) -> None:
+        """Stops every batch that is running, and starts no other."""
         self._closed = True
         for batch in list(self._batches):
             self._halt(batch, stop_running=True)

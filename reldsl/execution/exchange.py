@@ -15,6 +15,7 @@ from reldsl.execution.solver_spec import Slot
 _SHOWN_ELEMENTS = 50
 _SHOWN_LINES = 20
 _SHOWN_CHARACTERS = 2000
+"""With the two above, keeps the report of a failed call to about a screen."""
 
 
 class SolverFault(Exception):
@@ -47,12 +48,14 @@ def named_values(slots: Sequence[Slot], point: Floats) -> list[tuple[str, Any]]:
 
 
 def describe_point(slots: Sequence[Slot], point: Floats) -> str:
+    """One point as `a = 1.0, x = [2.0, 3.0]`, for a message."""
     shortened = reprlib.Repr()
     shortened.maxlist = _SHOWN_ELEMENTS
     return ", ".join(f"{name} = {shortened.repr(value)}" for name, value in named_values(slots, point))
 
 
 def last_lines(text: str) -> str:
+    """The end of a solver's output, safe to print."""
     lines = text.rstrip()[-_SHOWN_CHARACTERS:].splitlines()[-_SHOWN_LINES:]
     return "\n".join(map(printable, lines))
 

@@ -26,7 +26,9 @@ Members = list[tuple[str, Any]]
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _LONGEST_ITEMISED = 1000
+"""A longer list of plain values is one part, so that a table does not use up `_MOST_PARTS`. Journals depend on it."""
 _MOST_PARTS = 500_000
+"""Bounds the time and memory of reading a function that reaches a vast structure, which then counts as opaque."""
 _HEAP_TYPE_FLAG = 1 << 9
 # Locks, open files and the like do not pickle, but hold no part of a model.
 _PLUMBING = ("_abc.", "_io.", "_queue.", "_thread.", "builtins.getset_descriptor", "multiprocessing.", "weakref.")

@@ -31,6 +31,7 @@ class Identity:
     _first_paths: dict[int, str] = field(default_factory=dict)
 
     def add(self, path: str, digest: str, *, fixed: bool = False) -> None:
+        """Records the digest of one part."""
         self.parts[path] = digest
         if fixed:
             self.fixed.add(path)
@@ -59,6 +60,7 @@ class Identity:
         return stays and self.parts[path] != later.parts[path]
 
     def digest(self, state: Collection[str]) -> str:
+        """One digest of all parts, except those in or below the paths in `state`."""
         left_out = set(state)
         kept = sorted(item for item in self.parts.items() if not _within(item[0], left_out))
         return hashlib.sha256(json.dumps(kept).encode()).hexdigest()

@@ -60,11 +60,13 @@ class Journal:
         yield self.writable()
 
     def writable(self) -> JournalFile:
+        """The file that takes new calls."""
         with self._lock:
             self._writable = self._writable or JournalFile(_in_cache(self.path))
             return self._writable
 
     def close(self) -> None:
+        """Closes the files that were opened."""
         for file in filter(None, (self._read_only, self._writable)):
             file.close()
 
@@ -82,6 +84,7 @@ class JournalledCalls:
         self._is_warned_of_widths = False
 
     def find(self, inputs: Iterable[bytes]) -> dict[bytes, bytes]:
+        """The outputs of those `inputs` that the journal holds for this very solver."""
         found: dict[bytes, bytes] = {}
         missing = set(inputs)
         for file in self._journal.files():

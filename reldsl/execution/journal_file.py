@@ -17,14 +17,16 @@ from reldsl.execution.waiting_calls import Entry, Version, WaitingCalls
 Result = TypeVar("Result")
 
 FORMAT = 1
+"""The layout of the tables. It changes only when an earlier release could not read them."""
 _APPLICATION_ID = int.from_bytes(b"RelJ")
 _SMALLEST_DATABASE = 512
-# SQLite is deaf to Ctrl-C while it waits for a lock, so it waits only this long at a time.
+"""Bytes in SQLite's smallest page."""
 _DEAF_SECONDS = 0.05
-# Long enough for other runs to finish their writes. After that, calls wait beside the file and the run goes on.
+"""SQLite is deaf to Ctrl-C while it waits for a lock, so it waits only this long at a time."""
 _WRITE_WAIT_SECONDS = 2
-# Only a program that is writing keeps readers out, and without reading a run would repeat calls.
+"""Long enough for other runs to finish their writes. After that, calls wait beside the file and the run goes on."""
 _READ_WAIT_SECONDS = 60
+"""Only a program that is writing keeps readers out, and without reading a run would repeat calls."""
 _SCHEMA = (
     "CREATE TABLE solvers (id INTEGER PRIMARY KEY, name TEXT NOT NULL, identity TEXT NOT NULL, state TEXT NOT NULL,"
     " UNIQUE (name, identity, state))",
@@ -77,6 +79,7 @@ class JournalFile:
         return list(dict.fromkeys(self._transact(read, _READ_WAIT_SECONDS) + waiting))
 
     def find(self, version: Version, inputs: Collection[bytes]) -> dict[bytes, bytes]:
+        """The outputs of those `inputs` that this version of a solver has answered."""
         # Waiting calls come first, since another run may move them into the file at any moment.
         entries = [entry.calls for entry in self._waiting.entries().values() if entry.version == version]
         waiting = {key: outputs for calls in entries for key, outputs in calls.items()}
@@ -104,6 +107,7 @@ class JournalFile:
         self._waiting.add(entry)
 
     def close(self) -> None:
+        """Moves waiting calls into the file if it is free, and closes it."""
         try:
             # Calls that cannot be moved into the file now are safe where they are.
             with contextlib.suppress(AnalysisError):

@@ -30,6 +30,7 @@ def halt(batch: str, *, stop_running: bool) -> None:
 
 
 def is_halted(batch: str) -> bool:
+    """Whether `halt` has been called for this batch in this process."""
     return batch in _halted
 
 

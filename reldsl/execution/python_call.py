@@ -23,8 +23,8 @@ from reldsl.execution.identity import Identity
 from reldsl.execution.solver_spec import PythonSource, SolverSpec, element_names
 from reldsl.execution.source_files import file_digest, with_helpers
 
-# Fixed, so that a vectorised solver sees the same arrays for any number of workers.
 _VECTORIZED_POINTS = 4096
+"""Fixed, so that a vectorised solver sees the same arrays for any number of workers."""
 
 _import_lock = threading.RLock()
 _imported_helpers: set[Path] = set()
@@ -128,12 +128,14 @@ class PythonCall:
         return _VECTORIZED_POINTS if self.solver.vectorized else 1
 
     def columns(self) -> list[str]:
+        """The name of each element of an answer."""
         outputs = element_names(self.spec.outputs)
         if not self.gradient:
             return outputs
         return [f"d {output} / d {argument}" for output in outputs for argument in element_names(self.spec.arguments)]
 
     def identify(self) -> Identity:
+        """Digests of the function's code, of all that it reaches, and of its files."""
         identity = fingerprint(self._function())
         identity.add("vectorized", str(self.solver.vectorized), fixed=True)
         if isinstance(self.origin, PythonFile):
@@ -141,6 +143,7 @@ class PythonCall:
         return identity
 
     def evaluate(self, points: Floats, batch: str) -> Reply:
+        """Calls the function at the rows of `points`. Raises SolverFault if it raises, or answers in a wrong shape."""
         function, samples = self._function(), len(points) if self.solver.vectorized else None
         arguments: list[Any] = split_columns(self.spec.arguments, points)
         if samples is None:

@@ -33,5 +33,6 @@ class Runner:
             pool.shutdown(cancel_futures=True)
 
     def report(self, text: str, fraction: float | None = None) -> None:
+        """Tells the user's `progress`, if any, what is being done and which share of it is finished."""
         if self.progress is not None:
             self.progress(text, fraction)

@@ -21,6 +21,8 @@ class Slot:
 
 @dataclass(frozen=True)
 class PythonSource:
+    """The file of a `python(...)` clause."""
+
     path: Path
     vectorized: bool = False
 

@@ -11,11 +11,13 @@ from pathlib import Path
 
 _SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".m", ".R", ".tcl", ".lua", ".js", ".jar", ".bat")
 _LARGEST_SCRIPT = 2_000_000
+"""A larger file is taken for data: it is hashed, but not searched for the names of other files."""
 _FILE_NAME = re.compile(r"[^\0\n]{1,250}\.\w{1,8}")
 _NEVER_DATA = (".rel", ".journal", ".log")
 
 
 def file_digest(path: Path) -> str:
+    """The SHA-256 of a file's content, or "unreadable"."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -24,6 +26,7 @@ def file_digest(path: Path) -> str:
 
 
 def may_name_data(text: str) -> bool:
+    """Whether a text looks like the name of a file that a solver might read."""
     return bool(_FILE_NAME.fullmatch(text)) and not text.endswith(_NEVER_DATA)
 
 
@@ -33,10 +36,12 @@ def data_digest(*paths: Path) -> str:
 
 
 def is_script(path: Path) -> bool:
+    """Whether a file is a program, by its suffix or, if it has none, by its permissions."""
     return path.suffix in _SCRIPT_SUFFIXES or (not path.suffix and os.access(path, os.X_OK))
 
 
 def files_under(path: Path) -> list[Path]:
+    """The files in and below a folder; for a file, itself."""
     if not path.is_dir():
         return [path]
     walk = os.walk(path, followlinks=True)
@@ -112,6 +117,7 @@ class WatchedFiles:
         self.digests = {path: file_digest(path) for path in self._stamps}
 
     def changed(self) -> Path | None:
+        """The first file whose content is no longer the same, if any."""
         for path, stamp in self._stamps.items():
             if _stamp(path) != stamp and file_digest(path) != self.digests[path]:
                 return path

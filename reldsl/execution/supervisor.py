@@ -15,10 +15,12 @@ import sys
 import threading
 
 _GRACE_SECONDS = 1.0
+"""Between SIGTERM and SIGKILL: time to hand back a licence, without making Ctrl-C feel slow."""
 _PR_SET_CHILD_SUBREAPER = 36
 
 
 def main(folder: str, timeout: float, words: list[str]) -> None:
+    """Runs the command `words` in `folder`/work for at most `timeout` seconds, and prints how it ended."""
     endings: list[str] = []
     ended = threading.Event()
 

@@ -16,8 +16,8 @@ from reldsl.execution.solver_spec import Slot, element_names
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d][^{}\r\n]*)\}\}")
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _STYLE = re.compile(r"[<>]?\+?#?(?P<width>\d{0,3})(\.\d{1,2})?[eEfgG]")
-# CalculiX and Abaqus read 20 characters of a number. CalculiX drops the rest, exponent and all, without a word.
 DEFAULT_WIDTH = 20
+"""CalculiX and Abaqus read 20 characters of a number. CalculiX drops the rest, exponent and all, without a word."""
 
 
 class _Field(NamedTuple):
@@ -49,6 +49,7 @@ class Template:
             self._fields.append(_Field(columns[name], style, where))
 
     def fill(self, point: Floats) -> bytes:
+        """The file's content at one point. Raises AnalysisError if a value does not fit its placeholder."""
         values = [_written(float(point[field.column]), field) for field in self._fields]
         text = "".join(before + value for before, value in zip(self._texts, [*values, ""], strict=True))
         return text.encode(self._encoding, "surrogateescape")

@@ -36,6 +36,7 @@ class WaitingCalls:
         self._read: dict[str, Entry] = {}
 
     def add(self, entry: Entry) -> None:
+        """The entry is on disk when this returns. Raises AnalysisError if it cannot be written."""
         calls = {inputs.hex(): outputs.hex() for inputs, outputs in entry.calls.items()}
         draft = self._folder / f"{uuid.uuid4().hex}.part"
         try:
@@ -63,6 +64,7 @@ class WaitingCalls:
         return entries
 
     def remove(self, names: Iterable[str]) -> None:
+        """Deletes the entries with these file names, and the folder if that leaves it empty."""
         for name in names:
             with contextlib.suppress(OSError):
                 (self._folder / name).unlink()

@@ -28,6 +28,7 @@ def digits_around(whole: Token | s.Number, comma: Token, part: Token | s.Number)
 
 
 def decimal_comma_error(found: s.DigitComma, in_list: bool = False) -> LocatedError:
+    """The error for such a comma. `in_list` adds how to write two numbers instead."""
     whole, part = found.whole, found.part
     hint = f"write {whole.replace('.', '')}.{part} with a decimal point"
     if "." in part:
@@ -78,6 +79,7 @@ def _is_lone(item: Item) -> bool:
 
 
 def refuse_surplus_from_comma(call: s.Call, wanted: int) -> None:
+    """Raises LocatedError if a call has over `wanted` arguments, and a decimal comma may be why."""
     if call.digit_comma is not None and len(call.children()) > wanted:
         error = decimal_comma_error(call.digit_comma)
         error.problem += f": {call.function.name} takes {wanted}, but has {len(call.children())} values"

@@ -14,7 +14,9 @@ from reldsl.language.scanner import Token
 
 WIDTH = 120
 INDENT = 4
+"""With the width, part of the canonical layout: to change either would reformat every model."""
 _DEEPEST = 60
+"""Indents stop at half the width, so that a deeply nested formula still has room."""
 _SHORT = 12
 """Text this narrow is not worth a line of its own."""
 _CLAUSES = ("truncated", "start", "from", "over")

@@ -17,6 +17,7 @@ _SIGNS: dict[str, Role] = {"(": "open", "[": "open", ")": "close", "]": "close",
 
 
 def roles_of(tokens: Sequence[Token]) -> list[Role]:
+    """The role of each token of one statement."""
     roles: list[Role] = []
     depth = 0
     while (at := len(roles)) < len(tokens):

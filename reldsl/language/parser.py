@@ -20,10 +20,13 @@ from reldsl.resources import shipped_folder
 
 _TERMINAL_OF_KIND = {"word": "NAME", "number": "NUMBER", "string": "STRING"}
 _MOST_ERRORS = 200
+"""With so many the file is hardly a model, and wording more would only take time."""
 
 
 @dataclass(frozen=True)
 class ParsedFile:
+    """A file's statements, with `Broken` in place of each that has one of the `errors`."""
+
     source: Source
     statements: tuple[syntax.Statement, ...]
     errors: tuple[LocatedError, ...]
@@ -60,6 +63,7 @@ def keywords() -> frozenset[str]:
 
 
 def parse(source: Source) -> ParsedFile:
+    """The statements and syntax errors of a source. It raises none of them."""
     statements: list[syntax.Statement] = []
     errors: list[LocatedError] = []
     try:
@@ -79,6 +83,7 @@ def parse(source: Source) -> ParsedFile:
 
 
 def parse_statement(raw: RawStatement) -> syntax.Statement:
+    """The syntax tree of one statement's tokens. Raises LocatedError if they do not fit the grammar."""
     if raw.error is not None:
         raise raw.error
     parser, terminals = _grammar()

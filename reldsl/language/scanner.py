@@ -14,6 +14,7 @@ from reldsl.language.source import Source, start_of
 MOST_NESTING = 200
 MOST_ELEMENTS = 1_000_000
 MOST_OPERATIONS = 1_000_000
+"""These three are limits of the language. They bound the time and memory that checking any text can take."""
 
 RESERVED = frozenset(["if", "then", "else", "and", "or", "not", "for", "in", "true", "false"])
 NAMING_WORDS = frozenset(
@@ -54,11 +55,14 @@ class Token(NamedTuple):
 
 @dataclass
 class RawStatement:
+    """A statement's tokens before parsing, with the brackets that are still open at its end."""
+
     tokens: list[Token] = field(default_factory=list)
     error: LocatedError | None = None
     open_brackets: list[Token] = field(default_factory=list)
 
     def add(self, token: Token) -> None:
+        """Appends a token, and keeps track of the brackets."""
         self.tokens.append(token)
         if token.text in CLOSERS:
             self.open_brackets.append(token)
@@ -74,6 +78,7 @@ def _too_deep(span: Span) -> LocatedError:
 
 
 def scan_line(file: str, number: int, line: str) -> list[Token]:
+    """The tokens of line `number` of a file, its comment included."""
     tokens = []
     for match in _TOKEN.finditer(line):
         if (kind := match.lastgroup) is None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from reldsl.errors import Diagnostic, LocatedError, Span
 
 MOST_BYTES = 10_000_000
+"""Far beyond a model that someone wrote, so that a wrong file is refused before it is parsed."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -64,11 +65,13 @@ class Source:
         return " ".join(" ".join(line.partition("#")[0] for line in lines).split())
 
     def diagnose(self, error: LocatedError, imported_from: tuple[Span, ...] = ()) -> Diagnostic:
+        """The error with its source line, ready to print."""
         line = self.lines[error.span.line - 1] if error.span.line <= len(self.lines) else ""
         return Diagnostic(error.span, error.problem, error.hint, line, imported_from)
 
 
 def encoding_of(data: bytes) -> str:
+    """The name of the codec that reads these bytes."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -84,6 +87,7 @@ def encoding_of(data: bytes) -> str:
 
 
 def start_of(name: str) -> Span:
+    """The first character of a file, for an error about the whole of it."""
     return Span(name, 1, 1, 1, 2)
 
 

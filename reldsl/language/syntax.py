@@ -17,9 +17,12 @@ class SyntaxNode:
 
 
 class Expr(SyntaxNode):
+    """An expression."""
+
     span: Span
 
     def children(self) -> tuple[Expr, ...]:
+        """The expressions directly inside it, in the order written."""
         return ()
 
 
@@ -40,10 +43,14 @@ class Number(Expr):
 
 
 class Text(Expr):
+    """A text in quotes, without them."""
+
     value: str
 
 
 class Truth(Expr):
+    """`true` or `false`."""
+
     value: bool
 
 
@@ -64,6 +71,8 @@ class Chain(Expr):
 
 
 class Unary(Expr):
+    """A sign, or `not`, before its operand."""
+
     operator: str
     operand: Expr
 
@@ -72,6 +81,8 @@ class Unary(Expr):
 
 
 class Conditional(Expr):
+    """`if condition then a else b`."""
+
     condition: Expr
     then: Expr
     otherwise: Expr
@@ -92,6 +103,8 @@ class Index(Expr):
 
 
 class Array(Expr):
+    """`[a, b, c]`."""
+
     items: tuple[Expr, ...]
 
     def children(self) -> tuple[Expr, ...]:
@@ -111,6 +124,8 @@ class Generator(Expr):
 
 
 class Keyword(SyntaxNode):
+    """`name=value` in a call."""
+
     name: Name
     value: Expr
 
@@ -124,6 +139,11 @@ class DigitComma(SyntaxNode):
 
 
 class Call(Expr):
+    """A call of a function, distribution, solver or method.
+
+    `digit_comma` is a comma in it that may be a decimal one.
+    """
+
     function: Name
     arguments: tuple[Expr, ...]
     keywords: tuple[Keyword, ...] = ()
@@ -143,12 +163,16 @@ class Head(SyntaxNode):
 
 
 class Bounds(SyntaxNode):
+    """`[lower, upper]`."""
+
     span: Span
     lower: Expr
     upper: Expr
 
 
 class Statement(SyntaxNode):
+    """A statement. `span` covers all of it."""
+
     span: Span
 
     @property
@@ -158,84 +182,120 @@ class Statement(SyntaxNode):
 
 
 class Declaration(Statement):
+    """A statement that gives one name."""
+
     head: Head
 
 
 class Title(Statement):
+    """`model "text"`."""
+
     text: str
 
 
 class Const(Declaration):
+    """`const NAME = value`."""
+
     value: Expr
 
 
 class Random(Declaration):
+    """`random NAME ~ Distribution(...)`, perhaps `truncated [lower, upper]`."""
+
     law: Call
     truncation: Bounds | None
 
 
 class Correlate(Statement):
+    """`correlate A, B = value`."""
+
     members: tuple[Expr, ...]
     value: Expr
 
 
 class Interval(Declaration):
+    """`interval NAME in [lower, upper]`."""
+
     bounds: Bounds
 
 
 class Fuzzy(Declaration):
+    """`fuzzy NAME ~ Shape(...)`."""
+
     shape: Call
 
 
 class Design(Declaration):
+    """`design NAME in [lower, upper]`, perhaps with `start value`."""
+
     bounds: Bounds
     start: Expr | None
 
 
 class Let(Declaration):
+    """`let NAME = value`."""
+
     value: Expr
 
 
 class Function(Declaration):
+    """`function NAME(parameters) = body`."""
+
     parameters: tuple[Name, ...]
     body: Expr
 
 
 class External(Statement):
+    """`external OUTPUTS = solver(inputs)`, perhaps `from source(...)`."""
+
     outputs: tuple[Head, ...]
     call: Call
     source: Call | None
 
 
 class Limit(Declaration):
+    """`limit NAME = margin`, `... fails when comparison` or `... fails with probability p`, as `form` says."""
+
     form: Literal["margin", "when", "probability"]
     value: Expr
 
 
 class System(Declaration):
+    """`system NAME = series(...)`, or another gate."""
+
     value: Expr
 
 
 class Objective(Statement):
+    """`minimize value` or `maximize value`."""
+
     maximize: bool
     value: Expr
 
 
 class Require(Statement):
+    """`require condition`."""
+
     condition: Expr
 
 
 class Sweep(SyntaxNode):
+    """`over name in values`."""
+
     name: Name
     values: Expr
 
 
 class Analysis(Declaration):
+    """`analysis NAME = method(...)`, with its sweeps."""
+
     call: Call
     sweeps: tuple[Sweep, ...]
 
 
 class Import(Declaration):
+    """`import "path" as NAME`."""
+
     path: Text
 
 
@@ -246,6 +306,7 @@ class Broken(Statement):
 
 
 def declared_heads(statement: Statement) -> tuple[Head, ...]:
+    """The names that a statement declares: none, one, or a solver's outputs."""
     if isinstance(statement, Declaration):
         return (statement.head,)
     if isinstance(statement, External):

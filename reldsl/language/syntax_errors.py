@@ -48,6 +48,7 @@ _KNOWN_SIGNS = "+-*/^<>=!~()[],.:"
 
 
 def seemingly_declared(tokens: list[Token]) -> tuple[Head, ...]:
+    """The names that a statement which does not parse was probably meant to declare."""
     if tokens[0].text == "import":
         named = tokens[-1:]
     elif tokens[0].text in NAMING_WORDS:

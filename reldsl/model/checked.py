@@ -20,6 +20,7 @@ from reldsl.model.value_checks import ValueCheck
 
 Kind = TypeVar("Kind", bound=d.Declared)
 _MOST_NAMES_LISTED = 12
+"""In a message: about a line."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

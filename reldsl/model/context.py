@@ -49,14 +49,17 @@ class Context:
     # Names
 
     def declaration(self, symbol: Symbol) -> d.Declared:
+        """A symbol's checked record. Raises AlreadyReported if its statement was wrong."""
         if symbol.name not in self.declared:
             raise AlreadyReported
         return self.declared[symbol.name]
 
     def describe(self, symbol: Symbol) -> str:
+        """Its kind for a message, such as "a random variable"."""
         return _KIND_WORDS.get(symbol.kind, f"a {symbol.kind}")
 
     def value_of(self, symbol: Symbol, span: Span) -> Value:
+        """What a name stands for in a formula. Raises LocatedError at `span` if it has no value."""
         found, name = self.declaration(symbol), symbol.head.name
         if isinstance(found, d.Formula):
             raise LocatedError(span, f"'{name}' is a function, not a value", f"call it: {name}(...)")
@@ -65,6 +68,7 @@ class Context:
         return Value(found.node, found.unit, isinstance(found, d.Flag))
 
     def function(self, module: Module, name: str) -> tuple[s.Function, Module] | None:
+        """The user's function of this name with its file, or None if there is none."""
         symbol = self.names.find(module, name)
         if symbol is None or symbol.kind not in ("function", "broken"):
             return None
@@ -72,6 +76,7 @@ class Context:
         return (symbol.statement, symbol.module) if isinstance(symbol.statement, s.Function) else None
 
     def weight_of(self, module: Module, function: str) -> int:
+        """The operations that one call of a user's function expands to; 0 for any other."""
         symbol = self.names.find(module, function)
         found = self.declared.get(symbol.name) if symbol else None
         return found.weight if isinstance(found, d.Formula) else 0
@@ -91,6 +96,7 @@ class Context:
         return self._present(node)
 
     def is_fixed(self, value: Value) -> bool:
+        """Whether the value is known before the run, with the constants as they are now."""
         return self.at_present(value.node).is_constant
 
     def fixed(self, value: Value, span: Span, what: str) -> Node:

@@ -37,6 +37,7 @@ class StatedCorrelation:
 
 
 def read_correlation(formulas: Formulas, statement: s.Correlate, scope: Scope) -> StatedCorrelation:
+    """The members and coefficients of one `correlate` statement. Raises LocatedError if it is wrong."""
     members = [member for expression in statement.members for member in _members(formulas, expression, scope)]
     names, n = statement.members[0].span.to(statement.members[-1].span), len(members)
     if len(set(members)) < max(n, 2):

@@ -25,6 +25,7 @@ Record = TypeVar("Record")
 
 
 def labels_of(name: str, size: int | None) -> list[str]:
+    """`x` for a scalar, and `x[1]`, `x[2]`, ... for an array."""
     return [name] if size is None else [f"{name}[{row + 1}]" for row in range(size)]
 
 
@@ -38,6 +39,8 @@ def split_label(label: str) -> tuple[str, int | None]:
 
 @dataclass(frozen=True, eq=False)
 class Declared:
+    """Anything that has a name in the model. `span` covers that name where it is declared."""
+
     name: str
     span: Span
 
@@ -118,6 +121,7 @@ class DesignVariable(RangedVariable):
         return self.points[:, 2]
 
     def nominal(self) -> Floats:
+        """(rows, 1) the start."""
         return self.start[:, None]
 
     def starting_at(self, start: Floats | None) -> DesignVariable:
@@ -136,6 +140,7 @@ class ImpreciseVariable(RangedVariable):
     is_fuzzy: bool
 
     def nominal(self) -> Floats:
+        """(rows, 1) the middle of the values whose membership is 1."""
         return np.asarray(np.mean(self.cut(1), axis=0)[:, None])
 
     def cut(self, level: float) -> tuple[Floats, Floats]:
@@ -168,6 +173,8 @@ class Limit(Quantity):
 
 @dataclass(frozen=True, eq=False)
 class System(Declared):
+    """`event` is over the numbers of limit elements. It nests `depth` gates deep, and expands to `leaves` limits."""
+
     event: Event
     depth: int
     leaves: int

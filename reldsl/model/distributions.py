@@ -43,6 +43,7 @@ def spellings(family: Family) -> list[tuple[str, ...]]:
 
 
 def parameter_names(family: Family) -> list[str]:
+    """Every name that may be given to a family, in any of its spellings."""
     names = [name for spelling in spellings(family) for name in spelling]
     names += (["cov"] if "std" in names else []) + (["fractile", "value"] if "mean" in names else [])
     return list(dict.fromkeys([*names, *family.defaults]))
@@ -55,6 +56,8 @@ def _forms(family: Family) -> str:
 
 @dataclass(frozen=True)
 class WrittenDistribution:
+    """A checked distribution, its variable's unit, and the characteristic value if one was stated."""
+
     distribution: Distribution
     unit: Unit
     characteristic: Node | None
@@ -72,6 +75,7 @@ class DistributionReader:
         self._characteristic: Node | None = None
 
     def read(self, statement: s.Random) -> WrittenDistribution:
+        """The statement's distribution. Raises LocatedError if its parameters will not do."""
         call = statement.law
         extremes: list[tuple[int, Node]] = []
         while call.function.name.lower() in ("maximum", "minimum"):

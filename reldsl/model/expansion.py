@@ -19,6 +19,7 @@ class TooLarge(LocatedError):
 
 
 def check_size(size: float, span: Span) -> None:
+    """Raises LocatedError if an array of this size is over the limit."""
     if size > MOST_ELEMENTS:
         problem = f"an array of {size:,.0f} elements is over the limit of {MOST_ELEMENTS:,}"
         raise LocatedError(span, problem)
@@ -41,6 +42,8 @@ def _repeats(ends: list[Node | None]) -> int:
 
 
 class Expansion:
+    """A tally of a model's operations and stored elements. It raises TooLarge at either limit."""
+
     def __init__(self) -> None:
         self._operations = self._stored = 0
         self._weights: dict[s.Expr, int] = {}
@@ -62,6 +65,7 @@ class Expansion:
         return self._weights[root]
 
     def spend(self, operations: int, span: Span) -> None:
+        """Counts more operations."""
         self._operations += operations
         if self._operations > MOST_OPERATIONS:
             problem = (
@@ -70,6 +74,7 @@ class Expansion:
             raise TooLarge(span, problem, "work on whole arrays: sum(x^2) is two operations, whatever the size of x")
 
     def repeat(self, generator: s.Generator, count: int) -> None:
+        """Counts those of a generator's `count` repeats that `weigh` could not foresee."""
         more = count - self._counted_repeats.get(generator, 1)
         self.spend(max(more, 0) * max(self._weights.get(generator.body, 1), 1), generator.span)
 

@@ -42,6 +42,7 @@ def read_arguments(formulas: Formulas, call: s.Call, scope: Scope) -> tuple[list
 
 
 def read_source(formulas: Formulas, call: s.Call, scope: Scope) -> PythonSource | CommandSource:
+    """The solver that a `from` clause names. Raises LocatedError if the clause is wrong."""
     kind, folder = call.function.name.lower(), scope.module.folder
     if kind not in _OPTIONS:
         hint = did_you_mean(kind, _OPTIONS) or 'write python("file.py") or command("program")'

@@ -14,6 +14,7 @@ from reldsl.model.names import GATES
 from reldsl.model.values import Value, margin_of
 
 MOST_SYSTEM_DEPTH = 100
+"""Events are walked by recursion, which must stay well within Python's limit."""
 _SUREST = 40.0
 """An index that stands for a probability of 0 or 1: finite, but beyond any that a standard normal reaches."""
 
@@ -47,12 +48,15 @@ def margin_of_probability(probability: Node, chance: Node, statement: s.Limit) -
 
 @dataclass(frozen=True)
 class Part:
+    """A member of a system: its event, how deep its gates nest, and how many limits it expands to."""
+
     event: events.Event
     depth: int = 0
     leaves: int = 1
 
 
 def read_system(formulas: Formulas, statement: s.System, scope: Scope) -> Part:
+    """The event of a `system` statement. Raises LocatedError if it is wrong."""
     parts = _parts(formulas, statement.value, scope)
     if len(parts) > 1:
         raise LocatedError(statement.value.span, "say how these limits combine", "write series(...) or parallel(...)")

@@ -57,6 +57,7 @@ class ModelFiles:
         return {module.source.name: module for module in self.modules}
 
     def excerpt(self, span: Span) -> str:
+        """The text of a span in any of the files, on one line."""
         return self._by_name[span.file].source.excerpt(span)
 
     def diagnose(self, errors: list[LocatedError]) -> ModelError:
@@ -101,6 +102,7 @@ def locate(written: str, folder: Path) -> Path:
 
 
 def from_path(given: str | os.PathLike[str]) -> ModelFiles:
+    """The file at a path, or at `std:NAME`, with its imports. Raises ModelError if it cannot be read."""
     name = os.fsdecode(given)
     path = locate(name, Path()) if name.startswith(LIBRARY_PREFIX) else Path(name)
     try:

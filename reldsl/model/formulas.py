@@ -33,6 +33,7 @@ class Scope:
     in_branch: bool = False
 
     def binding(self, name: str, value: Value) -> Scope:
+        """This scope with one more local name."""
         return replace(self, local={**self.local, name: value})
 
 
@@ -49,6 +50,8 @@ _Steps = typing.Generator[tuple[s.Expr, Scope], Value, Value]
 
 
 class Formulas:
+    """Evaluates expressions to values, in the context of the declarations checked so far."""
+
     def __init__(self, context: Context) -> None:
         self.context = context
         self._handlers: dict[type, Callable[[typing.Any, Scope], _Steps]] = {
@@ -62,6 +65,7 @@ class Formulas:
         }
 
     def value(self, expression: s.Expr, scope: Scope) -> Value:
+        """The value of an expression. Raises LocatedError if it is wrong."""
         stack: list[tuple[_Steps, s.Expr, Scope]] = []
         request: tuple[s.Expr, Scope] | None = (expression, scope)
         result: typing.Any = None
@@ -89,9 +93,11 @@ class Formulas:
                 return typing.cast(Value, result)
 
     def number(self, expression: s.Expr, scope: Scope) -> Value:
+        """As `value`, and refuses a condition."""
         return self.value(expression, scope).number(expression.span)
 
     def whole_number(self, expression: s.Expr, scope: Scope, what: str) -> int:
+        """The one constant integer that an expression gives. `what` names it in an error."""
         return self._one_integer(self.value(expression, replace(scope, declared=None)), expression.span, what)
 
     def weigh(self, expansion: Expansion, root: s.Expr, scope: Scope, unknown: set[str]) -> int:
@@ -351,6 +357,7 @@ class Formulas:
         return self.picked(expression, scope, symbol.name, self.context.declaration(symbol).size)
 
     def picked(self, expression: s.Expr, scope: Scope, name: str, size: int | None) -> list[str]:
+        """The labels of the elements of `name` that an expression picks: all, unless it has an index."""
         if not isinstance(expression, s.Index):
             return labels_of(name, size)
         last = self.value(expression.last, scope) if expression.last else None

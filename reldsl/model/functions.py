@@ -38,6 +38,7 @@ _OTHER_SPELLINGS = {
 
 
 def unknown_function(name: s.Name, others: Iterable[str]) -> LocatedError:
+    """The error for calling `name`. Its hint may suggest a built-in function or one of `others`."""
     hint = "" if name.name.lower() in FUNCTION_NAMES else _OTHER_SPELLINGS.get(name.name.lower())
     hint = hint or did_you_mean(name.name, [*sorted(FUNCTION_NAMES), *others]) or "declare it with 'function'"
     return LocatedError(name.span, f"'{name.name}' is not a known function", hint)
@@ -57,6 +58,7 @@ def count_arguments(call: s.Call, wanted: int | None) -> None:
 
 
 def count_builtin_arguments(call: s.Call) -> None:
+    """Raises LocatedError unless a built-in function is given as many arguments as it takes."""
     count_arguments(call, _ARGUMENT_COUNTS.get(call.function.name))
 
 

@@ -19,6 +19,7 @@ _FORMS = "write require beta(g) >= 3, require pf(g) <= 1e-3, or require a <= b"
 
 
 def uses_reliability(node: Node) -> bool:
+    """Whether a formula reads pf or beta."""
     return any(isinstance(found.data, tuple) and found.data[0] in ("pf", "beta") for found in inputs_of([node]))
 
 
@@ -81,6 +82,7 @@ def _plain(
 
 
 def read_objective(formulas: Formulas, statement: s.Objective, scope: Scope) -> d.Objective:
+    """The checked objective. Raises LocatedError unless it is one number."""
     value, span = formulas.number(statement.value, scope).tidied(), statement.value.span
     if value.node.rows > 1:
         raise LocatedError(span, f"the objective must be one number, but has {value.size} elements", "use sum(...)")
@@ -88,6 +90,7 @@ def read_objective(formulas: Formulas, statement: s.Objective, scope: Scope) -> 
 
 
 def read_analysis(formulas: Formulas, statement: s.Analysis, scope: Scope) -> d.AnalysisRequest:
+    """An `analysis` statement's method, targets, options and sweep. The method itself is checked elsewhere."""
     call, method = statement.call, statement.call.function.name.lower()
     arguments = [item for given in call.arguments for item in (given.items if isinstance(given, s.Array) else [given])]
     pick = _responses if method == "propagate" else Formulas.targets

@@ -22,6 +22,7 @@ from reldsl.model.units import COMMON_UNITS
 
 GATES = ("series", "parallel", "at_least")
 _MOST_NAMES_COMPARED = 100_000
+"""For spelling hints in all. Many errors in a large model would otherwise take quadratic time."""
 
 
 class AlreadyReported(Exception):
@@ -65,6 +66,7 @@ class Names:
         self.order = self._sorted()
 
     def find(self, module: Module, name: str) -> Symbol | None:
+        """The declaration that a name, perhaps dotted, means in a file. Raises AlreadyReported if an import failed."""
         *aliases, last = name.split(".")
         for alias in aliases:
             if alias not in module.imports:
@@ -77,6 +79,7 @@ class Names:
         return self.symbols.get(module.prefix + last)
 
     def visible(self, module: Module) -> list[str]:
+        """The names that a file can use: its own, and those of its direct imports."""
         routes = {"": module} | {f"{alias}.": inner for alias, inner in module.imports.items() if inner}
         return [route + name for route, inner in routes.items() for name in self._declared_in[inner]]
 

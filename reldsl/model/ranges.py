@@ -33,6 +33,7 @@ class RangeReader:
         self._unit: Unit = scope.declared or PLAIN
 
     def read(self, name: str, span: Span, statement: s.Declaration) -> d.RangedVariable:
+        """The variable that the statement declares. Raises LocatedError if its range is wrong."""
         if isinstance(statement, s.Design):
             corners = self._design(statement)
             return d.DesignVariable(name, span, source(name, self._size), self._unit, corners)

@@ -95,6 +95,7 @@ class Reading(NamedTuple):
 
 @cache
 def registry() -> Any:
+    """Pint's unit registry, which is slow to build and so is built on first use."""
     import pint
 
     return pint.UnitRegistry()

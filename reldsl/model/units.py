@@ -87,6 +87,7 @@ class Unit:
         return self.scale / other.scale / (math.tau**turns if turns == other.counts - self.counts else 1)
 
     def fits(self, other: Unit) -> bool:
+        """Whether the two have the same dimension."""
         if self.dimensions == other.dimensions:
             return True
         return not _merged([*self.dimensions, *((name, -power) for name, power in other.dimensions)])
@@ -144,6 +145,7 @@ RADIANS = Unit(named=True, is_angle=True, angles=1)
 
 
 def revolutions(power: float) -> Unit:
+    """The unit revolution to this power."""
     return _unit_called("revolution") ** power
 
 
@@ -201,6 +203,7 @@ def _shown(unit: Unit) -> str:
 
 
 def unit_of(text: UnitText) -> Unit:
+    """The unit that a text spells. Raises LocatedError for a name that is unknown or unclear."""
     unit = RATIO
     for name, power in text.factors:
         part = _named_unit(name, text)

@@ -56,6 +56,7 @@ class Value:
         return replace(self, node=node, unit=unit)
 
     def number(self, span: Span) -> Value:
+        """Itself. Raises LocatedError if it is a condition."""
         if self.is_condition:
             raise LocatedError(
                 span, "this is a condition, where a number is needed", "write: if condition then 1 else 0"
@@ -63,11 +64,13 @@ class Value:
         return self
 
     def condition(self, span: Span) -> Value:
+        """Itself. Raises LocatedError if it is a number."""
         if not self.is_condition:
             raise LocatedError(span, "this is a number, where a condition is needed", "compare it, as in x > 0")
         return self
 
     def whole(self) -> Value:
+        """Itself. Raises NotVectorisable if it differs between a generator's indices."""
         if self.lanes:
             raise NotVectorisable
         return self
@@ -81,6 +84,7 @@ class Value:
         return Value(node, unit, lanes=self.lanes, has_number=self.has_number)
 
     def plain(self, span: Span, user: str) -> Value:
+        """As a number with no unit, for `user`. Raises LocatedError if it has a dimension."""
         if self.number(span).unit.dimensions:
             hint = f"divide it by a reference value, such as 1 [{self.unit}]"
             raise HasDimension(span, f"{user} needs a plain number, but this is {self.unit.describe()}", hint)
@@ -90,6 +94,7 @@ class Value:
         return self.in_unit(PLAIN)
 
     def factor(self, span: Span) -> Value:
+        """Itself. Raises LocatedError if it cannot be multiplied, as a temperature in degC cannot."""
         if self.number(span).unit.offset:
             hint = "declare it in K, or subtract a reference temperature first"
             raise LocatedError(span, f"a temperature in {self.unit} cannot be multiplied", hint)
@@ -112,6 +117,7 @@ class Value:
         return not self.unit.named or bool(unit.dimensions and not self.unit.dimensions and not is_bare_ratio)
 
     def read_in(self, unit: Unit, span: Span) -> Value:
+        """A plain number, taken to be in `unit` already."""
         self._refuse_pi_as(unit, span)
         return Value(self.in_unit(PLAIN).node, unit, lanes=self.lanes)
 
@@ -121,6 +127,7 @@ class Value:
             raise LocatedError(span, f"it is unclear whether this multiple of pi is in radians or in {unit}", hint)
 
     def converted(self, unit: Unit, span: Span, what: str) -> Value:
+        """In another unit. Raises LocatedError, naming it `what`, if it does not convert safely."""
         if not self.unit.fits(unit):
             problem = f"{what} must be {unit.describe()}, but this is {self.unit.describe()}"
             raise LocatedError(span, problem, "" if unit.named else "give the declared name a unit: NAME: UNIT")
@@ -142,6 +149,7 @@ def unit_of_function(argument: Value) -> Unit:
 
 
 def elementwise(op: str, values: Sequence[Value], unit: Unit, span: Span, is_condition: bool = False) -> Value:
+    """The operation `op` on each element, in `unit`. Raises LocatedError if arrays differ in size."""
     sizes = [value.size for value in values if value.size is not None]
     if sizes and min(sizes) != max(sizes):
         other = next(size for size in sizes if size != sizes[0])
@@ -199,6 +207,7 @@ def _refuse_bare_number(value: Value, beside: Unit, span: Span, action: str) -> 
 
 
 def add(operator: str, a: Value, b: Value, span: Span, declared: Unit | None) -> Value:
+    """`a + b` or `a - b`, in a unit that they share."""
     op, action = ("add", "add") if operator == "+" else ("sub", "subtract")
     if not (a.unit.offset or b.unit.offset):
         a, b = alike([a, b], span, action, declared)
@@ -219,6 +228,7 @@ def add(operator: str, a: Value, b: Value, span: Span, declared: Unit | None) ->
 
 
 def multiply(operator: str, a: Value, b: Value, span: Span) -> Value:
+    """`a * b` or `a / b`, in the product or quotient of their units."""
     unit = a.unit * b.unit ** (1 if operator == "*" else -1)
     product = elementwise("mul" if operator == "*" else "div", [a, b], unit, span)
     has_pi = a.has_pi or b.has_pi
@@ -247,6 +257,7 @@ def margin_of(operator: str, a: Value, b: Value, span: Span, declared: Unit | No
 
 
 def compare(operator: str, a: Value, b: Value, span: Span, declared: Unit | None) -> Value:
+    """The condition `a operator b`."""
     if operator in ("==", "!="):
         equal = both(compare("<=", a, b, span, declared), compare(">=", a, b, span, declared), span)
         return equal if operator == "==" else negation(equal)
@@ -255,8 +266,10 @@ def compare(operator: str, a: Value, b: Value, span: Span, declared: Unit | None
 
 
 def both(a: Value, b: Value, span: Span) -> Value:
+    """The condition `a and b`."""
     return elementwise("and", [a, b], PLAIN, span, is_condition=True)
 
 
 def negation(condition: Value) -> Value:
+    """The condition `not condition`."""
     return replace(condition, node=1 - condition.node)

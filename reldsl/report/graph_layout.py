@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 
 _SWEEPS = 8
+"""Passes in each direction that reorder the columns. With fewer, more edges cross; more only take time."""
 
 
 class Lane(NamedTuple):

@@ -15,10 +15,15 @@ from reldsl.report.model_tables import unit_text
 from reldsl.report.wording import shortened
 
 _MOST_NODES, _MOST_COLUMNS = 80, 14
+"""A larger or deeper graph cannot be read on a page, so like declarations share a box."""
 _BANDS, _MOST_ALIKE = 6, 8
+"""A deep graph is cut into this many bands; at one depth, more declarations of a kind than this share a box."""
 _LONGEST_NAME, _MOST_IN_TOOLTIP = 24, 40
+"""Characters in a box, and names in its tooltip. One long name would widen its whole column."""
 _HEIGHT, _ROW_GAP, _LANE_PITCH, _COLUMN_GAP, _MARGIN = 36, 10, 9, 52, 12
+"""In pixels, chosen by eye."""
 _NAME_SIZE, _NOTE_SIZE, _GLYPH_WIDTH = 13, 10, 0.61
+"""Font sizes in pixels, and the width of a fixed-width character as a share of its size."""
 _FILLS = {
     "random": "#d6e6f7",
     "interval": "#e6dcf3",

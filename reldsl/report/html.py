@@ -32,7 +32,9 @@ from reldsl.version import __version__
 
 Results = Mapping[str, xr.Dataset]
 _MOST_DECLARATIONS = 200
+"""Rows of each table of variables: a few printed pages. The listing has the rest."""
 _MOST_LISTED = 10
+"""Warnings or targets named in one place; more would bury the verdicts."""
 _LIBRARIES = ("numpy", "scipy", "pint")
 
 

@@ -11,6 +11,7 @@ from pygments.token import Comment, Keyword, Literal, Name, Operator, String, To
 from reldsl.report.markup import Markup, tag
 
 _LONGEST_HIGHLIGHTED = 200_000
+"""Characters. Colouring more would make the page slow to write and to open."""
 _CLASSES = (
     (Comment, "comment"),
     (Keyword.Type, "unit"),

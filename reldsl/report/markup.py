@@ -23,6 +23,7 @@ def escaped(text: str) -> Markup:
 
 
 def joined(parts: Iterable[str]) -> Markup:
+    """The parts one after another, each escaped unless it is markup."""
     return Markup("".join(map(escaped, parts)))
 
 
@@ -43,6 +44,8 @@ def svg_image(svg: str, description: str, **attributes: object) -> Markup:
 
 
 def table_html(table: Table) -> Markup:
+    """A table with its caption and notes."""
+
     def cell(element: str, text: str, column: str) -> Markup:
         look = "number" if column in table.numeric else "formula" if column in ("definition", "requirement") else ""
         return tag(element, text, class_=TONES.get(text, "") if column in ("status", "verdict") else look)

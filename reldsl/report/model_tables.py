@@ -17,6 +17,7 @@ from reldsl.report.numerals import distinct, number
 from reldsl.report.tables import Table
 
 _LONGEST_DEFINITION = 300
+"""Characters: a few lines of a cell. The model's listing has the rest."""
 Z_OF_95_PERCENT = 1.6448536269514722
 """The standard normal value with 95 % of the probability below it."""
 _STATISTICS = ("mean", "std", "5 %", "95 %")

@@ -8,13 +8,16 @@ from collections.abc import Sequence
 MOST_DIGITS = 17
 """These significant digits tell any two floats apart."""
 _LEAST_IN_PERCENT = 0.001
+"""Nearer to 0 or 1, a percentage is harder to read than the probability."""
 
 
 def number(value: float, digits: int = 5) -> str:
+    """With so many significant digits; `-` for NaN."""
     return "-" if math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
 def fixed(value: float, decimals: int = 3) -> str:
+    """With so many decimals, and no negative zero; `-` for NaN."""
     return "-" if math.isnan(value) else f"{round(float(value), decimals) + 0.0:.{decimals}f}"
 
 

@@ -14,6 +14,7 @@ from typing import Any
 
 
 def register_accessor() -> None:
+    """Registers `rel` now if xarray is loaded, and otherwise when it is."""
     if xarray := sys.modules.get("xarray"):
         _register(xarray)
     elif _AfterXarray not in sys.meta_path:

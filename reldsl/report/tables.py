@@ -24,6 +24,7 @@ _MOST_VARIABLES = 12
 _MOST_DESIGN_POINTS = 3
 _MOST_NOTES = 8
 _MOST_QUANTILES = 9
+"""These five keep a table to about a screen. The dataset holds whatever they leave out."""
 _FEWEST_SWEPT_POINTS = 3
 """A thinned sweep keeps its ends and its middle."""
 _SAME_POINT = 1e-3
@@ -128,6 +129,7 @@ class _Cells:
 
 
 def tables_of(result: Frame) -> list[Table]:
+    """The tables of one analysis's result; its verdicts, if any, come last."""
     cells = _Cells(result)
     build = {"analyze": _analysis, "propagate": _propagation, "optimize": _optimization}[result.attrs["kind"]]
     return [*build(cells), *([_verdicts(cells)] if "verdict" in cells else [])]

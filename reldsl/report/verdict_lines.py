@@ -19,6 +19,7 @@ RELIABILITY_REQUIREMENT = re.compile(r"(pf|beta)\((.+)\) [<>]= ([-+.e\d]+)")
 _BOUND_DIGITS = 6
 """Those of the bound in a requirement's label."""
 _ZERO_SLACK = 1e-12
+"""A slack that holds and is this little below zero is rounding, and is shown as 0."""
 
 
 class Line(NamedTuple):

@@ -17,6 +17,7 @@ from reldsl.report.wording import BAD_STATUSES
 from reldsl.results.dataset import frame_of
 
 _MOST_ROWS = 100
+"""About two printed pages. The worst come first, and the others are counted."""
 _PREDICATES = {
     "fails": ("does not hold", "do not hold"),
     "unsure": ("could not be decided", "could not be decided"),

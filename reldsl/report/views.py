@@ -9,6 +9,7 @@ from reldsl.report.model_tables import model_tables
 from reldsl.report.wording import capped
 
 _MOST_ROWS = 30
+"""About a screen of a notebook."""
 # No colours, so that a notebook's dark theme still reads.
 _STYLE = Markup("""
 .reldsl table { margin: 0 0 0.8em; table-layout: auto; border-collapse: collapse }
@@ -27,11 +28,13 @@ def _in_notebook(*parts: str) -> Markup:
 
 
 def requirement_texts(model: BoundModel) -> list[str]:
+    """The label of each of the model's requirements, once."""
     texts = [each.text for each in model.reliability_requirements] + [each.text for each in model.plain_requirements]
     return list(dict.fromkeys(texts))
 
 
 def model_view(model: BoundModel) -> str:
+    """A model's declarations, goals and graph as HTML for a notebook."""
     goals = [f"require {text}" for text in requirement_texts(model)]
     if (objective := model.objective) is not None:
         goals.insert(0, f"{'maximize' if objective.maximize else 'minimize'} {objective.text}")
@@ -44,6 +47,7 @@ def model_view(model: BoundModel) -> str:
 
 
 def plan_view(plan: str) -> str:
+    """A plan's text as HTML for a notebook."""
     return _in_notebook(plan_outline(plan))
 
 

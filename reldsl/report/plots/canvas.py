@@ -24,6 +24,7 @@ _LONGEST_LABEL, _TITLE_WIDTH = 40, 52
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new pyplot figure."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -37,6 +38,7 @@ def plain(text: str) -> str:
 
 
 def short(text: str) -> str:
+    """A text as a label of limited length."""
     return plain(shortened(text, _LONGEST_LABEL))
 
 
@@ -139,6 +141,7 @@ def mark_exceptions(ax: Axes, direction: Direction, at: Any, values: Any, status
 
 
 def mark_required(ax: Axes, direction: Direction, pf: float | None, label: str, colour: str) -> None:
+    """Draws a line at the pf that a requirement allows, if there is one."""
     if pf:
         line = ax.axvline if direction == "x" else ax.axhline
         name, colour = (f"required of {label}", colour) if label else ("required", RED)

@@ -22,6 +22,7 @@ _MOST_RESPONSES = 6
 
 
 def fitting_plot(result: xr.Dataset) -> Plot:
+    """The one plot that says most about this result."""
     kind = result.attrs["kind"]
     if any(result.sizes[dim] > 1 for dim in swept_dims(result)):
         return fragility

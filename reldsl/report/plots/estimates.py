@@ -48,6 +48,7 @@ def convergence(result: xr.Dataset, ax: Axes | None) -> Axes:
 
 
 def history(result: xr.Dataset, ax: Axes | None, of: str = "objective") -> Axes:
+    """Draws the objective or the design at each iteration, on `ax` or a new figure."""
     need(result, ("optimize",), "history")
     if of not in ("objective", "design"):
         raise UsageError(f"history draws 'objective' or 'design', not {of!r}")

@@ -12,13 +12,16 @@ from reldsl.report.plots.canvas import axes_or_new, finish, name_rows, short
 from reldsl.report.plots.selection import Selection, grouping_of, need, shares_of, widest
 
 _MOST_VARIABLES = 10
+"""Bars; the labels of more would collide, so the others share one."""
 
 
 def has_design_point(result: xr.Dataset) -> bool:
+    """Whether any target of the result has a design point."""
     return "alpha" in result and bool((abs(result["alpha"]) > 0).any())
 
 
 def importances(result: xr.Dataset, ax: Axes | None, by: str | None = None) -> Axes:
+    """Draws each group's or variable's share of the variance as a bar, on `ax` or a new figure."""
     need(result, ("analyze",), "importances")
     if by not in (None, "group", "variable"):
         raise UsageError(f"by must be 'group' or 'variable', but is {by!r}")

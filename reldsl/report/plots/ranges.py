@@ -11,6 +11,7 @@ from reldsl.report.plots import canvas
 from reldsl.report.plots.selection import Selection, axis_label, first_response, measure_of, need, widest
 
 _MOST_ROWS = 16
+"""The labels of more would collide."""
 
 
 def _set_scale(ax: Axes, selection: Selection, name: str) -> None:
@@ -24,6 +25,7 @@ def _set_scale(ax: Axes, selection: Selection, name: str) -> None:
 
 
 def bounds(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """Draws each target's pf, or a response, as a point or a range, on `ax` or a new figure."""
     need(result, ("analyze", "propagate"), "bounds")
     result = widest(first_response(result))
     name, is_bounded = measure_of(result), "bound" in result.dims
@@ -53,6 +55,7 @@ def bounds(result: xr.Dataset, ax: Axes | None) -> Axes:
 
 
 def membership(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """Draws the bounds at each alpha-cut as a membership function, on `ax` or a new figure."""
     need(result, ("analyze", "propagate"), "membership")
     if "level" not in result.coords or "bound" not in result.coords:
         raise UsageError("a membership function needs a result with fuzzy variables and their levels; try rel.bounds()")

@@ -14,6 +14,7 @@ from reldsl.results.dataset import units_of
 
 
 def distribution(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """Draws the first response's density, or its probability box, on `ax` or a new figure."""
     need(result, ("propagate",), "distribution")
     result = first_response(result)
     if "quantile" not in result or result["quantile"].isnull().all():

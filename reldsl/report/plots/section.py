@@ -19,7 +19,9 @@ from reldsl.model import declarations as d
 from reldsl.model.binding import BoundModel
 
 _GRID = 201
+"""Points along each axis at most: contours look smooth at a report's size."""
 _MOST_CELLS = 4_000_000
+"""Numbers evaluated at once, which is 32 MB."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Section:
 
 
 def problem_of(model: BoundModel, targets: Sequence[str]) -> CompiledLimitState:
+    """The limit state of these targets. Raises UsageError if it needs a solver."""
     compiled = compile_targets(model, targets, split=False)
     if compiled.solvers:
         name = model.solvers[compiled.solvers[0].number].name

@@ -106,6 +106,7 @@ def _doubt(result: xr.Dataset) -> str:
 
 
 def need(result: xr.Dataset, kinds: tuple[str, ...], plot: str) -> None:
+    """Raises UsageError unless the result is of one of the kinds that `plot` draws."""
     if (kind := result.attrs["kind"]) not in kinds:
         raise UsageError(f"{plot} draws a result of {' or '.join(kinds)}, but this is one of {kind}; try rel.plot()")
 
@@ -140,6 +141,7 @@ def widest(result: xr.Dataset) -> xr.Dataset:
 
 
 def grouping_of(result: xr.Dataset) -> Grouping:
+    """The groups of the variables that are left in a selection."""
     stored = np.ravel(result["group"]).tolist() if "group_importance" in result else None
     return Grouping(result.attrs, np.ravel(result["variable"]).tolist(), stored)
 

@@ -20,12 +20,14 @@ from reldsl.results.stored_model import stored_model
 
 _CIRCLE = np.linspace(0, 2 * np.pi, 181)
 _FARTHEST = 30.0
+"""Standard deviations in view at most. A little further out, quantiles overflow."""
 _FAILS, _UNDEFINED = "#f6d5d1", "#d9d9d9"
 
 
 def limit_surface(
     result: xr.Dataset, ax: Axes | None, x: str | None = None, y: str | None = None, space: str = "physical"
 ) -> Axes:
+    """Draws the limit-state surface and the design points over the variables `x` and `y`, on `ax` or a new figure."""
     need(result, ("analyze",), "limit_surface")
     if space not in ("physical", "standard"):
         raise UsageError(f"space must be 'physical' or 'standard', but is {space!r}")

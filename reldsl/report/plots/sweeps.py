@@ -14,6 +14,7 @@ from reldsl.report.plots.selection import Curve, Selection, axis_label, first_re
 
 
 def fragility(result: xr.Dataset, ax: Axes | None, x: str | None = None) -> Axes:
+    """Draws the result over the swept value `x`, by default the longest, on `ax` or a new figure."""
     if not (swept := swept_dims(result)):
         raise UsageError('a fragility curve needs a sweep, as in analyze(sweep={"P": [300, 400, 500]})')
     if x is not None and x not in swept:
