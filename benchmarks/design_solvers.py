@@ -16,7 +16,7 @@ import reldsl
 
 TESTS = Path(__file__).parents[1] / "tests"
 CASES = TESTS / "cases" / "design"
-MODELS = runpy.run_path(str(TESTS / "design" / "behind_solver.py"))
+MODELS = runpy.run_path(str(TESTS / "methods" / "rbdo" / "behind_solver.py"))
 
 
 def measure(label, model, truth=None, **options):

@@ -14,7 +14,7 @@ from pathlib import Path
 import reldsl
 from benchmarks.speed.measuring import Bench
 
-SECTIONS = ["interval", "monte_carlo", "threads", "form", "sweep", "startup", "memory", "scaling"]
+SECTIONS = ["interval", "monte_carlo", "threads", "sweep", "startup", "memory", "scaling"]
 
 
 def processor():
@@ -32,7 +32,7 @@ def version(package):
 
 def describe_machine(bench):
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    packages = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "xarray", "OpenTURNS", "Pystra"))
+    packages = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "xarray", "OpenTURNS"))
     print(f"Machine: {processor()}, {cores} cores, {platform.system()} {platform.machine()}.")
     print(f"Versions: reldsl {reldsl.__version__}, Python {platform.python_version()}, {packages}.")
     print(f"Times are {'CPU' if bench.cpu_time else 'wall-clock'} times.")

@@ -20,12 +20,9 @@ class Bench:
         result = work()
         return clock() - start, result
 
-    def rounds(self, works, repeats, calls=1):
-        """The seconds of each work in each round. They take turns, so that a drift in the machine's speed meets all.
-
-        Of several `calls` in a row the median counts: a slow work may empty the caches of a fast one.
-        """
-        rounds = [[median(self.timed(work)[0] for _ in range(calls)) for work in works] for _ in range(repeats)]
+    def rounds(self, works, repeats):
+        """The seconds of each work in each round. They take turns, so that a drift in the machine's speed meets all."""
+        rounds = [[self.timed(work)[0] for work in works] for _ in range(repeats)]
         return list(zip(*rounds, strict=True))
 
     def medians(self, works, repeats):
