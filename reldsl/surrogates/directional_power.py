@@ -10,6 +10,7 @@ from reldsl.arrays import Floats
 from reldsl.surrogates.powers import LARGEST_EXPONENT, power
 
 _MOST_POINTS = 20
+"""The nearest experiments that are fitted to. The weights of the others are slight."""
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,11 @@ class Plane:
     slopes: Floats
 
     def values(self, points: Floats) -> Floats:
+        """(N, k) to (N, q)."""
         return np.asarray(self.value + (points - self.centre) @ self.slopes.T)
 
     def jacobians(self, points: Floats) -> Floats:
+        """(N, k) to (N, q, k)."""
         return np.broadcast_to(self.slopes, (len(points), *self.slopes.shape))
 
 
@@ -60,7 +63,9 @@ class DirectionalPower:
         return power(1 + (points - self.plane.centre) @ self.plane.slopes.T / self.sizes, self.exponents)
 
     def values(self, points: Floats) -> Floats:
+        """(N, k) to (N, q)."""
         return np.asarray(self.plane.value + self.sizes * self._powers(points)[0])
 
     def jacobians(self, points: Floats) -> Floats:
+        """(N, k) to (N, q, k)."""
         return np.asarray(self._powers(points)[1][:, :, None] * self.plane.slopes)

@@ -1,4 +1,7 @@
-"""Kriging of one output in its own units, with the scales and the kernel that the data favour."""
+"""Kriging of one output in its own units, with the scales and the kernel that the data favour.
+
+After Sacks, Welch, Mitchell and Wynn (1989), recalled and not checked against the paper.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,13 @@ from reldsl.surrogates.kriging_axes import Axes, keeps_sign
 from reldsl.surrogates.kriging_process import KERNELS, GaussianProcess, Kernel, matern52, usual_hyperparameters
 
 _MOST_RIDGES = 2
+"""Each adds a hyperparameter an input, which a few dozen calls can hardly fix."""
 _ORIGIN_GAPS = np.geomspace(1e-3, 10, 40)
 """How far outside the values a logarithm's origin may lie, over their range."""
+_LEAST_GAIN = 0.3
+"""In log probability. Another origin that gains less is not worth tuning the fit again."""
 _ORIGIN_COST = 3.0
-"""What a tuned origin must gain in log probability."""
+"""What a tuned origin must gain in log probability: tuning it would otherwise always seem to pay."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,7 @@ class Kriging:
         for _ in range(3):
             costs = fit.process.misfits(axes.forward(columns)) + _scale_cost(axes, columns)
             now = fit.process.misfits(fit.output.forward(data.values)) + _scale_cost(fit.output, data.values)
-            if costs.min() > now - 0.3:
+            if costs.min() > now - _LEAST_GAIN:
                 break
             form = replace(fit.form, origin=float(origins[costs.argmin()]))
             fit = self.of_form(data, form, fit.process.hyperparameters)

@@ -9,6 +9,7 @@ import numpy as np
 from reldsl.arrays import Floats
 
 _LARGEST_EXPONENT = 200.0
+"""Keeps a prediction, and its square, within the range of a float."""
 
 
 def keeps_sign(data: Floats) -> Floats:
@@ -46,6 +47,7 @@ class Axes:
         return replace(bare, centre=mapped.mean(axis=0), scale=np.where(spread > 0, spread, 1.0))
 
     def forward(self, values: Floats) -> Floats:
+        """From the data's units to the scaled ones."""
         if self.knee.any():
             ratio = (values - self.origin) / self._divisor
             bent = np.log(np.maximum(ratio, 1)) + np.minimum(ratio, 1)
@@ -53,6 +55,7 @@ class Axes:
         return np.asarray((values - self.centre) / self.scale)
 
     def backward(self, mapped: Floats) -> Floats:
+        """The inverse of `forward`."""
         values = mapped * self.scale + self.centre
         if self.knee.any():
             bent = values / self._divisor

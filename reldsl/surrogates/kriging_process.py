@@ -20,23 +20,32 @@ Kernel: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 """Maps squared distances to the correlation and its derivative by them."""
 
 _OFFSET_VARIANCE = 4.0
+"""Of the constant term, over the kernel's. The values are centred, so it need not be large."""
 _JITTER = 1e-12
-# The priors are normal in the logarithm. Inverse lengths share a common level and scatter about it.
+"""The share added to the diagonal, and raised until the matrix can be factorised. More blurs the fit."""
 _INVERSE_LENGTH, _LEVEL_SPREAD, _OWN_SPREAD = math.log(0.25), 1.0, 1.7
+"""Priors are normal in the logarithm. Inverse lengths share a level and scatter about it. A solver's outputs are
+mostly smooth over several standard deviations; a shorter length makes a young fit ask for needless calls."""
 _WEIGHT_MEANS = np.log([1.0, 1e-2, 1e-9])
+"""Of the linear trend, the quadratic trend and noise: a plane is expected, and noise is not."""
 _WEIGHT_SPREADS = np.array([4.0, 4.0, 5.0])
+"""Wide, so that a few calls can overrule those means."""
 _WEIGHT_BOUNDS = [(-12.0, 16.0), (-16.0, 14.0), (-25.0, -2.0)]
+"""Of the logarithms. They keep the search from matrices that cannot be factorised."""
 _LENGTH_BOUNDS, _RIDGE_BOUNDS = (-7.0, 2.0), (-7.0, 7.0)
+"""Beyond them an input has no effect, or no two calls are correlated."""
 _RIDGE_COST = 1.5
 """What each entry of a ridge must gain in log probability: tuning it would otherwise always seem to pay."""
 
 
 def gaussian(squares: Floats) -> tuple[Floats, Floats]:
+    """The kernel of an infinitely smooth output."""
     value = np.exp(-0.5 * squares)
     return value, -0.5 * value
 
 
 def matern52(squares: Floats) -> tuple[Floats, Floats]:
+    """The kernel of an output with two derivatives."""
     distance = np.sqrt(5 * squares)
     decay = np.exp(-distance)
     near = (1 + distance) * decay
@@ -44,6 +53,7 @@ def matern52(squares: Floats) -> tuple[Floats, Floats]:
 
 
 def matern32(squares: Floats) -> tuple[Floats, Floats]:
+    """The kernel of an output with one derivative."""
     distance = np.sqrt(3 * squares)
     decay = np.exp(-distance)
     return (1 + distance) * decay, -1.5 * decay
@@ -53,6 +63,7 @@ KERNELS: tuple[Kernel, ...] = (gaussian, matern52, matern32)
 
 
 def squared_distances(a: Floats, b: Floats) -> Floats:
+    """(M, N) between the rows of a (M, k) and b (N, k)."""
     squares = a @ (-2 * b.T)
     squares += np.einsum("ij,ij->i", a, a)[:, None]
     squares += np.einsum("ij,ij->i", b, b)
@@ -136,6 +147,7 @@ class GaussianProcess:
         return np.concatenate([lengths - 1, rest, ridge, weights])
 
     def cost_gradient(self) -> Floats:
+        """Of `cost`, by the hyperparameters."""
         inputs = self.points.shape[1]
         by_entry = (self._whitener.T @ self._whitener - np.outer(self._weights, self._weights) / self._variance) / 2
         by_square = by_entry * self._slopes
@@ -146,6 +158,7 @@ class GaussianProcess:
         return np.asarray(np.concatenate([by_length, by_ridge, by_weight]) + self._prior()[1])
 
     def mean(self, points: Floats) -> Floats:
+        """(M,) at points (M, k)."""
         return np.asarray(self._prior_covariance(points, self.points) @ self._weights)
 
     def mean_and_std(self, points: Floats) -> tuple[Floats, Floats]:

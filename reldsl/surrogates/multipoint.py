@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -13,26 +12,28 @@ from reldsl.arrays import Floats
 from reldsl.surrogates.powers import LARGEST_EXPONENT, PowerFrame, power
 from reldsl.surrogates.tana import Observation, Tana, tangent
 
-Blending = Literal["inverse", "logarithmic", "exponential"]
+_ORDER = 4
+"""Weights fall as this power of the squared distance. With less, far models leak into near ones."""
 _AT_THE_POINT = 1e-30
+"""Keeps the weight at an anchor finite."""
 _SAME_POINT = 1e-3
+"""In units of `scale`. A nearer observation says nothing about an exponent."""
 _SLOPE_WEIGHT = 0.2
+"""Of a miss in slope beside one in value. Slopes carry the interactions, which no power can match."""
 
 
 @dataclass(frozen=True)
 class MultiPoint:
     """A weighted mean of local models, which has each one's value and gradient at its anchor.
 
-    With h the squared distance from an anchor in units of `scale`, raised to `order`,
-    a model's weight is 1 / h, 1 / ln(1 + h) or 1 / (exp(h) - 1).
+    A model's weight is 1 / h^4, where h is the squared distance from its anchor in units of `scale`.
     """
 
     models: tuple[Tana, ...]
     scale: Floats
-    blending: Blending
-    order: int
 
     def values(self, points: Floats) -> Floats:
+        """(N, k) to (N, q)."""
         weights, _ = self._weights(points)
         total = np.zeros((len(points), len(self.models[0].epsilon)))
         for model, weight in zip(self.models, weights, strict=True):
@@ -40,6 +41,7 @@ class MultiPoint:
         return total
 
     def jacobians(self, points: Floats) -> Floats:
+        """(N, k) to (N, q, k)."""
         blended = self.values(points)
         total = np.zeros((*blended.shape, points.shape[1]))
         for model, weight, decay in zip(self.models, *self._weights(points), strict=True):
@@ -51,32 +53,17 @@ class MultiPoint:
     def _weights(self, points: Floats) -> tuple[Floats, Floats]:
         """(K, N) the weights, and the derivatives of their logarithms by the squared distance."""
         squares = np.array([np.square((points - model.anchor.point) / self.scale).sum(axis=1) for model in self.models])
-        squares = np.maximum(squares, _AT_THE_POINT ** (1 / self.order))
-        h = squares**self.order
-        if self.blending == "inverse":
-            logs, slopes = -np.log(h), -1 / h
-        elif self.blending == "logarithmic":
-            logs, slopes = -np.log(np.log1p(h)), -1 / ((1 + h) * np.log1p(h))
-        else:
-            logs, slopes = -h - np.log(-np.expm1(-h)), 1 / np.expm1(-h)
-        return special.softmax(logs, axis=0), slopes * self.order * h / squares
+        squares = np.maximum(squares, _AT_THE_POINT ** (1 / _ORDER))
+        return special.softmax(-_ORDER * np.log(squares), axis=0), -_ORDER / squares
 
 
-def fit_multipoint(
-    observations: Sequence[Observation],
-    frame: PowerFrame,
-    scale: Floats,
-    blending: Blending = "inverse",
-    order: int = 4,
-) -> MultiPoint:
+def fit_multipoint(observations: Sequence[Observation], frame: PowerFrame, scale: Floats) -> MultiPoint:
     """Builds a model of TANA2's form at each observation.
 
     Xu and Grandhi match each to its nearest neighbour alone. That reads every interaction between inputs as
     a power, and extrapolates wildly. Here epsilon is 0 and the exponents fit all the others, the nearer the more.
     """
-    return MultiPoint(
-        tuple(_local(anchor, observations, frame, scale) for anchor in observations), scale, blending, order
-    )
+    return MultiPoint(tuple(_local(anchor, observations, frame, scale) for anchor in observations), scale)
 
 
 def _local(anchor: Observation, observations: Sequence[Observation], frame: PowerFrame, scale: Floats) -> Tana:

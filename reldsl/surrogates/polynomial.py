@@ -11,7 +11,9 @@ from reldsl.arrays import Floats
 from reldsl.surrogates.powers import LARGEST_EXPONENT, PowerFrame, power
 
 _GOOD_ENOUGH = 1 - 1e-8
+"""The R squared at which a plain quadratic is exact but for rounding, and exponents would be arbitrary."""
 _RANK_TOLERANCE = 1e-10
+"""Smaller singular values are rounding, in directions that the points leave open."""
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,13 @@ class Polynomial:
     matrix: Floats
 
     def values(self, points: Floats) -> Floats:
+        """(N, k) to (N, q)."""
         z = (points - self.centre) / self.scale
         curved = z**2 @ self.matrix.T if self.matrix.ndim == 2 else ((z @ self.matrix) * z).sum(axis=2).T
         return np.asarray(self.constant + z @ self.linear.T + curved)
 
     def jacobians(self, points: Floats) -> Floats:
+        """(N, k) to (N, q, k)."""
         z = (points - self.centre) / self.scale
         curved = z[:, None] * self.matrix if self.matrix.ndim == 2 else (z @ self.matrix).swapaxes(0, 1)
         return np.asarray((self.linear + 2 * curved) / self.scale)
@@ -71,10 +75,12 @@ class InterveningSurface:
     quadratics: tuple[Polynomial, ...]
 
     def values(self, points: Floats) -> Floats:
+        """(N, k) to (N, q)."""
         pairs = zip(self.exponents, self.quadratics, strict=True)
         return np.hstack([quadratic.values(power(self.frame(points), p)[0]) for p, quadratic in pairs])
 
     def jacobians(self, points: Floats) -> Floats:
+        """(N, k) to (N, q, k)."""
         rows = []
         for exponents, quadratic in zip(self.exponents, self.quadratics, strict=True):
             powers, slopes = power(self.frame(points), exponents)

@@ -10,8 +10,11 @@ from scipy import special
 from reldsl.arrays import Floats
 
 LARGEST_EXPONENT = 5.0
+"""Structural laws lie within it, and larger powers extrapolate wildly."""
 _FLOOR = 0.01
+"""The ratio below which a power goes on along its tangent, as a negative one has a pole at 0."""
 _CLEARANCE = 4.0
+"""Spreads between a shifted input's origin and its least value, so that a search stays on the positive side."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ from reldsl.arrays import Floats
 from reldsl.surrogates.powers import LARGEST_EXPONENT, PowerFrame, power
 
 _UNMOVED = 1e-7
+"""A relative change of an input below which the two points cannot fix an exponent."""
 _SOLVED = 1e-9
+"""A relative miss that is rounding alone."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,14 @@ class Tana:
     residual: Floats
 
     def values(self, points: Floats) -> Floats:
+        """(N, k) to (N, q)."""
         v = self.frame(self.anchor.point)
         powers, _ = power((self.frame(points) / v)[:, None], self.exponents)
         linear, curved = self._coefficients(v)
         return np.asarray(self.anchor.values + ((linear + curved * powers / 2) * powers).sum(axis=2))
 
     def jacobians(self, points: Floats) -> Floats:
+        """(N, k) to (N, q, k)."""
         v = self.frame(self.anchor.point)
         powers, slopes = power((self.frame(points) / v)[:, None], self.exponents)
         linear, curved = self._coefficients(v)

@@ -5,8 +5,6 @@ from reldsl.surrogates.multipoint import fit_multipoint
 from reldsl.surrogates.powers import PowerFrame
 from reldsl.surrogates.tana import Observation, fit_tana, fit_tana2
 
-BLENDINGS = ["inverse", "logarithmic", "exponential"]
-
 
 def observe(function, *point):
     """Gradients by complex steps are exact to rounding."""
@@ -66,16 +64,14 @@ def test_coordinates_must_be_positive_in_the_frame():
     assert fit.values(np.array([[2.0]])) == pytest.approx(4, abs=1e-5)
 
 
-def blend(blending, order):
+def blend():
     points = np.random.default_rng(0).uniform(1, 3, (6, 2))
     observations = [observe(lambda a, b: a**2 * b + np.sin(b) / a, *point) for point in points]
-    return points, observations, fit_multipoint(observations, PowerFrame(), np.array([1.0, 2.0]), blending, order)
+    return points, observations, fit_multipoint(observations, PowerFrame(), np.array([1.0, 2.0]))
 
 
-@pytest.mark.parametrize("order", [1, 4])
-@pytest.mark.parametrize("blending", BLENDINGS)
-def test_a_blend_reproduces_its_data_and_has_the_gradient_of_its_values(blending, order):
-    points, observations, fit = blend(blending, order)
+def test_a_blend_reproduces_its_data_and_has_the_gradient_of_its_values():
+    points, observations, fit = blend()
     assert fit.values(points) == pytest.approx(np.array([seen.values for seen in observations]), abs=1e-9)
     assert fit.jacobians(points) == pytest.approx(np.array([seen.jacobian for seen in observations]), abs=1e-9)
     between, steps = np.array([1.7, 2.2]), 1e-6 * np.eye(2)
@@ -83,12 +79,11 @@ def test_a_blend_reproduces_its_data_and_has_the_gradient_of_its_values(blending
     assert fit.jacobians(between[None])[0] == pytest.approx(differences, rel=1e-6)
 
 
-def test_far_away_a_blend_averages_or_selects_the_nearest():
+def test_far_away_a_blend_averages():
     far = np.array([[1e4, 2.0]])
-    points, _, fit = blend("inverse", 1)
+    _, _, fit = blend()
     each = np.array([model.values(far).item() for model in fit.models])
     assert fit.values(far) == pytest.approx(each.mean(), rel=1e-3)
-    assert blend("exponential", 1)[2].values(far) == pytest.approx(each[points[:, 0].argmax()])
 
 
 def test_a_blend_of_a_sum_of_powers_is_exact_far_from_its_data():

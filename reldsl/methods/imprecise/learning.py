@@ -1,4 +1,8 @@
-"""One surrogate of a solver, over its random and its non-random inputs, for every bound and level."""
+"""One surrogate of a solver, over its random and its non-random inputs, for every bound and level.
+
+The extremes are sought on the surrogate, and the solver is called at what was found, until they stay where they are.
+This is a construction of this project.
+"""
 
 from __future__ import annotations
 
@@ -9,30 +13,36 @@ from functools import cache, partial
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
+from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.form.search import design_points
 from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations
 from reldsl.methods.imprecise.search import Search
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.kriging import SURROGATE_SHARE, surrogate_estimate
-from reldsl.methods.metamodel.learning import Learner
-from reldsl.methods.metamodel.solver_model import farthest_first
+from reldsl.methods.metamodel.limit_state_surrogate import LimitStateSurrogate
+from reldsl.methods.metamodel.solver_model import farthest_first, first_design_size
 from reldsl.methods.options import Options
 
 Locate = Callable[[LimitState, Sequence[Box]], list[Extreme]]
 """Finds on a cheap problem the extremes of some nested boxes. The last one returned is an upper bound."""
 
-_CANDIDATES = 128
+_CANDIDATES, _FIRST_VALUES = 128, 16
+"""Points of the box at which the surrogate is watched, and over which the first calls spread. They cost no call."""
 _CALM = 0.02
 """A call that moves no prediction by more than this share of the spread confirms the surrogate."""
 _CALM_CALLS = 3
-_TREND_POINTS = 1024
+"""In a row. A single one may be calm by chance."""
+_TREND_POINTS, _TREND_STEP = 1024, 0.02
+"""Where slopes are sampled, and their step as a share of the box. Fewer points can miss a change of sign."""
 _SLIGHT_SLOPE = 1e-3
 """A change across the whole box, over a mode's spread, that is taken for the fit's noise."""
 _FIRST_RTOL = 0.5
-_MOST_ROUNDS = 5
-_MOST_VALUE_ROUNDS = 12
+"""Enough to place the design point, about which the box is then covered."""
+_MOST_ROUNDS, _MOST_VALUE_ROUNDS = 5, 12
+"""Of searching and learning, for bounds of pf and of values. They end extremes that jump to and fro."""
 _VALUE_PRECISION = 1e-3
+"""The change at an extreme, over the spread of the values, below which it has settled."""
 _MOVING = "the extremes on the solver's surrogate did not settle, so the bound may be too narrow; split the intervals"
 
 
@@ -56,26 +66,29 @@ def learn_bounds(
 
     Raises CallsExhausted where `max_calls` leaves no surrogate at all.
     """
-    learner, widest = Learner(problem, rng, batch, options.runner), boxes[0]
-    learner.start(list(widest.candidates(16, rng)))
-    rough = [found.configuration for found in locate(learner.cheap, boxes[:1])]
-    learner.refine(_FIRST_RTOL, rough[-1:], explore=False)
-    points = design_points(learner.cheap.with_parameters(rough[-1]), rng)
-    doubt = _cover(learner, problem, widest, points[0].u if points else np.zeros(problem.dimension), rng)
-    extremes = locate(learner.cheap, boxes)
+    surrogate, widest = LimitStateSurrogate(problem, rng, batch, options.runner), boxes[0]
+    surrogate.start(list(widest.candidates(_FIRST_VALUES, rng)))
+    rough = [found.configuration for found in locate(surrogate.cheap, boxes[:1])]
+    surrogate.refine(_FIRST_RTOL, rough[-1:], explore=False)
+    points = design_points(surrogate.cheap.with_parameters(rough[-1]), rng)
+    doubt = _cover(surrogate, problem, widest, points[0].u if points else np.zeros(problem.dimension), rng)
+    extremes = locate(surrogate.cheap, boxes)
     for left in reversed(range(_MOST_ROUNDS)):
         values, spent = distinct_configurations(extremes), problem.budget.spent
-        accuracies = learner.refine(SURROGATE_SHARE * options.rtol, values)
-        again = extremes if problem.budget.spent == spent else locate(learner.cheap, boxes)
+        accuracies = surrogate.refine(SURROGATE_SHARE * options.rtol, values)
+        again = extremes if problem.budget.spent == spent else locate(surrogate.cheap, boxes)
         if np.array_equal(distinct_configurations(again), values):
             break
-        extremes, doubt = (again, doubt) if left else (extremes, _MOVING)
+        if left:
+            extremes = again
+    else:
+        doubt = _MOVING
     known = {value.tobytes(): accuracy for value, accuracy in zip(values, accuracies, strict=True)}
 
     def estimate(configuration: Floats, stream: np.random.Generator) -> Estimate:
-        cheap = learner.cheap.with_parameters(configuration)
+        cheap = surrogate.cheap.with_parameters(configuration)
         found = surrogate_estimate(cheap, known[configuration.tobytes()], options, stream)
-        return found.noting("; ".join(learner.remarks)) if learner.remarks else found
+        return found.noting("; ".join(surrogate.learner.remarks)) if surrogate.learner.remarks else found
 
     return LearntBounds([replace(found, doubt=found.doubt or doubt) for found in extremes], estimate)
 
@@ -87,23 +100,24 @@ def learn_extremes(
 
     The solver is called at what was found until that no longer changes the surrogate there.
     """
-    learner, widest, origin = Learner(problem, rng), boxes[0], np.zeros(problem.dimension)
+    surrogate, widest, origin = LimitStateSurrogate(problem, rng), boxes[0], np.zeros(problem.dimension)
     points = widest.candidates(_CANDIDATES, rng)
-    count = sum(len(port.centre) for port in problem.solvers.ports) + 4
-    problem.budget.spend(0 if problem.budget.remaining >= count else count)
+    count = first_design_size(sum(len(port.centre) for port in problem.solvers.ports))
+    if problem.budget.remaining < count:
+        raise CallsExhausted
     first = points[farthest_first(widest.fractions(points), np.zeros((0, len(widest.free))), count, 0.0)]
     first = np.resize(first, (count, len(widest.low)))
-    learner.learn_at(scatter * rng.standard_normal((count, problem.dimension)), first)
-    doubt = _cover(learner, problem, widest, origin, rng, scatter)
+    surrogate.learn_at(scatter * rng.standard_normal((count, problem.dimension)), first)
+    doubt = _cover(surrogate, problem, widest, origin, rng, scatter)
     for _ in range(_MOST_VALUE_ROUNDS):
-        extremes = locate(learner.cheap, boxes)
+        extremes = locate(surrogate.cheap, boxes)
         if scatter:
             break
         values = np.array(distinct_configurations(extremes))
         both, u = np.vstack([values, points]), np.zeros((len(values) + len(points), problem.dimension))
-        before = learner.cheap.with_parameters(both).modes(u)
-        learner.learn_at(u[: len(values)], values)
-        after = learner.cheap.with_parameters(both).modes(u)
+        before = surrogate.cheap.with_parameters(both).modes(u)
+        surrogate.learn_at(u[: len(values)], values)
+        after = surrogate.cheap.with_parameters(both).modes(u)
         change = np.abs(after - before) / (np.ptp(after, axis=0) + 1e-6 * np.abs(after).max(axis=0) + 1e-300)
         if not ((change[: len(values)] > _VALUE_PRECISION).any() or (change > _CALM).any()):
             break
@@ -133,7 +147,7 @@ def _sampled_trends(cheap: LimitState, box: Box, rng: np.random.Generator) -> In
     here, trends = cheap.with_parameters(box.at(at)).modes(u), np.zeros(len(box.low), dtype=int)
     slight = _SLIGHT_SLOPE * here.std(axis=0)
     for axis, along in zip(box.free, np.eye(len(box.free)), strict=True):
-        steps = np.where(at @ along < 0.5, 0.02, -0.02)[:, None]
+        steps = np.where(at @ along < 0.5, _TREND_STEP, -_TREND_STEP)[:, None]
         slopes = (cheap.with_parameters(box.at(at + steps * along)).modes(u) - here) / steps
         rises, falls = (slopes > slight).any(), (slopes < -slight).any()
         trends[axis] = 0 if np.isnan(slopes).any() else int(rises) - int(falls)
@@ -141,7 +155,12 @@ def _sampled_trends(cheap: LimitState, box: Box, rng: np.random.Generator) -> In
 
 
 def _cover(
-    learner: Learner, problem: LimitState, box: Box, centre: Floats, rng: np.random.Generator, scatter: float = 0.0
+    surrogate: LimitStateSurrogate,
+    problem: LimitState,
+    box: Box,
+    centre: Floats,
+    rng: np.random.Generator,
+    scatter: float = 0.0,
 ) -> str:
     """Calls the solver all over the box, at u about `centre`, until it holds no surprise. Returns any doubt left."""
     if not (axes := len(box.free)):
@@ -151,7 +170,7 @@ def _cover(
     u = centre + scatter * noise
 
     def predicted(at: Floats) -> Floats:
-        return np.nan_to_num(learner.cheap.with_parameters(points).modes(at), posinf=0.0, neginf=0.0)
+        return np.nan_to_num(surrogate.cheap.with_parameters(points).modes(at), posinf=0.0, neginf=0.0)
 
     fractions, calm = box.fractions(points), 0
     rows = farthest_first(fractions, np.full((1, axes), 0.5), 30 + 10 * axes, 0.0)
@@ -159,7 +178,7 @@ def _cover(
         if problem.budget.remaining < 1:
             return "max_calls ended the solver calls before they had covered the intervals; raise it"
         before = predicted(u)
-        learner.learn_at(u[row : row + 1], points[row])
+        surrogate.learn_at(u[row : row + 1], points[row])
         after = predicted(u)
         spread = np.ptp(predicted(u + (1 - scatter) * noise / 2), axis=0) + 1e-6 * np.abs(after).max(axis=0)
         calm = calm + 1 if (np.abs(after - before) <= _CALM * spread).all() else 0

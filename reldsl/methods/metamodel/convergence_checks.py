@@ -1,94 +1,103 @@
 """Calls that guard against false convergence. They go by distance, since it is the fit's own error that is on trial.
 
 *Probes* look for failure where none is predicted. *Tests* call the solver where failure is predicted, and pass if
-the refitted surrogates hardly move. A fit that has been overconfident must pass more of both.
+the refitted surrogates hardly move. A fit that has been overconfident must pass more of both. Each object here serves
+one run of the learner; a later run, at other parameter values, checks only further from all calls than this one did.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.enrichment import Calls, input_directions, on_sphere
-from reldsl.methods.metamodel.solver_model import SolverModel
-from reldsl.methods.metamodel.surrogate_sample import SurrogateSample
+from reldsl.methods.metamodel.monitor import ProbabilityMonitor
+from reldsl.methods.metamodel.solver_model import FittedSolver, SolverModel
 
 _PROBE_RADII = (3.0, 7.0)
-_MOST_PROBES = 12
-_MOST_TESTS = 5
+"""Nearer probes repeat the first design, and further out a solver is likely to break."""
+_MOST_PROBES, _MOST_TESTS = 12, 5
+"""Of a fit that has held no surprise, and in a row. More would find more hidden modes, at a call each."""
+_PROBE_CANDIDATES, _TEST_CANDIDATES = 1000, 200
+"""Points to choose from. They cost no call, but the time to choose a test grows with their square."""
 _CLOSEST_PROBES = 0.4
-"""Over the radius."""
+"""Over the radius. A probe nearer than this to a call tells little that is new."""
 _FARTHER = 1.25
+"""Times the gap of the last run's checks. At 1, every further parameter value would cost checks."""
 _SHARP = 0.6
+"""The inverse length across a ridge from which it may explain away the few calls that touched a hidden mode."""
 
 
-@dataclass(frozen=True)
-class Trust:
-    """How far from all calls a solver's last probe and test were. Checks at other parameter values must be farther."""
+class Probes:
+    """Chooses up to `batch` probes of each solver at a time, until each has had its due."""
 
-    probed: float = 0.0
-    tested: float = 0.0
+    def __init__(self, models: Sequence[SolverModel], batch: int, rng: np.random.Generator) -> None:
+        self._models, self._batch, self._rng = models, batch, rng
+        self._made, self._gaps = [0] * len(models), [model.probe_gap for model in models]
 
-
-class Checks:
-    """The checks at one set of parameter values. `trust` has an entry a solver, and holds once they are all done."""
-
-    def __init__(self, models: Sequence[SolverModel], trust: Sequence[Trust], batch: int, rng: np.random.Generator):
-        self._models, self._earlier, self._batch, self._rng = models, trust, batch, rng
-        self._earlier_surprises = [model.surprises for model in models]
-        self._probes = [0] * len(models)
-        self._passed = 0
-        self._moved = False
-        self.trust = list(trust)
-
-    def probes(self, cheap: LimitState, overlooked: float, converged: bool) -> Calls:
+    def calls(self, cheap: LimitState, overlooked: float, converged: bool) -> Calls:
         """Points predicted safe and far from all calls, as far out as a failure mode of probability `overlooked`."""
         radius, calls = float(np.clip(-special.ndtri(min(overlooked, 0.5)), *_PROBE_RADII)), {}
         for index, model in enumerate(self._models):
-            if self._probes[index] >= self._probes_due(index, converged):
+            if self._made[index] >= _probes_due(model, converged):
                 continue
-            u = on_sphere(input_directions(cheap, index, model.port.scale, self._rng), radius, 1000, self._rng)
-            least_gap = max(_CLOSEST_PROBES * radius, _FARTHER * self._earlier[index].probed)
+            directions = input_directions(cheap, index, model.port.scale, self._rng)
+            u = on_sphere(directions, radius, _PROBE_CANDIDATES, self._rng)
+            least_gap = max(_CLOSEST_PROBES * radius, _FARTHER * model.probe_gap)
             points = model.spread_out(cheap.solvers.inputs(u[cheap.margin(u) > 0], index), self._batch, least_gap)
             if len(points):
-                calls[index] = points
-                self._probes[index] += len(points)
-                self.trust[index] = replace(self.trust[index], probed=float(model.gaps(points).min()))
+                calls[index], self._gaps[index] = points, float(model.gaps(points).min())
+                self._made[index] += len(points)
         return calls
 
-    def tests(self, cheap: LimitState, survey: SurrogateSample) -> Calls:
+    def keep_gaps(self) -> None:
+        """Once all checks have passed: leaves the distance of the last probes for the next run."""
+        for model, gap in zip(self._models, self._gaps, strict=True):
+            model.probe_gap = gap
+
+
+def _probes_due(model: SolverModel, converged: bool) -> int:
+    """k + 2 for k inputs, and up to three times that after surprises."""
+    usual = min(len(model.port.centre) + 2, _MOST_PROBES)
+    if not (converged and model.surprises):
+        return usual
+    ridged = any(fit.process.ridge_sharpness > _SHARP for fit in model.fitted.fits.values())
+    return 3 * usual if ridged else usual + 2 * min(model.surprises - 1, usual)
+
+
+class FailureRegionTests:
+    """Chooses up to `batch` tests of one monitor's pf at a time, until enough have passed in a row."""
+
+    def __init__(self, monitor: ProbabilityMonitor, models: Sequence[SolverModel], batch: int) -> None:
+        self._monitor, self._models, self._batch = monitor, models, batch
+        self._earlier_gaps, self._gaps = monitor.test_gaps, dict(monitor.test_gaps)
+        self._passed = self._pending = 0
+
+    def calls(self, rng: np.random.Generator) -> Calls:
         """Likely failures that are far from all calls."""
-        surprises = max(map(self._surprises, range(len(self._models))), default=0)
-        if self._passed >= min(1 + surprises // 2, _MOST_TESTS):
+        surprises = max((model.surprises for model in self._models), default=0)
+        if not self._monitor.matters or self._passed >= min(1 + surprises // 2, _MOST_TESTS):
             return {}
-        u, calls = survey.failing_points(200, self._rng), {}
+        u, calls = self._monitor.sample.failing_points(_TEST_CANDIDATES, rng), {}
         for index, model in enumerate(self._models):
-            tested = self.trust[index].tested
-            least_gap = 0.0 if self._moved else _FARTHER * self._earlier[index].tested
-            points = model.least_covered(cheap.solvers.inputs(u, index), self._batch, least_gap)
+            least_gap = _FARTHER * self._earlier_gaps.get(index, 0.0)
+            points = model.least_covered(self._monitor.cheap.solvers.inputs(u, index), self._batch, least_gap)
             if len(points):
-                calls[index] = points
-                self.trust[index] = replace(self.trust[index], tested=max(tested, float(model.gaps(points).min())))
+                calls[index], self._pending = points, self._batch
+                self._gaps[index] = max(self._gaps.get(index, 0.0), float(model.gaps(points).min()))
         return calls
 
-    def record(self, steady: bool, tested: bool) -> None:
-        """After any calls. `steady` says that pf was within tolerance before them and that they did not move it."""
-        self._passed = self._passed + tested * self._batch if steady else 0
+    def record(self, fitted: Sequence[FittedSolver], rtol: float) -> bool:
+        """Takes the surrogates after any calls. True if pf was known before them and they did not move it."""
+        steady = self._monitor.is_known and self._monitor.agrees_with(fitted, rtol)
+        self._passed, self._pending = self._passed + self._pending, 0
         if not steady:
-            self._moved, self.trust = True, [replace(trust, tested=0.0) for trust in self.trust]
+            self._passed, self._earlier_gaps, self._gaps = 0, {}, {}
+        return steady
 
-    def _probes_due(self, index: int, converged: bool) -> int:
-        model, surprises = self._models[index], self._surprises(index)
-        usual = min(len(model.port.centre) + 2, _MOST_PROBES)
-        if not (converged and surprises):
-            return usual
-        # A sharp ridge can explain away the few calls that touched a hidden mode.
-        ridged = any(fit.process.ridge_sharpness > _SHARP for fit in model.fitted.fits.values())
-        return 3 * usual if ridged else usual + 2 * min(surprises - 1, usual)
-
-    def _surprises(self, index: int) -> int:
-        return self._models[index].surprises - self._earlier_surprises[index]
+    def keep_gaps(self) -> None:
+        """Once all checks have passed: leaves the distance of the tests for the next run."""
+        self._monitor.test_gaps = self._gaps

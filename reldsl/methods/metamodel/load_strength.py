@@ -1,5 +1,7 @@
 """The conditional probability of a load against an independent strength, in 3n + 2 calls.
 
+    pf = E[P(failure | load(u))],    load(u) or its logarithm = a + sum(b_i u_i + c_i u_i^2)
+
 Mansour and Olsson (2018) give the integral and the count. The steps here are a reconstruction.
 """
 
@@ -23,8 +25,11 @@ from reldsl.surrogates.designs import axial
 
 _METHOD = "load_strength"
 _POINTS = 1 << 15
+"""Sobol points on each side of the mean. They cost no call, and keep the integral's error below the fit's."""
 _MOST_VARIABLES = 300
+"""The memory of the points grows with them."""
 _TOLERATED_FACTOR = 1.3
+"""By which the fit's misses may put pf off. With less, mildly curved loads would give a warning."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class _Load:
 
 
 def load_strength(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
+    """pf without an interval. Refuses a limit that does not set a load against an independent strength."""
     if (split := problem.structure.load_and_strength()) is None:
         raise NotApplicable(
             "load_strength needs one limit that sets a load against a strength independent of it, "

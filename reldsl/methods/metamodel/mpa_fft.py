@@ -1,4 +1,10 @@
-"""Adduri's (2006) chain: design points, a Latin hypercube about each, blended TANA2 fits, and FFT on the blend."""
+"""Adduri's (2006) chain: design points, a Latin hypercube about each, blended TANA2 fits, and FFT on the blend.
+
+    g(x) = sum(w_j(x) g_j(x)) / sum(w_j(x)),    w_j = 1 / |x - x_j|^8
+
+where g_j is the local model at experiment x_j. The blend is from Xu and Grandhi (1999). How its local models are
+fitted, and the regions of the FFT, are reconstructions.
+"""
 
 from __future__ import annotations
 
@@ -22,15 +28,19 @@ from reldsl.surrogates.tana import Observation
 
 _METHOD = "mpa_fft"
 _REACH = 2.0
+"""Of a hypercube, in standard deviations: it spans the likely failures about a design point."""
 _MOST_CENTRES = 8
+"""Each costs a hypercube of values and gradients."""
 _NEGLIGIBLE = 14.0
 """A design point whose squared index is this much above the least has under a thousandth of its probability."""
 _TOLERATED_FACTOR = 1.2
+"""By which test calls may put pf off. It is less than FORM's, since this method claims to follow curvature."""
 _FINEST_RTOL = 0.02
 """The blend is no better than this, so a finer integral would only cost time."""
 
 
 def mpa_fft(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
+    """pf of the blend, without an interval, and the true design point."""
     subjects = subjects_of(problem, _METHOD)
     if problem.dimension > MOST_VARIABLES or problem.mode_count > MOST_MODES:
         raise NotApplicable(
@@ -55,13 +65,7 @@ def mpa_fft(problem: LimitState, options: Options, rng: np.random.Generator) -> 
 
     blend = fitted_problem(subjects, [_blend(*pair) for pair in zip(subjects, zip(*rows, strict=True), strict=True)])
     of_blend = fft(blend, Options(max(options.rtol, _FINEST_RTOL)), rng)
-    estimate = Estimate(
-        _METHOD,
-        of_blend.pf,
-        findings=of_blend.findings,
-        design_point=points[0],
-        index=of_blend.index,
-    )
+    estimate = Estimate(_METHOD, of_blend.pf, findings=of_blend.findings, design_point=points[0], index=of_blend.index)
     for doubt in dict.fromkeys(doubts):
         estimate = estimate.doubting(doubt)
     if estimate.status != "ok":
@@ -73,7 +77,7 @@ def mpa_fft(problem: LimitState, options: Options, rng: np.random.Generator) -> 
 def _experiments(
     problem: LimitState, subjects: Sequence[FittedQuantity], centres: Sequence[DesignPoint], rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """The most telling first, in case `max_calls` ends the run."""
+    """The most informative first, in case `max_calls` ends the run."""
     yield np.zeros(problem.dimension)
     yield from (centre.u for centre in centres)
     count = max(10, 2 * min(problem.dimension, max(len(subject.centre) for subject in subjects)))

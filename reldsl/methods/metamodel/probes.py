@@ -1,4 +1,7 @@
-"""A few new calls that test a fitted model where it matters: among the likely failures, and away from them."""
+"""A few new calls that test a fitted model where it matters: among the likely failures, and away from them.
+
+The tests are a construction of this project.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +17,22 @@ from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.limit_state import LimitState
 
-_MOST_POINTS = 4
-_PAIRS = 2
+_MOST_POINTS, _PAIRS = 4, 2
+"""The design points tested, and the pairs of calls beside each. More would rival the calls of the fit."""
 _BEYOND = 0.5
+"""How much further out than the design point other regions are sought. Those beyond add little to pf."""
 _ASTRIDE = 0.2
+"""The step either side of the surface for its slope. A shorter one drowns in a solver's rounding."""
 _WRONG_SLOPE = 1.5
+"""The factor between true and fitted slope that is taken for a kink or noise, and not for curvature."""
 _ANGLES = np.radians([60, 90, 120])
+"""From the design point's direction. Nearer rays meet the region that is already known."""
 _WEIGHTY = 6.0
 """A design point whose squared index is this much above the least has about a twentieth of its probability."""
 
 
 def better_method(problem: LimitState) -> str:
+    """The advice that ends a fitted surface's warning or refusal."""
     return "use method kriging" if problem.expensive else "use method auto"
 
 

@@ -26,15 +26,18 @@ from reldsl.methods.structure import KnownDegrees, Structure
 from reldsl.probability.normal import LARGEST_BETA
 
 _MOST_PASSES = 12
+"""Two to eight are usual. A search that needs more is going round in circles."""
 _NEGLIGIBLE = 20.0
 """A design point whose squared index is this much above the least has under 1e-4 of its probability."""
 _FORM_FACTOR = 1.5
+"""By which test calls may put pf off. With less, FORM's usual error would give a warning."""
 _LONGEST_GUESS = 8.0
+"""In standard deviations. A tangent plane that points further is too flat to trust."""
 
 
 @dataclass(frozen=True)
 class Refit:
-    """A fitted problem and its design point."""
+    """A fitted problem and its design point. `settled` says that a further fit would not move it."""
 
     fit: LimitState
     point: DesignPoint
@@ -84,6 +87,7 @@ def form_by_refitting(
     options: Options,
     rng: np.random.Generator,
 ) -> Estimate:
+    """FORM for `problem`, from `first_fit` and the refits that `follow` makes. With a solver, new calls test it."""
     try:
         model, points, ends, doubts = _follow_all(problem, first_fit(), follow, options, rng)
     except CallsExhausted:

@@ -1,4 +1,10 @@
-"""The iterative response surface of Bucher and Bourgund (1990)."""
+"""The iterative response surface of Bucher and Bourgund (1990).
+
+    g(x) = a + sum(b_i x_i + c_i x_i^2),    next centre = m + (d - m) g(m) / (g(m) - g(d))
+
+where m is the last centre and d the surface's design point. Intervening variables are from Li (2000); their
+five-level design, and the treatment of systems, are reconstructions.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +28,9 @@ from reldsl.surrogates.polynomial import fit_intervening, fit_polynomial
 
 _DESIGNS = {"squares": designs.axial, "cross": designs.axial_with_pairs, "intervening": designs.axial_with_halves}
 _MOST_INPUTS_BEYOND_SQUARES = 40
+"""With more, cross terms take near a thousand calls a pass, and the search for exponents is slow."""
 _SETTLED = 0.01
+"""In standard deviations, of the index and of the point from the true surface. Less is lost in a solver's noise."""
 
 
 def response_surface(
@@ -33,7 +41,7 @@ def response_surface(
     terms: Literal["squares", "cross", "intervening"] = "squares",
     spread: float = 1.0,
 ) -> Estimate:
-    """`spread` is the distance of the experiments from their centre, in standard deviations."""
+    """FORM on the last fit. `spread` is the distance of the experiments from their centre, in standard deviations."""
     if not 0.01 <= spread <= 5:
         raise UsageError(f"spread must be from 0.01 to 5 standard deviations, not {spread:g}; 1 to 3 is usual")
     subjects = subjects_of(problem, "response_surface")

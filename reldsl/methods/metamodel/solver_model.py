@@ -15,13 +15,21 @@ from reldsl.surrogates.kriging import Kriging, TrainingData
 from reldsl.surrogates.kriging_process import squared_distances
 
 _MOST_INHERITED = 150
+"""New calls taken in at once, the most spread out first. Another method may have left thousands."""
 _SAME_POINT = 1e-6
+"""In units of the inputs' spread. Nearer points teach nothing and make the fit's matrix singular."""
 _SURPRISE = 3.0
+"""In the fit's standard deviations: a miss that an honest fit makes once in about 400 calls."""
 _HARMLESS = 0.1
 """An error this small, over the spread of the output, is no surprise."""
 _LARGEST_MISS = 5.0
+"""Misses are cut to this, or one call would inflate the variance for many steps."""
 _MEMORY = 0.8
+"""The weight that earlier misses keep at each call. Nearer 1, the errors of a young fit linger."""
 _TUNED_EVERY_CALL = 60
+"""Up to this many calls, tuning is quick and one call can change its result."""
+_GROWTH_IN_FOCUS, _GROWTH_OTHERWISE = 1.2, 1.7
+"""The calls grow by this factor before the form of a fit is chosen again, which takes about ten tunings."""
 
 
 @dataclass(frozen=True)
@@ -36,16 +44,23 @@ class FittedSolver:
     inflation: Mapping[int, float] = field(default_factory=dict)
 
     def values(self, points: Floats) -> Floats:
+        """(N, k) to (N, q)."""
         values = np.zeros((len(points), self.width))
         for output, fit in self.fits.items():
             values[:, output] = fit.values(points)
         return values
 
     def jacobians(self, points: Floats) -> Floats:
+        """(N, k) to (N, q, k)."""
         jacobians = np.zeros((len(points), self.width, points.shape[1]))
         for output, fit in self.fits.items():
             jacobians[:, output] = fit.gradients(points)
         return jacobians
+
+
+def first_design_size(inputs: int) -> int:
+    """The calls that fix a linear trend, and three more to see how far off it is."""
+    return inputs + 4
 
 
 def farthest_first(candidates: Floats, taken: Floats, count: int, least_gap: float) -> list[int]:
@@ -59,9 +74,10 @@ def farthest_first(candidates: Floats, taken: Floats, count: int, least_gap: flo
 
 
 class SolverModel:
-    """`fitted` is replaced at each `update`, never changed.
+    """The calls of one solver so far, and `fitted`, which is replaced at each `update`, never changed.
 
     `surprises` counts the updates whose calls showed a fit that mattered to be badly overconfident.
+    `probe_gap` is how far from all calls the last probe of a converged run was.
     """
 
     def __init__(self, port: SolverPort) -> None:
@@ -69,20 +85,21 @@ class SolverModel:
         self.fitted = FittedSolver(len(port.used_outputs))
         self.points, self._outputs = np.zeros((0, len(port.centre))), np.zeros((0, self.fitted.width))
         self._used = [int(output) for output in np.flatnonzero(port.used_outputs)]
-        self.surprises = self._read = 0
+        self.surprises, self.probe_gap, self._read = 0, 0.0, 0
         self._square_misses = dict.fromkeys(self._used, 1.0)
         self._chosen_at = dict.fromkeys(self._used, 0)
 
     @property
     def lacking(self) -> int:
-        """The calls still needed to fix a linear trend and see how far off it is."""
-        return max(self.points.shape[1] + 4 - len(self.points), 0)
+        """The calls still needed for the first design."""
+        return max(first_design_size(self.points.shape[1]) - len(self.points), 0)
 
     def span(self, centres: Floats) -> None:
         """Measures distances so that inputs (N, k) at several parameter values lie as close as random ones do."""
         self._unit = np.fmax(self._unit, np.ptp(centres, axis=0) / 2)
 
     def scaled(self, points: Floats) -> Floats:
+        """Inputs (N, k) about their centre, in units of their spread."""
         return np.asarray((points - self.port.centre) / self._unit)
 
     def gaps(self, points: Floats) -> Floats:
@@ -109,14 +126,12 @@ class SolverModel:
         return candidates[chosen]
 
     def remarks(self) -> list[str]:
+        """A remark for each used output that no call has changed."""
         return [
             f"output {output + 1} of {self.port.name} was the same at every call, and is taken to be constant"
-            for output in self.flat_outputs()
+            for output in self._used
+            if len(self.points) > 1 and not np.ptp(self._outputs[:, output])
         ]
-
-    def flat_outputs(self) -> list[int]:
-        """The used outputs that no call has changed."""
-        return [output for output in self._used if len(self.points) > 1 and not np.ptp(self._outputs[:, output])]
 
     def stepped_outputs(self) -> list[int]:
         """The used outputs that jump between a few values, which no smooth fit can follow."""
@@ -152,7 +167,7 @@ class SolverModel:
     def _refit(self, output: int, matters: bool, surprised: bool) -> Kriging:
         data, count = TrainingData(self.points, self._outputs[:, output], self.port.scale), len(self.points)
         earlier, small = self.fitted.fits.get(output), count <= _TUNED_EVERY_CALL
-        due = count >= self._chosen_at[output] * (1.2 if matters else 1.7)
+        due = count >= self._chosen_at[output] * (_GROWTH_IN_FOCUS if matters else _GROWTH_OTHERWISE)
         if earlier is None or due or (surprised and matters and small):
             self._chosen_at[output] = count
             return Kriging.best(data, earlier)

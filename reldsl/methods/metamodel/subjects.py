@@ -20,7 +20,9 @@ from reldsl.surrogates.powers import PowerFrame
 from reldsl.surrogates.tana import Observation
 
 _STEP = 1e-5
+"""In u, for central differences of the exact map to the variables: it balances rounding against curvature."""
 _MOST_VARIABLES = 300
+"""The time of a fit grows with their cube."""
 
 
 class FitBreakdown(Exception):
@@ -54,6 +56,7 @@ class FittedQuantity(ABC):
         return np.eye(len(u))
 
     def frame(self, points: Floats) -> PowerFrame:
+        """Coordinates that are positive at these inputs (N, k)."""
         return PowerFrame.positive(points, self.centre, self.scale)
 
     def _require_finite(self, u: Floats, rows: Floats) -> None:
@@ -129,6 +132,7 @@ def _differences(function: Callable[[Floats], Floats], u: Floats, step: float) -
 
 
 def subjects_of(problem: LimitState, method: str) -> list[FittedQuantity]:
+    """One for each solver, or one for a formula. Refuses, in the name of `method`, what cannot be fitted."""
     if not problem.dimension or not modes_of(problem.event):
         raise NotApplicable(f"{method} has nothing to fit, as no random variable decides failure; use method auto")
     size = max((len(port.centre) for port in problem.solvers.ports), default=problem.dimension)

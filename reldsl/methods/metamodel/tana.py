@@ -1,4 +1,10 @@
-"""FORM on two-point adaptive nonlinear approximations (Wang and Grandhi 1996)."""
+"""FORM on two-point adaptive nonlinear approximations (Wang and Grandhi 1996).
+
+    g(x) = g(v) + sum(d_i v_i^(1 - p_i) (x_i^p_i - v_i^p_i) / p_i) + (epsilon / 2) sum((x_i^p_i - v_i^p_i)^2)
+
+has the value and gradient d of the newest point v. The exponents and epsilon match the point before; plain TANA has
+one exponent and no epsilon. The treatment of systems is a reconstruction.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +26,19 @@ from reldsl.surrogates.tana import Observation, Tana, fit_tana, fit_tana2, tange
 Fitter = Callable[[Observation, Observation, PowerFrame], Tana]
 
 _LONGEST_STEP = 5.0
+"""In standard deviations. A plane at the mean may point far beyond where a solver runs."""
 _SHRINKING = 0.5
+"""TANA2 is kept while each step is under this share of the last."""
 _NOTEWORTHY_RESIDUAL = 0.01
+"""A smaller miss of the earlier point is not worth a remark."""
+_SETTLED, _SETTLED_WITH_SOLVER = 1e-3, 0.03
+"""The last step. The index is wrong by about its square, and a solver's calls are worth more than digits."""
 
 
 def tana(
     problem: LimitState, options: Options, rng: np.random.Generator, *, fit: Literal["tana", "tana2"] = "tana2"
 ) -> Estimate:
+    """FORM on the last fit. `fit` chooses one exponent for all inputs, or one for each."""
     search = _TanaSearch(problem, fit_tana if fit == "tana" else fit_tana2)
     return form_by_refitting("tana", problem, search.first_fit, search.follow, options, rng)
 
@@ -34,8 +46,7 @@ def tana(
 class _TanaSearch:
     def __init__(self, problem: LimitState, fitter: Fitter) -> None:
         self._problem, self._fitter, self._subjects = problem, fitter, subjects_of(problem, "tana")
-        # The index is wrong by about the square of the last step.
-        self._settled = 0.03 if problem.expensive else 1e-3
+        self._settled = _SETTLED_WITH_SOLVER if problem.expensive else _SETTLED
 
     @cached_property
     def _at_mean(self) -> list[Observation]:

@@ -1,4 +1,10 @@
-"""How sure the surrogates are that a point fails, and which outputs are to blame for the doubt."""
+"""The U function: how sure the surrogates are that a point fails, and which outputs cause the doubt.
+
+    U(u) = margin on the surrogates / its standard deviation,    P(u is misjudged) = Phi(-|U|)
+
+After Echard, Gayton and Lemaire (2011; recalled), but with its sign. A system's U combines those of its modes as its
+margin does.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +18,7 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.solver_model import FittedSolver
 
 _STEP = 2.0
-"""Outputs are moved by this many standard deviations to see what the modes do."""
+"""Outputs are moved by this many standard deviations to see what the modes do: about the edge of the 95 % band."""
 
 
 class _Movable:
@@ -60,6 +66,16 @@ class UFunction:
         deciding = (scores == combine(self._problem.event, scores)[:, None]).argmax(axis=1)
         parts = variances[:, np.arange(len(u)), deciding]
         return np.asarray(parts / np.maximum(parts.sum(axis=0), 1e-300))
+
+    def mode_errors(self, u: Floats) -> Floats:
+        """(solvers, N, m) the standard deviation that each solver's surrogates give the modes."""
+        values = self._problem.modes(u)
+        squares = np.zeros((len(self._solvers), *values.shape))
+        for index, output in self.outputs:
+            self._solvers[index].shift = output, 1.0
+            squares[index] += np.nan_to_num(self._problem.modes(u) - values) ** 2
+            self._solvers[index].shift = None
+        return np.sqrt(squares)
 
     def _margins(self, u: Floats) -> Floats:
         margins = self._problem.modes(u)

@@ -1,142 +1,135 @@
-"""Watches one part of a design problem: how well the surrogates know it at a design, and which calls would help."""
+"""How well the surrogates know one part of a design problem at a design, and which calls would help."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.methods.event import combine
-from reldsl.methods.metamodel.enrichment import Calls, select_enrichment_points
+from reldsl.methods.metamodel.enrichment import Calls
+from reldsl.methods.metamodel.monitor import ProbabilityMonitor
 from reldsl.methods.metamodel.solver_model import FittedSolver
-from reldsl.methods.metamodel.surrogate_sample import SurrogateSample, searched_proposal, wide_proposal
 from reldsl.methods.metamodel.u_function import UFunction
-from reldsl.methods.rbdo.solver_parts import DesignPart, Pick, mode_errors, read_by
-from reldsl.methods.rbdo.solver_subject import Subject
+from reldsl.methods.rbdo.solver_parts import DesignPart, Pick, RecordedSubject, read_by, target_alone
 
 _CLEAR = 0.7
-"""A pf below this share of the allowed one does not bind."""
+"""A pf below this share of the allowed one does not bind. Nearer 1, a small error would hide one that does."""
+_FAR_OFF, _FAR_OFF_RTOL = 3.0, 0.3
+"""A pf this many times the allowed one is learned only to this tolerance, since the design will move anyway."""
 _NEGLIGIBLE = 1e-9
-"""A pf that only the objective reads is not learned below this."""
-_FEWEST_EFFECTIVE = 40
-_CANDIDATES = 200
+"""A pf that only the objective reads is not learned below this, where it adds next to nothing to a cost."""
 _BEYOND_TARGET = 2.5
+"""In standard deviations past the required index. Points further out cannot matter, and may break the solver."""
+_STEADY = 0.5
+"""The share of the tolerance by which new calls may move a value. The rest is left to the error that remains."""
 _EXACT_SHARE = 0.1
 """What is read at the means must be known this much better at the design than its slopes are."""
+_NEAREST_OF = 20
+"""The nearest of this many failures stands in for the design point, which saves a search."""
 
 
 class ConstraintMonitor:
-    """Of the objective or the deterministic requirements. `look` comes first, at each design and after each call."""
+    """Follows the values and slopes of what `pick` takes from a design problem. `move_to` comes first."""
 
-    def __init__(self, subject: Subject, pick: Pick) -> None:
-        self._subject, self._pick = subject, pick
-        self.real = pick(subject.problem)
+    def __init__(self, subject: RecordedSubject, pick: Pick) -> None:
+        self._subject, self._real = subject, pick(subject.problem)
+        self.part = DesignPart(subject.problem, pick, subject.constants(1.0))
+        self._origin = np.zeros(self.part.dimension)
 
-    def on(self, fitted: Sequence[FittedSolver], design: Floats) -> DesignPart:
-        problem = self._subject.problem
-        return DesignPart(problem, self._pick, read_by(self.real, problem, fitted)).with_parameters(design)
+    def move_to(self, design: Floats) -> None:
+        """Sets the design of `part`."""
+        self.part = self.part.with_parameters(design)
 
-    def look(self, fitted: Sequence[FittedSolver], design: Floats) -> None:
-        self._fitted, self._design = read_by(self.real, self._subject.problem, fitted), design
-        self.part = self.on(fitted, design)
+    def read(self, fitted: Sequence[FittedSolver]) -> list[FittedSolver]:
+        """The fits that this part reads."""
+        return read_by(self._real, self._subject.problem, fitted)
 
-    def calls_at_origin(self) -> Calls:
-        origin = np.zeros((1, self.part.dimension))
-        return {index: self.part.solvers.inputs(origin, index) for index in range(len(self._fitted))}
+    def calls_at_means(self, fitted: Sequence[FittedSolver]) -> Calls:
+        """The calls that give this part exactly at the design."""
+        cheap = self.part.on(self.read(fitted))
+        return {index: cheap.solvers.inputs(self._origin[None], index) for index in range(len(fitted))}
 
-    def _around(self, u: Floats) -> tuple[DesignPart, Floats, Floats]:
-        """The part at the design and its neighbours, u for each, and (m,) the most that a mode changes near there."""
-        designs = np.vstack([self._design, self._subject.neighbours(self._design, 1)])
-        part, points = self.part.with_parameters(designs), np.tile(u, (len(designs), 1))
-        values = np.vstack(
-            [part.modes(points), self.part.modes(u + np.eye(len(u)))] if len(u) else [part.modes(points)]
-        )
-        return part, points, np.maximum(np.nan_to_num(np.abs(values - values[0])).max(axis=0), 1e-300)
+    def slope_calls(self, fitted: Sequence[FittedSolver], tolerance: float, u: Floats | None = None) -> Calls:
+        """Calls at one design say nothing of a better one: this is the call that its neighbours need most, if any.
 
-    def slope_calls(self, tolerance: float) -> Calls:
-        """Calls at one design say nothing of a better one: this is the call that its neighbours need most, if any."""
-        part, points, changes = self._around(np.zeros(self.part.dimension))
-        errors = (mode_errors(part, self._fitted, points) / changes).max(axis=2)
-        errors[:, 0] /= _EXACT_SHARE
-        return _worst_call(part, points, errors, tolerance)
+        It is for every mode at the means or, given a point u (n,), for the mode that decides there.
+        """
+        cheap, points, values, changes = self._around(fitted, self._origin if u is None else u)
+        errors = UFunction(cheap, self.read(fitted)).mode_errors(points) / changes
+        if u is None:
+            errors = errors.max(axis=2)
+            errors[:, 0] /= _EXACT_SHARE
+        else:
+            errors = errors[:, :, (values == combine(cheap.event, values[None])).argmax()]
+        solver, row = map(int, np.unravel_index(errors.argmax(), errors.shape))
+        return {solver: cheap.solvers.inputs(points, solver)[[row]]} if errors.max() > tolerance else {}
 
-    def agrees_with(self, earlier: Sequence[FittedSolver], rtol: float) -> bool:
-        """Whether earlier surrogates gave the same at the design."""
-        _, points, changes = self._around(np.zeros(self.part.dimension))
-        gaps = np.abs(self.on(earlier, self._design).modes(points[:1]) - self.part.modes(points[:1]))
-        return bool((gaps <= _EXACT_SHARE * rtol * changes).all())
+    def same_on(self, earlier: Sequence[FittedSolver], fitted: Sequence[FittedSolver], rtol: float) -> bool:
+        """Whether two sets of surrogates give the same at the design and the means."""
+        _, _, values, changes = self._around(fitted, self._origin)
+        before = self.part.on(self.read(earlier)).modes(self._origin[None])
+        return bool((np.abs(before - values) <= _EXACT_SHARE * _STEADY * rtol * changes).all())
+
+    def _around(self, fitted: Sequence[FittedSolver], u: Floats) -> tuple[DesignPart, Floats, Floats, Floats]:
+        """The part at the design and its neighbours, u for each, and (m,) the modes and the most that they change."""
+        here = self.part.on(self.read(fitted))
+        designs = np.vstack([here.parameters, self._subject.neighbours(here.parameters, 1)])
+        cheap, points = here.with_parameters(designs), np.tile(u, (len(designs), 1))
+        values = cheap.modes(points)
+        if len(u):
+            values = np.vstack([values, here.modes(u + np.eye(len(u)))])
+        return cheap, points, values[0], np.maximum(np.nan_to_num(np.abs(values - values[0])).max(axis=0), 1e-300)
 
 
-def _worst_call(part: DesignPart, points: Floats, errors: Floats, tolerance: float) -> Calls:
-    index, row = np.unravel_index(errors.argmax(), errors.shape)
-    return {int(index): part.solvers.inputs(points, int(index))[[row]]} if errors.max() > tolerance else {}
+class TargetMonitor(ProbabilityMonitor):
+    """Follows the pf of target number `owner`, as closely as it bears on the design. `move_to` comes first."""
 
+    searches_when_thin = False  # most targets are far from failing, and a search for each at each step is slow
 
-class TargetMonitor(ConstraintMonitor):
-    """Of a limit or system. `survey` follows `look`."""
-
-    def __init__(self, subject: Subject, owner: int, rng: np.random.Generator) -> None:
-        super().__init__(subject, lambda problem: problem.targets[owner].alone())
-        target, self._rng = subject.problem.targets[owner], rng
+    def __init__(self, subject: RecordedSubject, owner: int, rng: np.random.Generator) -> None:
+        self._margins = ConstraintMonitor(subject, partial(target_alone, owner=owner))
+        target, dimension = subject.problem.targets[owner], self._margins.part.dimension
+        super().__init__(dimension, rng)
         self.name, self._is_read = target.name, owner in subject.problem.objective.reads
-        self.allowed = _NEGLIGIBLE if math.isinf(target.beta) else float(special.ndtr(-target.beta))
-        self._floor = min(self.allowed, _NEGLIGIBLE) if self._is_read else self.allowed
-        self._proposal = wide_proposal(max(self.real.dimension, 1), 4.0)
+        self._allowed = _NEGLIGIBLE if math.isinf(target.beta) else float(special.ndtr(-target.beta))
+        self.floor = min(self._allowed, _NEGLIGIBLE) if self._is_read else self._allowed
+        self.farthest = math.hypot(_BEYOND_TARGET - special.ndtri(self.floor), math.sqrt(max(dimension - 2, 0)))
 
-    def survey(self, tolerance: float, search: bool = False) -> None:
-        """With `search`, it also looks for failure regions that the earlier surveys have not met."""
-        self._doubt, count = UFunction(self.part, self._fitted), int(np.clip(300 / tolerance, 2000, 40_000))
-        if search:
-            self._proposal = searched_proposal(self.part, self._proposal, self._rng)
-        for _ in range(3):
-            self.found = SurrogateSample.drawn(self._doubt, self._proposal, self.part.dimension, count, self._rng)
-            self._proposal = self.found.next_proposal(self._rng)
-            if self.found.effective_points >= _FEWEST_EFFECTIVE:
-                break
+    def move_to(self, design: Floats) -> None:
+        """Turns to a design, which gets tests of its own however near it is to the last one."""
+        self._margins.move_to(design)
+        self.watch(self._margins.part, self.floor)
+        self.test_gaps = {}
+
+    def read(self, fitted: Sequence[FittedSolver]) -> list[FittedSolver]:
+        return self._margins.read(fitted)
 
     @property
-    def binds(self) -> bool:
-        return self.found.pf >= _CLEAR * self._floor / 2
+    def matters(self) -> bool:
+        return self.sample.pf >= _CLEAR * self.floor / 2
 
-    def error_ratio(self, tolerance: float) -> float:
-        """Above 1, the surrogates' error in pf could change the design."""
-        (low, high), pf = self.found.interval, self.found.pf
-        if high < _CLEAR * self._floor:
+    def overlooked(self, rtol: float) -> float:
+        return rtol * self._allowed
+
+    def _error_ratio(self, rtol: float) -> float:
+        low, high = self.sample.interval
+        if high < _CLEAR * self.floor:
             return 0.0
-        is_far_off = low > 3 * self.allowed and not self._is_read
-        return (high - low) / (2 * max(pf, self._floor / 2) * (max(tolerance, 0.3) if is_far_off else tolerance))
+        if low > _FAR_OFF * self._allowed and not self._is_read:
+            rtol = max(rtol, _FAR_OFF_RTOL)
+        return (high - low) / (2 * max(self.sample.pf, self.floor / 2) * rtol)
 
-    def learning_calls(self, count: int) -> Calls:
-        u, weights = self.found.doubtful_points(_CANDIDATES, self._rng)
-        # A young fit may doubt points so far out that they could not matter, and that the solver may not survive.
-        reach = math.hypot(_BEYOND_TARGET - special.ndtri(self._floor), math.sqrt(max(self.part.dimension - 2, 0)))
-        u = u * (reach / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), reach))
-        if not len(u):
-            return {}
-        inputs = [self.part.solvers.inputs(u, index) for index in range(len(self._fitted))]
-        usable = np.isfinite(np.hstack([own for own, fit in zip(inputs, self._fitted, strict=True) if fit.fits])).all(1)
-        if not usable.any():
-            return {}
-        u, weights, inputs = u[usable], weights[usable], [points[usable] for points in inputs]
-        shares = zip(self._doubt.outputs, self._doubt.variance_shares(u), strict=True)
-        blame = {key: share for key, share in shares if share @ weights > 0.5}
-        chosen = select_enrichment_points(self._fitted, inputs, blame, weights, count)
-        return {index: inputs[index][[row for own, row in chosen if own == index]] for index, _ in chosen}
+    def agrees_with(self, fitted: Sequence[FittedSolver], rtol: float) -> bool:
+        now, other = self.sample.pf, self.sample.failures_of(self.on(fitted)).pf
+        return max(now, other) < _CLEAR * self.floor or abs(now - other) <= _STEADY * rtol * max(now, self.floor)
 
-    def slope_calls(self, tolerance: float) -> Calls:
-        u = self.found.failing_points(20, self._rng) if self.binds else np.zeros((0, self.part.dimension))
-        if not len(u):
+    def slope_calls(self, fitted: Sequence[FittedSolver], tolerance: float) -> Calls:
+        """After `assess`: as `ConstraintMonitor.slope_calls`, at a likely failure."""
+        if not (self.matters and len(u := self.sample.failing_points(_NEAREST_OF, self._rng))):
             return {}
-        nearest = u[np.linalg.norm(u, axis=1).argmin()]
-        part, points, changes = self._around(nearest)
-        values = self.part.modes(points[:1])
-        mode = int((values[0] == combine(part.event, values)).argmax())
-        return _worst_call(part, points, mode_errors(part, self._fitted, points)[:, :, mode] / changes[mode], tolerance)
-
-    def agrees_with(self, earlier: Sequence[FittedSolver], rtol: float) -> bool:
-        now = self.found.pf
-        before = float(self.found.weights[~(self.on(earlier, self._design).margin(self.found.u) > 0)].sum())
-        return max(now, before) < _CLEAR * self._floor or abs(now - before) <= rtol * max(now, self._floor)
+        return self._margins.slope_calls(fitted, tolerance, u[np.linalg.norm(u, axis=1).argmin()])

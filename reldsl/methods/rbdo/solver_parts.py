@@ -1,9 +1,9 @@
-"""Parts of a design problem on kriging surrogates: what each reads of the solvers, and how well it is known."""
+"""Parts of a design problem on kriging surrogates, and what each reads of the solvers."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class DesignPart(LimitState):
 
     @property
     def solvers(self) -> Solvers:
-        return Solvers((), self._solver_inputs, self._with_responses)
+        return Solvers((), self._solver_inputs, self.on)
 
     def _solver_inputs(self, u: Floats, solver: int) -> Floats:
         self._recorders[solver].points = None
@@ -54,7 +54,8 @@ class DesignPart(LimitState):
         points, size = self._recorders[solver].points, len(self._problem.solvers[solver].centre)
         return np.broadcast_to(np.nan if points is None else points, (len(u), size))
 
-    def _with_responses(self, responses: Sequence[Response]) -> DesignPart:
+    def on(self, responses: Sequence[Response]) -> DesignPart:
+        """The same part and design on other responses."""
         return DesignPart(self._problem, self._pick, responses).with_parameters(self.parameters)
 
 
@@ -76,29 +77,6 @@ def read_by(part: LimitState, problem: DesignProblem, fitted: Sequence[FittedSol
     return lean
 
 
-@dataclass(frozen=True)
-class _Raised:
-    """A fitted solver with one output a standard deviation higher."""
-
-    fitted: FittedSolver
-    output: int
-
-    def values(self, points: Floats) -> Floats:
-        values, fit = self.fitted.values(points), self.fitted.fits[self.output]
-        mean, std = fit.scaled_posterior(points)
-        values[:, self.output] = fit.output.backward(mean + self.fitted.inflation[self.output] * std)
-        return values
-
-    def jacobians(self, points: Floats) -> Floats:
-        return self.fitted.jacobians(points)
-
-
-def mode_errors(part: DesignPart, fitted: Sequence[FittedSolver], u: Floats) -> Floats:
-    """(len(fitted), N, m) the standard deviation that each solver's surrogates give the modes."""
-    values = part.modes(u)
-    squares = np.zeros((len(fitted), *values.shape))
-    for index, solver in enumerate(fitted):
-        for output in solver.fits:
-            raised = part.solvers.replaced_by([*fitted[:index], _Raised(solver, output), *fitted[index + 1 :]])
-            squares[index] += np.nan_to_num(raised.modes(u) - values) ** 2
-    return np.sqrt(squares)
+def target_alone(problem: DesignProblem, owner: int) -> LimitState:
+    """Target number `owner` as a limit state of its own."""
+    return problem.targets[owner].alone()

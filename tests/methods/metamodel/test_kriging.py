@@ -13,7 +13,7 @@ import reldsl
 from reldsl.api import bound_model
 from reldsl.compile.targets import compile_targets
 from reldsl.methods.metamodel.kriging import surrogate_estimate
-from reldsl.methods.metamodel.learning import Learner
+from reldsl.methods.metamodel.limit_state_surrogate import LimitStateSurrogate
 from reldsl.methods.options import Options
 from reldsl.plans.run import Run, SolverAccess
 from reldsl.plans.settings import Settings
@@ -58,11 +58,11 @@ def test_one_surrogate_serves_every_level_of_a_fuzzy_load():
     model = bound_model(reldsl.loads(text))
     loads = [np.array([load]) for load in (38000, 50000, 41000, 47000, 44482.0)]
     with Run(Settings(), SolverAccess({"ten_bar": solver}, False)) as run:
-        learner = Learner(run.bind(compile_targets(model, ["g"], ["load"])), np.random.default_rng(0))
-        found = learner.refine(0.04, loads)
+        surrogate = LimitStateSurrogate(run.bind(compile_targets(model, ["g"], ["load"])), np.random.default_rng(0))
+        found = surrogate.refine(0.04, loads)
     assert not any(accuracy.shortfall for accuracy in found)
     assert len(solver.points) <= 100
-    cheap = learner.cheap.with_parameters(loads[-1])
+    cheap = surrogate.cheap.with_parameters(loads[-1])
     peak = surrogate_estimate(cheap, found[-1], Options(rtol=0.05), np.random.default_rng(0))
     assert peak.pf == pytest.approx(EXPECTED["ten_bar"]["pf"], rel=0.05)
 

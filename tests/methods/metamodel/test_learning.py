@@ -10,7 +10,7 @@ from reldsl.methods.event import parallel, series
 from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.limit_state import NotApplicable
 from reldsl.methods.metamodel.kriging import kriging
-from reldsl.methods.metamodel.learning import Learner
+from reldsl.methods.metamodel.limit_state_surrogate import LimitStateSurrogate
 from reldsl.methods.metamodel.solver_model import farthest_first
 from reldsl.methods.options import Options
 
@@ -124,25 +124,25 @@ def test_an_undefined_margin_and_a_wrong_batch_are_refused():
 
 def test_one_surrogate_serves_many_parameter_values_and_keeps_its_points():
     problem, betas = Shifted(), np.linspace(2, 4, 5)
-    learner = Learner(problem, np.random.default_rng(0))
-    found = learner.refine(0.04, list(betas[:, None]))
+    surrogate = LimitStateSurrogate(problem, np.random.default_rng(0))
+    found = surrogate.refine(0.04, list(betas[:, None]))
     assert not any(accuracy.shortfall for accuracy in found)
     assert [accuracy.pf for accuracy in found] == pytest.approx(special.ndtr(-betas), rel=0.2)
     before = problem.budget.spent
-    learner.refine(0.04, [np.array([3.25])], explore=False)
+    surrogate.refine(0.04, [np.array([3.25])], explore=False)
     assert problem.budget.spent == before < 60
-    assert learner.cheap.with_parameters([3.25]).margin(np.array([[3.25, 0]])) == pytest.approx(0, abs=0.005)
+    assert surrogate.cheap.with_parameters([3.25]).margin(np.array([[3.25, 0]])) == pytest.approx(0, abs=0.005)
 
 
 def test_a_chosen_point_is_learned_once():
     problem = Shifted()
-    learner, u = Learner(problem, np.random.default_rng(0)), np.array([[6.0, 1.0]])
-    learner.start([problem.parameters])
+    surrogate, u = LimitStateSurrogate(problem, np.random.default_rng(0)), np.array([[6.0, 1.0]])
+    surrogate.start([problem.parameters])
     before = problem.budget.spent
     for _ in range(2):
-        learner.learn_at(u, np.array([1.0]))
+        surrogate.learn_at(u, np.array([1.0]))
     assert problem.budget.spent == before + 1
-    assert learner.cheap.with_parameters([1.0]).margin(u) == pytest.approx(np.sinh(-5 / 3), abs=1e-3)
+    assert surrogate.cheap.with_parameters([1.0]).margin(u) == pytest.approx(np.sinh(-5 / 3), abs=1e-3)
 
 
 def test_farthest_first_skips_points_near_those_taken():
