@@ -18,6 +18,8 @@ from reldsl.probability import transforms as t
 
 exp, log, sqrt = (partial(apply, op) for op in ("exp", "log", "sqrt"))
 _GUMBEL_STD = math.pi / math.sqrt(6)
+_LEAST_XI = 1e-5
+"""Below this size of xi, the GEV's moments are the Gumbel's: its own formulas lose their digits by cancellation."""
 
 
 def _from_zero(x: Node) -> Node:
@@ -30,13 +32,16 @@ class LocationScale(Family):
     location, scale = "loc", "scale"
 
     @abstractmethod
-    def standard(self, z: Node, p: Parameters) -> Node: ...
+    def standard(self, z: Node, p: Parameters) -> Node:
+        """The standard form's value at the standard normal z."""
 
     @abstractmethod
-    def standard_back(self, y: Node, p: Parameters) -> Node: ...
+    def standard_back(self, y: Node, p: Parameters) -> Node:
+        """The inverse of `standard`."""
 
     @abstractmethod
-    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]: ...
+    def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
+        """The standard form's mean and standard deviation."""
 
     def __init__(self) -> None:
         self.dimensional = {self.location: 1, self.scale: 1}
@@ -61,6 +66,8 @@ class LocationScale(Family):
 
 
 class Normal(LocationScale):
+    """F(x) = Phi((x - mean) / std)."""
+
     name, own, location, scale, positional = "Normal", ("mean", "std"), "mean", "std", True
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -74,6 +81,8 @@ class Normal(LocationScale):
 
 
 class Gumbel(LocationScale):
+    """Of largest values: F(x) = exp(-exp(-y)), with y = (x - loc) / scale."""
+
     name, own = "Gumbel", ("loc", "scale")
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -87,6 +96,8 @@ class Gumbel(LocationScale):
 
 
 class GumbelMin(LocationScale):
+    """Of smallest values: F(x) = 1 - exp(-exp(y)), with y = (x - loc) / scale."""
+
     name, own = "GumbelMin", ("loc", "scale")
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -103,7 +114,9 @@ class GumbelMin(LocationScale):
 
 
 class GEV(LocationScale):
-    name, own, by_moments = "GEV", ("loc", "scale", "xi"), ()
+    """Generalised extreme value: F(x) = exp(-(1 + xi y)^(-1 / xi)), with y = (x - loc) / scale."""
+
+    name, own, by_moments, tail_shape = "GEV", ("loc", "scale", "xi"), (), "xi"
 
     def standard(self, z: Node, p: Parameters) -> Node:
         y, xi = transform(t.GUMBEL, z), p["xi"]
@@ -117,12 +130,14 @@ class GEV(LocationScale):
     def standard_moments(self, p: Parameters) -> tuple[Operand, Operand]:
         xi = p["xi"]
         mean, std = power_moments(-xi)
-        apart = apply("above_zero", apply("abs", xi) - 1e-5)
+        apart = apply("above_zero", apply("abs", xi) - _LEAST_XI)
         mean, std = (mean - 1) / xi, std / apply("abs", xi)
         return apply("where", apart, mean, np.euler_gamma), apply("where", apart, std, _GUMBEL_STD)
 
 
 class Rayleigh(LocationScale):
+    """F(x) = 1 - exp(-y^2 / 2), with y = (x - shift) / scale."""
+
     name, own, by_moments, location = "Rayleigh", ("scale",), ("mean",), "shift"
     defaults = {"shift": 0.0}  # noqa: RUF012
 
@@ -143,6 +158,8 @@ class Rayleigh(LocationScale):
 
 
 class StudentT(LocationScale):
+    """(x - loc) / scale follows Student's t with `df` degrees of freedom."""
+
     name, own, by_moments = "StudentT", ("df", "loc", "scale"), ()
 
     def standard(self, z: Node, p: Parameters) -> Node:
@@ -165,15 +182,20 @@ def _mean_above_shift(mean: Node, p: Parameters) -> list[Condition]:
 
 
 class OnHalfLine(Family):
+    """A family whose values lie above zero, or above its `shift`."""
+
     def moment_conditions(self, mean: Node, std: Node, p: Parameters) -> list[Condition]:
         return _mean_above_shift(mean, p)
 
     def conditions(self, p: Parameters) -> list[Condition]:
-        return positive(p, *(name for name in self.own if name != "mu_log"))
+        return positive(p, *(name for name in self.own if name != self.log_mean))
 
 
 class LogNormal(OnHalfLine):
+    """F(x) = Phi((log(x - shift) - mu_log) / sigma_log)."""
+
     name, own, defaults, dimensional = "LogNormal", ("mu_log", "sigma_log"), {"shift": 0.0}, {"shift": 1}
+    log_mean, log_std = own
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
         return p["shift"] + exp(p["mu_log"] + p["sigma_log"] * z)
@@ -192,7 +214,10 @@ class LogNormal(OnHalfLine):
 
 
 class Weibull(OnHalfLine):
+    """F(x) = 1 - exp(-((x - shift) / scale)^shape)."""
+
     name, own, defaults, dimensional = "Weibull", ("shape", "scale"), {"shift": 0.0}, {"scale": 1, "shift": 1}
+    tail_shape = "shape"
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
         return p["shift"] + p["scale"] * transform(t.EXPONENTIAL, z) ** (1 / p["shape"])
@@ -213,7 +238,9 @@ class Weibull(OnHalfLine):
 
 
 class Frechet(OnHalfLine):
-    name, own, dimensional = "Frechet", ("shape", "scale"), {"scale": 1}
+    """F(x) = exp(-(x / scale)^-shape)."""
+
+    name, own, dimensional, tail_shape = "Frechet", ("shape", "scale"), {"scale": 1}, "shape"
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
         return p["scale"] * exp(transform(t.GUMBEL, z) / p["shape"])
@@ -231,6 +258,8 @@ class Frechet(OnHalfLine):
 
 
 class Gamma(OnHalfLine):
+    """Its density is proportional to x^(shape - 1) exp(-x / scale)."""
+
     name, own, dimensional = "Gamma", ("shape", "scale"), {"scale": 1}
 
     def from_normal(self, z: Node, p: Parameters) -> Node:
@@ -248,6 +277,8 @@ class Gamma(OnHalfLine):
 
 
 class Exponential(OnHalfLine):
+    """F(x) = 1 - exp(-rate (x - shift))."""
+
     name, own, by_moments = "Exponential", ("rate",), ("mean",)
     defaults, dimensional = {"shift": 0.0}, {"rate": -1, "shift": 1}
 
@@ -285,6 +316,8 @@ class Bounded(Family):
 
 
 class Uniform(Bounded):
+    """Its density is level between `lower` and `upper`."""
+
     name, own, positional, forward, back = "Uniform", ("lower", "upper"), True, t.UNIFORM, t.UNIFORM_BACK
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:
@@ -295,6 +328,8 @@ class Uniform(Bounded):
 
 
 class Triangular(Bounded):
+    """Its density rises in a line from `lower` to `mode`, and falls in a line to `upper`."""
+
     name, own, by_moments, forward, back = "Triangular", ("lower", "mode", "upper"), (), t.TRIANGULAR, t.TRIANGULAR_BACK
 
     def moments(self, p: Parameters) -> tuple[Node, Node]:
@@ -311,6 +346,8 @@ class Triangular(Bounded):
 
 
 class Beta(Bounded):
+    """Its density is proportional to (x - lower)^(a - 1) (upper - x)^(b - 1)."""
+
     name, own, forward, back = "Beta", ("a", "b", "lower", "upper"), searched.BETA, searched.BETA_BACK
     by_moments = ("mean", "std", "lower", "upper")
 
@@ -349,3 +386,8 @@ FAMILIES: dict[str, Family] = {
         *(Gamma(), Exponential(), Rayleigh(), Uniform(), Beta(), Triangular(), StudentT()),
     )
 }
+
+
+def family_named(name: str) -> Family | None:
+    """The family with this name in upper or lower case, if there is one."""
+    return next((family for known, family in FAMILIES.items() if known.lower() == name.lower()), None)

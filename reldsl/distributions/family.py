@@ -22,6 +22,7 @@ Parameters = Mapping[str, Node]
 
 
 def positive(p: Parameters, *names: str) -> list[Condition]:
+    """The conditions that these parameters are above zero."""
     return [Condition(name, p[name], f"{name} must be above zero") for name in names]
 
 
@@ -38,6 +39,15 @@ class Family(ABC):
     """The other way to write it, if any. `cov` may replace `std`, and a characteristic value the mean."""
     dimensional: Mapping[str, int] = {}
     positional: ClassVar[bool] = False
+    """Whether its parameters may be written without their names."""
+    log_mean = log_std = ""
+    """The parameters, if any, that are the mean and the standard deviation of the variable's logarithm."""
+    tail_shape = ""
+    """The parameter, if any, that sets the weight of the tail and makes values overflow when it is mistaken."""
+    library = ""
+    """The library that computes its quantiles, if they are not ours. Its far tails may underflow."""
+    moment_reach = 20.0
+    """The moments of a truncated or extreme variable are integrated over standard normal values up to this size."""
 
     @abstractmethod
     def from_normal(self, z: Node, p: Parameters) -> Node:

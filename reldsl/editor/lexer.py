@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
@@ -47,6 +48,7 @@ class RelLexer(Lexer):
     mimetypes = ["text/x-reldsl"]  # noqa: RUF012
 
     def get_tokens_unprocessed(self, text: str) -> Iterator[tuple[int, Any, str]]:
+        """Pygments' offset, token type and text for each piece of `text`."""
         source, done = Source("", text), 0
         line_starts = [0, *accumulate(len(line) + 1 for line in source.lines)]
         for raw in scanner.statements(source):
@@ -60,12 +62,8 @@ class RelLexer(Lexer):
 
 
 def _between_tokens(gap: str, offset: int) -> Iterator[tuple[int, Any, str]]:
-    for number, line in enumerate(gap.split("\n")):
-        space, mark, comment = line.partition("#")
-        for colour, part in ((Whitespace, "\n" * bool(number) + space), (Comment.Single, mark + comment)):
-            if part:
-                yield offset, colour, part
-                offset += len(part)
+    for part in re.finditer(r"#.*|[^#]+", gap):
+        yield offset + part.start(), Comment.Single if part[0].startswith("#") else Whitespace, part[0]
 
 
 def _colours(tokens: list[Token]) -> list[Any]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from reldsl.errors import UsageError
 
 UNASKED_SOLVER_CALLS = 10_000
+"""At a few seconds a call this is a working day, which nobody should spend without having asked for it."""
 
 
 class CallsExhausted(Exception):
@@ -35,8 +36,8 @@ class Budget:
             )
 
     def spend(self, calls: int) -> None:
+        """Counts calls that are about to be made. Raises CallsExhausted at the cap, and UsageError at the guard."""
         if self.cap is not None and self.spent + calls > self.cap:
             raise CallsExhausted
-        if self.guard is not None:
-            self.foresee(calls)
+        self.foresee(calls)
         self.spent += calls

@@ -14,27 +14,22 @@ from typing import Any
 from reldsl.arrays import Floats
 from reldsl.errors import AnalysisError, UsageError
 from reldsl.execution.command_line import resolve_command
-from reldsl.execution.exchange import Reply, SolverFault, element_names, join_outputs, last_lines, named_values
+from reldsl.execution.exchange import Reply, SolverFault, join_outputs, last_lines, named_values
 from reldsl.execution.identity import Identity
 from reldsl.execution.processes import run_supervised
-from reldsl.execution.solver_spec import CommandSource, SolverSpec
-from reldsl.execution.source_files import (
-    WatchedFiles,
-    data_digest,
-    file_digest,
-    file_names_in,
-    files_under,
-    is_script,
-    with_helpers,
-)
+from reldsl.execution.solver_spec import CommandSource, SolverSpec, element_names
+from reldsl.execution.source_files import WatchedFiles, data_digest, file_digest, file_names_in, files_under
 from reldsl.execution.template import Template
 
 _READ_BYTES = 32_000_000
+"""Only the end of a solver's output is read: the answer comes last, and a log may not fit the memory."""
 _OBJECT_START = re.compile(r'\{\s*"')
 _SHELL_WORDS = {"|", "||", "&&", ";", "<", ">", ">>", "2>&1"}
 
 
 class CommandCall:
+    """The command of one solver. Raises UsageError if its files or its template will not do."""
+
     points_per_call = 1
 
     def __init__(self, spec: SolverSpec, source: CommandSource) -> None:
@@ -43,17 +38,18 @@ class CommandCall:
             raise UsageError(f"the timeout of the solver '{spec.name}' must be a positive number of seconds")
         self._line = resolve_command(source)
         try:
-            copied = [file for original in self._line.copies.values() for file in files_under(original)]
-            self._scripts = with_helpers([*self._line.scripts, *filter(is_script, copied)])
-            self._files = WatchedFiles([*copied, *self._scripts])
+            self._scripts = self._line.all_scripts()
+            self._files = WatchedFiles([*self._line.copied_files(), *self._scripts])
             self._template = Template(source.template, spec.arguments) if source.template else None
         except OSError as error:
             raise UsageError(f"a file of the solver '{spec.name}' cannot be read: {error}") from None
 
     def columns(self) -> list[str]:
+        """The name of each element of an answer."""
         return element_names(self.spec.outputs)
 
     def identify(self) -> Identity:
+        """Digests of the command, its program and every file that it is known to read."""
         source, identity = self._source, Identity(needs_guard=self._template.needs_guard if self._template else None)
         template = source.template and source.template.name
         identity.add("command", json.dumps([source.command, template, source.output]), fixed=True)
@@ -71,6 +67,7 @@ class CommandCall:
         return "|".join((path.relative_to(folder) if path.is_relative_to(folder) else path).parts)
 
     def evaluate(self, points: Floats, batch: str) -> Reply:
+        """Runs the command at the one row of `points`. Raises SolverFault if it gives no answer."""
         self._check_files()
         try:
             with tempfile.TemporaryDirectory(prefix="reldsl-", ignore_cleanup_errors=True) as scratch:

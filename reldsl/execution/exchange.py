@@ -15,6 +15,7 @@ from reldsl.execution.solver_spec import Slot
 _SHOWN_ELEMENTS = 50
 _SHOWN_LINES = 20
 _SHOWN_CHARACTERS = 2000
+"""With the two above, keeps the report of a failed call to about a screen."""
 
 
 class SolverFault(Exception):
@@ -32,14 +33,6 @@ class Reply(NamedTuple):
     log: str = ""
 
 
-def total_width(slots: Sequence[Slot]) -> int:
-    return sum(slot.width for slot in slots)
-
-
-def element_names(slots: Sequence[Slot]) -> list[str]:
-    return [slot.name if slot.size is None else f"{slot.name}[{i + 1}]" for slot in slots for i in range(slot.width)]
-
-
 def split_columns(slots: Sequence[Slot], points: Floats) -> list[Floats]:
     """A copy of each slot's columns, which a solver is free to overwrite."""
     parts, start = [], 0
@@ -55,12 +48,14 @@ def named_values(slots: Sequence[Slot], point: Floats) -> list[tuple[str, Any]]:
 
 
 def describe_point(slots: Sequence[Slot], point: Floats) -> str:
+    """One point as `a = 1.0, x = [2.0, 3.0]`, for a message."""
     shortened = reprlib.Repr()
     shortened.maxlist = _SHOWN_ELEMENTS
     return ", ".join(f"{name} = {shortened.repr(value)}" for name, value in named_values(slots, point))
 
 
 def last_lines(text: str) -> str:
+    """The end of a solver's output, safe to print."""
     lines = text.rstrip()[-_SHOWN_CHARACTERS:].splitlines()[-_SHOWN_LINES:]
     return "\n".join(map(printable, lines))
 
@@ -112,3 +107,13 @@ def _shape_in_words(shape: tuple[int, ...]) -> str:
     if len(shape) > 1:
         return f"an array of shape {shape}"
     return f"an array of length {shape[0]}" if shape else "a single number"
+
+
+def to_bytes(rows: Floats) -> list[bytes]:
+    """Each row as little-endian doubles, which is how points and answers are remembered and journalled."""
+    return [row.tobytes() for row in rows.astype("<f8", copy=False)]
+
+
+def to_rows(rows: list[bytes], width: int) -> Floats:
+    """The inverse of `to_bytes`, for rows of `width` numbers."""
+    return np.frombuffer(b"".join(rows), "<f8").astype(float).reshape(len(rows), width)

@@ -28,13 +28,14 @@ def digits_around(whole: Token | s.Number, comma: Token, part: Token | s.Number)
 
 
 def decimal_comma_error(found: s.DigitComma, in_list: bool = False) -> LocatedError:
+    """The error for such a comma. `in_list` adds how to write two numbers instead."""
     whole, part = found.whole, found.part
     hint = f"write {whole.replace('.', '')}.{part} with a decimal point"
     if "." in part:
         hint = f"write {whole}{part} with no separator"
     elif len(part) == 3 and whole.isdigit() and whole.strip("0"):
         hint += f", or {whole}{part} if it is thousands"
-    hint += f"; for two numbers, write {whole}, {part}" * in_list
+    hint += f"; for two numbers, write {whole}, {part}" if in_list else ""
     kind = "thousands separator" if "." in part else "decimal comma"
     return LocatedError(found.span, f"'{whole},{part}' looks like a number with a {kind}", hint)
 
@@ -78,6 +79,7 @@ def _is_lone(item: Item) -> bool:
 
 
 def refuse_surplus_from_comma(call: s.Call, wanted: int) -> None:
+    """Raises LocatedError if a call has over `wanted` arguments, and a decimal comma may be why."""
     if call.digit_comma is not None and len(call.children()) > wanted:
         error = decimal_comma_error(call.digit_comma)
         error.problem += f": {call.function.name} takes {wanted}, but has {len(call.children())} values"

@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, dataclass_transform
 
 from reldsl.errors import Span
 
 
-@dataclass(frozen=True, eq=False)
-class Expr:
+@dataclass_transform(frozen_default=True, eq_default=False)
+class SyntaxNode:
+    """Every subclass is a frozen dataclass that compares by identity, so that a deep tree is quick to hash."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False)(cls)
+
+
+class Expr(SyntaxNode):
+    """An expression."""
+
     span: Span
 
     def children(self) -> tuple[Expr, ...]:
+        """The expressions directly inside it, in the order written."""
         return ()
 
 
-@dataclass(frozen=True, eq=False)
-class UnitText:
+class UnitText(SyntaxNode):
     """`factors` are the unit names, each with its power."""
 
     span: Span
@@ -25,7 +34,6 @@ class UnitText:
     factors: tuple[tuple[str, float], ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
 class Number(Expr):
     """`text` is its digits as written; in brackets of its own it has none."""
 
@@ -34,24 +42,24 @@ class Number(Expr):
     text: str = ""
 
 
-@dataclass(frozen=True, eq=False)
 class Text(Expr):
+    """A text in quotes, without them."""
+
     value: str
 
 
-@dataclass(frozen=True, eq=False)
 class Truth(Expr):
+    """`true` or `false`."""
+
     value: bool
 
 
-@dataclass(frozen=True, eq=False)
 class Name(Expr):
     """Possibly dotted: `steel.fy`."""
 
     name: str
 
 
-@dataclass(frozen=True, eq=False)
 class Chain(Expr):
     """`operators[i]` stands between `operands[i]` and `operands[i + 1]`; all have one precedence."""
 
@@ -62,8 +70,9 @@ class Chain(Expr):
         return self.operands
 
 
-@dataclass(frozen=True, eq=False)
 class Unary(Expr):
+    """A sign, or `not`, before its operand."""
+
     operator: str
     operand: Expr
 
@@ -71,8 +80,9 @@ class Unary(Expr):
         return (self.operand,)
 
 
-@dataclass(frozen=True, eq=False)
 class Conditional(Expr):
+    """`if condition then a else b`."""
+
     condition: Expr
     then: Expr
     otherwise: Expr
@@ -81,7 +91,6 @@ class Conditional(Expr):
         return self.condition, self.then, self.otherwise
 
 
-@dataclass(frozen=True, eq=False)
 class Index(Expr):
     """`array[first]`, or `array[first..last]`."""
 
@@ -93,15 +102,15 @@ class Index(Expr):
         return (self.array, self.first) if self.last is None else (self.array, self.first, self.last)
 
 
-@dataclass(frozen=True, eq=False)
 class Array(Expr):
+    """`[a, b, c]`."""
+
     items: tuple[Expr, ...]
 
     def children(self) -> tuple[Expr, ...]:
         return self.items
 
 
-@dataclass(frozen=True, eq=False)
 class Generator(Expr):
     """`body for variable in first..last`; with no `last`, `first` is an array."""
 
@@ -114,14 +123,14 @@ class Generator(Expr):
         return (self.body, self.first) if self.last is None else (self.body, self.first, self.last)
 
 
-@dataclass(frozen=True, eq=False)
-class Keyword:
+class Keyword(SyntaxNode):
+    """`name=value` in a call."""
+
     name: Name
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
-class DigitComma:
+class DigitComma(SyntaxNode):
     """`1,5`: two numbers, or one with a decimal comma."""
 
     span: Span
@@ -129,8 +138,12 @@ class DigitComma:
     part: str
 
 
-@dataclass(frozen=True, eq=False)
 class Call(Expr):
+    """A call of a function, distribution, solver or method.
+
+    `digit_comma` is a comma in it that may be a decimal one.
+    """
+
     function: Name
     arguments: tuple[Expr, ...]
     keywords: tuple[Keyword, ...] = ()
@@ -140,8 +153,7 @@ class Call(Expr):
         return (*self.arguments, *(keyword.value for keyword in self.keywords))
 
 
-@dataclass(frozen=True, eq=False)
-class Head:
+class Head(SyntaxNode):
     """The name that a statement declares, with its optional size and unit. `span` covers the name."""
 
     span: Span
@@ -150,119 +162,143 @@ class Head:
     unit: UnitText | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Bounds:
+class Bounds(SyntaxNode):
+    """`[lower, upper]`."""
+
     span: Span
     lower: Expr
     upper: Expr
 
 
-@dataclass(frozen=True, eq=False)
-class Statement:
+class Statement(SyntaxNode):
+    """A statement. `span` covers all of it."""
+
     span: Span
 
+    @property
+    def kind(self) -> str:
+        """For a declaration, the word with which it starts: "const", "limit" and so on."""
+        return type(self).__name__.removesuffix("Statement").lower()
 
-@dataclass(frozen=True, eq=False)
+
 class Declaration(Statement):
+    """A statement that gives one name."""
+
     head: Head
 
 
-@dataclass(frozen=True, eq=False)
 class Title(Statement):
+    """`model "text"`."""
+
     text: str
 
 
-@dataclass(frozen=True, eq=False)
 class Const(Declaration):
+    """`const NAME = value`."""
+
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Random(Declaration):
+    """`random NAME ~ Distribution(...)`, perhaps `truncated [lower, upper]`."""
+
     law: Call
     truncation: Bounds | None
 
 
-@dataclass(frozen=True, eq=False)
 class Correlate(Statement):
+    """`correlate A, B = value`."""
+
     members: tuple[Expr, ...]
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Interval(Declaration):
+    """`interval NAME in [lower, upper]`."""
+
     bounds: Bounds
 
 
-@dataclass(frozen=True, eq=False)
 class Fuzzy(Declaration):
+    """`fuzzy NAME ~ Shape(...)`."""
+
     shape: Call
 
 
-@dataclass(frozen=True, eq=False)
 class Design(Declaration):
+    """`design NAME in [lower, upper]`, perhaps with `start value`."""
+
     bounds: Bounds
     start: Expr | None
 
 
-@dataclass(frozen=True, eq=False)
 class Let(Declaration):
+    """`let NAME = value`."""
+
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Function(Declaration):
+    """`function NAME(parameters) = body`."""
+
     parameters: tuple[Name, ...]
     body: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class External(Statement):
+    """`external OUTPUTS = solver(inputs)`, perhaps `from source(...)`."""
+
     outputs: tuple[Head, ...]
     call: Call
     source: Call | None
 
 
-@dataclass(frozen=True, eq=False)
 class Limit(Declaration):
+    """`limit NAME = margin`, `... fails when comparison` or `... fails with probability p`, as `form` says."""
+
     form: Literal["margin", "when", "probability"]
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class System(Declaration):
+    """`system NAME = series(...)`, or another gate."""
+
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Objective(Statement):
+    """`minimize value` or `maximize value`."""
+
     maximize: bool
     value: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Require(Statement):
+    """`require condition`."""
+
     condition: Expr
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(SyntaxNode):
+    """`over name in values`."""
+
     name: Name
     values: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Analysis(Declaration):
+    """`analysis NAME = method(...)`, with its sweeps."""
+
     call: Call
     sweeps: tuple[Sweep, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Import(Declaration):
+    """`import "path" as NAME`."""
+
     path: Text
 
 
-@dataclass(frozen=True, eq=False)
 class Broken(Statement):
     """A statement that did not parse. It keeps the names that it seemed to declare, so that their uses pass."""
 
@@ -270,6 +306,7 @@ class Broken(Statement):
 
 
 def declared_heads(statement: Statement) -> tuple[Head, ...]:
+    """The names that a statement declares: none, one, or a solver's outputs."""
     if isinstance(statement, Declaration):
         return (statement.head,)
     if isinstance(statement, External):

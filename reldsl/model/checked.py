@@ -20,6 +20,7 @@ from reldsl.model.value_checks import ValueCheck
 
 Kind = TypeVar("Kind", bound=d.Declared)
 _MOST_NAMES_LISTED = 12
+"""In a message: about a line."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +95,7 @@ class Statements:
         found = self.declared.get(prefix + last)
         if not isinstance(found, kinds):
             known = [other.name for other in self.declared.values() if isinstance(other, kinds)]
-            more = ", ..." * (len(known) > _MOST_NAMES_LISTED)
+            more = ", ..." if len(known) > _MOST_NAMES_LISTED else ""
             listed = f"the model has {', '.join(known[:_MOST_NAMES_LISTED]) or 'none'}{more}"
             raise UsageError(f"'{label}' is not {what}; {(not found and did_you_mean(name, known)) or listed}")
         if row is not None and not 0 <= row < (found.size or 0):

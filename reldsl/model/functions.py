@@ -38,6 +38,7 @@ _OTHER_SPELLINGS = {
 
 
 def unknown_function(name: s.Name, others: Iterable[str]) -> LocatedError:
+    """The error for calling `name`. Its hint may suggest a built-in function or one of `others`."""
     hint = "" if name.name.lower() in FUNCTION_NAMES else _OTHER_SPELLINGS.get(name.name.lower())
     hint = hint or did_you_mean(name.name, [*sorted(FUNCTION_NAMES), *others]) or "declare it with 'function'"
     return LocatedError(name.span, f"'{name.name}' is not a known function", hint)
@@ -51,12 +52,13 @@ def count_arguments(call: s.Call, wanted: int | None) -> None:
     if wanted is not None:
         refuse_surplus_from_comma(call, wanted)
     if given != wanted and (wanted is not None or not given):
-        count = "at least 1 argument" if wanted is None else f"{wanted} argument{'s' * (wanted != 1)}"
+        count = "at least 1 argument" if wanted is None else f"{wanted} argument{'' if wanted == 1 else 's'}"
         hint = f"write {name}([a, b, ...])" if name in ("sum", "prod") else ""
         raise LocatedError(call.span, f"{name} takes {count}, but has {given}", hint)
 
 
 def count_builtin_arguments(call: s.Call) -> None:
+    """Raises LocatedError unless a built-in function is given as many arguments as it takes."""
     count_arguments(call, _ARGUMENT_COUNTS.get(call.function.name))
 
 

@@ -16,6 +16,8 @@ from reldsl.model import unit_names
 from reldsl.model.unit_names import COMMON_UNITS as COMMON_UNITS
 
 Powers = tuple[tuple[str, float], ...]
+WHOLE = 1e-9
+"""A power, size or index this close to a whole number is that number: thirds do not add up exactly in binary."""
 _KINDS = {
     "m": "a length",
     "m^2": "an area",
@@ -34,8 +36,7 @@ def _merged(powers: Iterable[tuple[str, float]]) -> Powers:
     total: dict[str, float] = {}
     for name, power in powers:
         total[name] = total.get(name, 0.0) + power
-    # Thirds do not add up exactly in binary.
-    return tuple((name, round(p) if abs(p - round(p)) < 1e-9 else p) for name, p in total.items() if abs(p) > 1e-9)
+    return tuple((name, round(p) if abs(p - round(p)) < WHOLE else p) for name, p in total.items() if abs(p) > WHOLE)
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class Unit:
         return self.scale / other.scale / (math.tau**turns if turns == other.counts - self.counts else 1)
 
     def fits(self, other: Unit) -> bool:
+        """Whether the two have the same dimension."""
         if self.dimensions == other.dimensions:
             return True
         return not _merged([*self.dimensions, *((name, -power) for name, power in other.dimensions)])
@@ -143,6 +145,7 @@ RADIANS = Unit(named=True, is_angle=True, angles=1)
 
 
 def revolutions(power: float) -> Unit:
+    """The unit revolution to this power."""
     return _unit_called("revolution") ** power
 
 
@@ -200,6 +203,7 @@ def _shown(unit: Unit) -> str:
 
 
 def unit_of(text: UnitText) -> Unit:
+    """The unit that a text spells. Raises LocatedError for a name that is unknown or unclear."""
     unit = RATIO
     for name, power in text.factors:
         part = _named_unit(name, text)

@@ -1,6 +1,7 @@
 """Gives xarray objects the accessor `rel` as soon as xarray is imported, whoever imports it and whenever.
 
-Importing xarray here would add half a second to every command.
+This takes an import hook. Importing xarray here would add half a second to every command. Registering only when
+reldsl first builds a dataset would break `import reldsl; xr.open_dataset(...).rel`, where it never builds one.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import Any
 
 
 def register_accessor() -> None:
+    """Registers `rel` now if xarray is loaded, and otherwise when it is."""
     if xarray := sys.modules.get("xarray"):
         _register(xarray)
     elif _AfterXarray not in sys.meta_path:

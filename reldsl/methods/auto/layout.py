@@ -11,17 +11,18 @@ from reldsl.methods.event import is_read_once
 from reldsl.methods.limit_state import LimitState
 
 _MOST_SHARED, _MOST_OWN, _FEWEST_MODES = 4, 3, 4
+"""Boxes multiply with each shared variable and cells with each own one. Fewer modes gain little from conditioning."""
 
 
 @dataclass(frozen=True)
-class Layout:
+class ModeLayout:
     """The `shared` columns of u, and (m, k) each mode's `own`, padded with the column one past the last."""
 
     shared: Ints
     own: Ints
 
     @classmethod
-    def of(cls, problem: LimitState) -> Layout | None:
+    def of(cls, problem: LimitState) -> ModeLayout | None:
         """None unless the modes are many, each stands in the event once, and both kinds of variable are few."""
         if problem.mode_count < _FEWEST_MODES or not is_read_once(problem.event):
             return None
