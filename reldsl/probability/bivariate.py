@@ -18,8 +18,11 @@ BIVARIATE_ERROR = 1e-9
 """A bound on the relative error of `bivariate_tail`."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NEGLIGIBLE = 40.0
+"""The integrand is cut where it has fallen by this power of e, which is below rounding."""
 _FARTHEST = 40.0
+"""Limits are clipped here, where the tail is already 0 as a float, so that infinite ones need no special case."""
 _PAIRS_A_BLOCK = 2048
+"""It bounds the memory of one block of arrays."""
 PARALLEL = 1 - 1e-9
 """Beyond this correlation, the arguments of Owen's T function lose their digits."""
 _FAIR_PART = 0.03

@@ -12,8 +12,8 @@ from scipy import fft, special
 from reldsl.arrays import Floats, Ints
 from reldsl.probability.normal import normal_mass
 
-CELLS = 32
-NODES = 256
+CELLS, NODES = 32, 256
+"""Of a box's side, and of the lattice, whose nodes fit in a byte. Fewer leave more for sampling to correct."""
 
 
 def cell_edges(lower: Floats, upper: Floats) -> Floats:

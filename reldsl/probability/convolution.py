@@ -17,15 +17,19 @@ from reldsl.probability.term_cells import TermCells, pair_probabilities
 from reldsl.probability.term_table import Enclosure, Terms, TermTable
 
 _REACHES = (9.0, 14.0, 22.0, 37.5)
-_NEGLIGIBLE = 0.005  # the share of the tolerance that dropped tails may take
+"""How far the grid runs in u, widened in turn until the tails beyond are negligible beside the answer."""
+_NEGLIGIBLE = 0.005
+"""The share of the tolerance that dropped tails may take."""
 _TIE = 4 * float(np.finfo(float).eps)
-_MOST_NODES = 1 << 20
-_MOST_WORK = 20_000_000
-_MOST_SCALES = 40
-_MOST_CORE_ROWS = 100
-_SHARED_LEVELS = 6
-_MOST_LEVELS = 16
-_FEW_TERMS = 4  # enclosing so few takes no longer than convolving them
+"""Relative. A sum this close to the threshold equals it, but for rounding."""
+_MOST_NODES, _MOST_WORK = 1 << 20, 20_000_000
+"""Refinement ends at these nodes, or nodes times the root of the table's rows, to bound memory and time."""
+_MOST_SCALES, _MOST_CORE_ROWS = 40, 100
+"""Nested lattices for heavy tails. Each is a convolution more, so their depth and rows are bounded."""
+_SHARED_LEVELS, _MOST_LEVELS = 6, 16
+"""Refinements for thresholds that share one tilt, before they are split up, and for a single threshold."""
+_FEW_TERMS = 4
+"""Enclosing so few takes no longer than convolving them."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,7 @@ class TermSum:
         return bool((TermCells.of(self._survey(_REACHES[0]), 1.0).atoms.totals > 1e-9).all())
 
     def probability(self, threshold: float, rtol: float) -> SumProbability:
+        """The probabilities on both sides of one threshold, refined towards the relative error `rtol`."""
         return self.probabilities([threshold], rtol)[0]
 
     def probabilities(self, thresholds: Sequence[float] | Floats, rtol: float) -> list[SumProbability]:

@@ -18,7 +18,9 @@ _REGULAR = 1e-6
 _FADED = 1e-11
 """Eigenvalues fade out around this size, since the square root would magnify their rounding."""
 _ROUNDING = 1e-13
+"""A column of the factor below this is zero, but for rounding."""
 _INDEFINITE = -1e-9
+"""An eigenvalue below this is not rounding: the matrix is impossible."""
 _MISFIT = 1e-8
 """The most by which an entry of F F' may miss C; it covers an eigenvalue of `_INDEFINITE`."""
 _FARTHEST_MEAN = 3.0

@@ -19,6 +19,7 @@ from reldsl.arrays import Floats
 from reldsl.probability.normal import log_normal_density
 
 _POINTS = chebyshev.chebpts2(13)
+"""Of a piece. A higher degree allows wider pieces, but wastes more values on each that is rejected."""
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 _CELLS = 64
 """To a piece. A cubic through the ends of a cell is then right to about 1e-9."""
@@ -29,7 +30,9 @@ _LEAST_LOG_DENSITY = -680.0
 _LARGEST_JUMP = 0.02
 """Of the logarithm. A density that jumps by more has lost its accuracy there."""
 _NARROWEST, _FIRST_WIDTH = 1e-9, 0.5
+"""Of a piece, on the stretched axis. One that fails even at the narrowest marks the end of the sound density."""
 _MOST_PIECES = 400
+"""Tries on each side. It bounds the time spent on a noisy density."""
 _ACCURACY = 1e-5
 """Of the total probability."""
 _MOST_GUESSED = 1e-3

@@ -17,9 +17,11 @@ from reldsl.arrays import Floats
 from reldsl.probability.transforms import normal_from_log
 
 _ORDERS = (6, 12)
+"""Of the quadrature: the lower for the Newton steps, and the higher to check and finish them."""
 _AGREEMENT = 1e-6
 """Between the two orders of quadrature; the higher one is then right to about the square of this."""
 _MOST_STEPS = 60
+"""It ends a search that does not settle, whose answer is then NaN."""
 _SETTLED = 1e-6
 """A misfit of the logarithm from which one more Newton step reaches rounding."""
 

@@ -16,9 +16,12 @@ from scipy import fft
 from reldsl.arrays import Floats, Ints
 from reldsl.probability.term_cells import TermCells, Tilt, expand
 
-_LOG_ALIASED = 32.0  # the tilted mass outside the window is below exp(-32)
+_LOG_ALIASED = 32.0
+"""The tilted mass outside the window is below exp(-32), which is near rounding."""
 _BLOCK_VALUES = 1 << 19
+"""It bounds the memory of one block of arrays."""
 _FEW_ROWS = 32
+"""Up to this many rows go in one block at full length: grouping them by length costs more calls than it saves."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,11 @@
 """Standard normal probabilities of intersections and unions of half-spaces `normals[i] @ u >= betas[i]`.
 
-Normals are unit rows, and may be dependent or outnumber the variables. Each function returns the probability and the
+Normals are unit rows, and may be dependent or outnumber the variables. The integrals return the probability and the
 half-width of its 95 % interval relative to it, an accuracy that holds in the far tail.
+
+An intersection is the mean weight of scrambled Sobol points drawn inside it (see `polyhedron`). A union of a few is
+
+    sum over i of P(half-space i, and none before it)
 """
 
 from __future__ import annotations
@@ -19,15 +23,25 @@ from reldsl.probability.normal import LARGEST_BETA, Z95
 from reldsl.probability.polyhedron import Polyhedron
 
 REPLICATES = 8
+"""Independent scrambles, whose scatter gives the error. More would leave each too few points to gain from Sobol."""
 _BITS = 30
+"""Of a Sobol coordinate, as in SciPy's default."""
 _FIRST_POINTS, _MOST_VALUES = 512, 1 << 17
+"""Points of a replicate at first, and the points times planes at which refinement stops, to bound its time."""
 WANTED_ERROR = 1e-3
+"""Relative. It is far below the error of the linearisation that gave the planes."""
 FEW_PLANES = 16
+"""A union takes an integral for each plane, so beyond this many sampling is quicker."""
 _NEGLIGIBLE = 1e-7
+"""Half-spaces that together hold less than this share of the likeliest are left out, and added to the error."""
 _SETTLED = 1e-5
+"""A part whose bounds agree to this share of the likeliest half-space needs no integral."""
 _UNION_BLOCK, _UNION_BLOCKS = 512, 128
+"""Points in a block, and blocks, for a long union. They give an error of 0.2 to 2 %."""
 _ERROR_OF_A_PART = WANTED_ERROR / 3
+"""As a share of the sum so far. Nine such parts add up, in squares, to the wanted error."""
 _NEIGHBOUR_POINTS, _FINE_POINTS, _FEWEST_CORRECTED = (64, 512), 1024, 5
+"""Points of a replicate for neighbours in turn, for the middle case, and the open cases that repay the latter."""
 _RESOLVED = 0.2
 """A relative error under which a region has been hit often enough to believe that error."""
 
@@ -62,7 +76,8 @@ def intersections(
     if planes < 2:
         return special.ndtr(-betas).prod(axis=1), np.zeros(cases)
     if planes == 2:
-        return pair_probability(*betas.T, correlations(normals)[:, 0, 1]), np.full(cases, BIVARIATE_ERROR)
+        rho = correlations(normals)[:, 0, 1]
+        return pair_probability(betas[:, 0], betas[:, 1], rho), np.full(cases, BIVARIATE_ERROR)
     if (middle := Polyhedron.of(normals[cases // 2], betas[cases // 2])) is None:
         return np.where([region is None for region in map(Polyhedron.of, normals, betas)], 0.0, np.nan), np.zeros(cases)
     if cases > 1:

@@ -15,14 +15,19 @@ from reldsl.arrays import Floats, Ints
 from reldsl.probability.correlation_factor import ImpossibleMatrix, correlation_factor, nearest_correlation
 
 NODES = np.linspace(-20, 20, 401)
+"""The trapezoidal rule in a normal variable. It runs far out, where a heavy tail still adds to the variance."""
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 _TERMS = 150
+"""Of the Hermite series. Fewer miss more of a skewed variable; many more would outgrow the nodes."""
 _BLOCK = 10_000
+"""It bounds the memory of one block of arrays."""
 MOST_MOVED = 0.01
 """A correlation is seldom known better than this, so it may move so far for a Nataf model to exist."""
 
 
 class UnreachableCorrelation(ValueError):
+    """The distributions of variables `first` and `second` allow only correlations from `least` to `most`."""
+
     def __init__(self, first: int, second: int, least: float, most: float) -> None:
         super().__init__(first, second, least, most)
         self.first, self.second, self.least, self.most = first, second, least, most

@@ -17,7 +17,7 @@ Z95 = 1.959963984540054
 
 def log_normal_density(z: Floats) -> Floats:
     """log phi(z)."""
-    return -z * z / 2 - math.log(2 * math.pi) / 2
+    return np.asarray(-z * z / 2 - math.log(2 * math.pi) / 2)
 
 
 def normal_density(z: float) -> float:

@@ -17,10 +17,13 @@ from reldsl.arrays import Bools, Floats, Ints
 from reldsl.probability.normal import log_normal_between, normal_hazard
 
 _DEPENDENT = 1e-7
+"""A normal with less than this outside the span of earlier ones lies in it: its square is near rounding."""
 _FARTHEST = 3e4
+"""A nearest point beyond this distance cannot be told from an empty region's rounding error."""
 _NO_PROBABILITY = 1000.0
-_NEWTON_STEPS = 40
-_STEP_FRACTIONS = 0.5 ** np.arange(30)[:, None]
+"""A region this far away counts as empty, so that no tilt is sought for it."""
+_NEWTON_STEPS, _STEP_FRACTIONS = 40, 0.5 ** np.arange(30)[:, None]
+"""The search for the tilt, and its line search. Ending early costs variance, never bias."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class Polyhedron:
 
     @property
     def rank(self) -> int:
+        """The number of coordinates that the faces read."""
         return len(self.pivots)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:

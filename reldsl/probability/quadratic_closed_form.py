@@ -12,6 +12,7 @@ from reldsl.arrays import Floats
 from reldsl.probability.normal import normal_density
 
 TRUSTED_CORRECTION = 0.2
+"""The series is an expansion in the correction term, and fails once that is no longer small."""
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,12 @@ from scipy import special
 from reldsl.arrays import Floats
 
 _EPSILON = float(np.finfo(float).eps)
-_STEP = 0.05
+_STEP, _WANTED_ERROR, _HALVINGS = 0.05, 1e-8, 4
+"""The trapezoidal rule converges geometrically here, so the first step mostly meets the error, and few halvings do."""
 _PATH_END = 80.0
+"""Of the hyperbola's parameter. The slowest integrand falls as exp(-v / 2), and is below rounding there."""
 _NODES_A_BLOCK = 72
-_WANTED_ERROR = 1e-8
-_HALVINGS = 4
+"""The path is followed in blocks until it dies away. A bell-shaped integrand needs only one."""
 
 
 def quadratic_probability(constant: float, linear: Floats, eigenvalues: Floats) -> tuple[float, float]:

@@ -27,6 +27,7 @@ _FROM_DENSITY = {
 }
 """SciPy integrates or searches for each value of these, one at a time. The number is their density's accuracy."""
 _MOST_TABLES = 256
+"""Tables kept, and so the most sets of shapes in one call: more would evict each other."""
 _VALUES_A_TABLE = 8
 """With fewer values than this for each set of shapes, as in a conditional variable, tables would not pay."""
 

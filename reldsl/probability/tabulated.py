@@ -10,7 +10,9 @@ from reldsl.arrays import Floats
 from reldsl.probability.transforms import Transform
 
 _REACH, _CELLS_A_UNIT = 9, 64
+"""The table covers all that plain sampling draws, in cells fine enough for a cubic to meet the tolerance."""
 _FEWEST_VALUES = 1000
+"""A table costs a few thousand quantiles, which smaller blocks would seldom repay."""
 _TOLERANCE = 1e-8
 """As a shift of the normal variable. A cell whose middle misses by more is computed in full."""
 

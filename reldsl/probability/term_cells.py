@@ -14,7 +14,9 @@ from reldsl.probability.normal import normal_mass
 from reldsl.probability.term_table import TermTable
 
 _CORE_FRACTION = 32
+"""The widest term's width over the core's. With more, the core holds too little; with less, it gains little."""
 _SLACK = 1e-13
+"""Relative, and above the rounding of a sum."""
 
 
 @dataclass(frozen=True)
@@ -54,26 +56,32 @@ class TermCells:
 
     @cached_property
     def totals(self) -> Floats:
+        """(rows,) each law's mass."""
         return np.asarray(self.mass.sum(axis=1))
 
     @cached_property
     def least(self) -> Floats:
+        """(rows,) each law's least value."""
         return np.asarray(self.low.min(axis=1, where=self.mass > 0, initial=np.inf))
 
     @cached_property
     def most(self) -> Floats:
+        """(rows,) each law's greatest value."""
         return np.asarray(self.high.max(axis=1, where=self.mass > 0, initial=-np.inf))
 
     @cached_property
     def atoms(self) -> TermCells:
+        """The cells of no width alone."""
         return replace(self, mass=np.where(self.low == self.high, self.mass, 0.0))
 
     @property
     def is_empty(self) -> bool:
+        """Whether some term has no mass left, and so the sum has none."""
         return not self.totals.all()
 
     @property
     def varying_terms(self) -> int:
+        """How many terms take more than one value."""
         return 0 if self.is_empty else int(self.counts[self.most > self.least].sum())
 
     def settled(self, first: float, last: float) -> tuple[TermCells, float, Ints]:

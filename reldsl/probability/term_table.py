@@ -18,17 +18,23 @@ where it may be undefined, and the most by which it can pass the values at both 
 """
 
 _CHUNK_VALUES = 1 << 20
-_HUGE = 1e100  # stands for infinity, and can still be summed and squared
-_MOST_POINTS = 1 << 19
+"""It bounds the memory of one block of arrays."""
+_HUGE = 1e100
+"""Stands for infinity, and can still be summed and squared."""
+_MOST_POINTS, _MOST_STORED, _MOST_EVALUATED = 1 << 19, 5_000_000, 150_000_000
+"""Points, points times rows, and points times terms. They bound memory and time."""
 _MOST_GRADED = 1 << 14
-_MOST_STORED = 5_000_000
-_MOST_EVALUATED = 150_000_000
-_GRADING_ROUNDS = 7
-_GRADING_PARTS = 12
-_RESOLVING_ROUNDS = 10  # they cut a cell down to the narrowest
+"""A term that is rough everywhere would otherwise spend all the points on grading."""
+_GRADING_ROUNDS, _GRADING_PARTS = 7, 12
+"""They place a jump within about 1e-9 in u, in few calls of the terms."""
+_RESOLVING_ROUNDS = 10
+"""They cut a cell down to the narrowest."""
 _NARROWEST = 1e-11
+"""In u. Slopes over narrower cells are mostly rounding."""
 _CELLS_A_RUN = 16
+"""Cells that share a first enclosure. Longer runs are less often monotone; shorter ones save less."""
 _ROUNDING = 8 * float(np.finfo(float).eps)
+"""Relative. A smaller overshoot is the enclosure's own rounding."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class TermTable:
 
     @classmethod
     def empty(cls, terms: Terms, count: int) -> TermTable:
+        """A table of `count` terms with no points yet."""
         return cls(terms, np.zeros(0), np.zeros((1, 0)), np.zeros(count, dtype=int))
 
     @property
@@ -51,9 +58,11 @@ class TermTable:
 
     @property
     def most_points(self) -> int:
+        """The size to which this grid may grow."""
         return min(_MOST_POINTS, _MOST_STORED // len(self.values), _MOST_EVALUATED // len(self.rows))
 
     def with_points(self, added: Floats) -> TermTable:
+        """With the terms also evaluated at the `added` values of u."""
         rows, blocks = self.rows, [(self.rows, self.values)]
         size = max(1, _CHUNK_VALUES // len(rows))
         for start in range(0, len(added), size):
@@ -67,6 +76,7 @@ class TermTable:
         return TermTable(self.terms, points, merged.take(order, axis=1), rows)
 
     def split(self, cells: Ints, parts: int) -> TermTable:
+        """With each of these cells cut into equal `parts`."""
         left, right = self.points[cells, None], self.points[cells + 1, None]
         return self.with_points((left + (right - left) * (np.arange(1, parts) / parts)).ravel())
 

@@ -47,6 +47,7 @@ class Transform:
     parameter_slopes: tuple[Kernel, ...] = ()
 
     def derivative(self, index: int) -> Transform:
+        """The derivative by argument `index`, as a transform of the same arguments."""
         exact = dict(enumerate((self.slope, *self.parameter_slopes))).get(index)
         function = exact or partial(_central_difference, self.function, self.step, index)
         return Transform(
@@ -61,10 +62,12 @@ def _central_difference(function: Kernel, step: Kernel, index: int, *args: Float
 
 
 def normal_step(index: int, *args: Floats) -> Any:
+    """The difference step for arguments (z, parameters...): absolute in z, and relative in the others."""
     return _relative_step(index, *args) if index else 1e-5
 
 
 def fixed_step(index: int, *args: Floats) -> float:
+    """The difference step for arguments that are all of order 1."""
     return 1e-5
 
 
@@ -120,6 +123,7 @@ def by_side(function: Kernel, z: Floats, *args: Floats) -> Floats:
 
 
 def slope_from_density(quantile: Kernel, log_density: Kernel, z: Floats, *parameters: Floats) -> Any:
+    """dx / dz = phi(z) / f(x), where x is the quantile of z."""
     return np.exp(log_normal_density(z) - log_density(quantile(z, *parameters), *parameters))
 
 

@@ -1,6 +1,9 @@
 """Events over planes that are independent given one common variable (Dunnett and Sobel 1955), or a few.
 
-That covers independent members, equal correlation, and members with their own strengths under common loads.
+    pf = E[ P(event | t) ],  where plane i fails with probability Phi((l_i . t - beta_i) / sqrt(1 - |l_i|^2))
+
+and l_i are its loadings on the standard normal factors t. That covers independent members, equal correlation, and
+members with their own strengths under common loads.
 """
 
 from __future__ import annotations
@@ -17,14 +20,19 @@ from reldsl.methods.sampling.tally import Tally
 from reldsl.probability.normal import Z95
 
 _SAME_CORRELATION = 1e-7
+"""Closer correlations count as equal, since the alphas come from searches that are no more accurate."""
 _LEAST_OWN_VARIANCE = 1e-4
-_WANTED_ERROR = 1e-8
-_HALVINGS = 9
+"""With less, a member fails as a step in the factor, which quadrature resolves too slowly."""
+_WANTED_ERROR, _HALVINGS = 1e-8, 9
+"""The trapezoidal rule's relative error, and enough halvings of its step to resolve the steepest member allowed."""
 _MOST_FACTORS = 10
-_ADAPTING_ROUNDS = 5
-_COUNTED_ROUNDS = 8
-_ROUND_POINTS = 4000
+"""In more dimensions a mixture of spheres fits too poorly."""
+_ADAPTING_ROUNDS, _COUNTED_ROUNDS, _ROUND_POINTS = 5, 8, 4000
+"""They give about 1 % on the test problems. Fewer adapting rounds may not reach a far peak."""
 _CENTRES = 300
+"""Of the adapted mixture. More follow the peaks better, and make each weight dearer."""
+_FEWEST_HITS = 300
+"""With fewer effective hits the sample's own error is not believed."""
 
 
 def common_factor_probability(event: Event, alphas: Floats, betas: Floats) -> tuple[float, float] | None:
@@ -74,7 +82,7 @@ def few_factor_probability(
             chances = np.sqrt(scores) / np.sqrt(scores).sum()
             centres = factors.T[rng.choice(_ROUND_POINTS, _CENTRES, p=chances)]
             mixture = Mixture.of([(Spheres(centres, 0.8), 0.9 / _CENTRES), (wide, 0.1)])
-    return (min(tally.mean, 1.0), Z95 * tally.relative_error) if tally.effective_hits > 300 else None
+    return (min(tally.mean, 1.0), Z95 * tally.relative_error) if tally.effective_hits > _FEWEST_HITS else None
 
 
 def _conditional(event: Event, factors: Floats, loadings: Floats, betas: Floats, spreads: Floats) -> Floats:

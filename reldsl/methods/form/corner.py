@@ -1,8 +1,13 @@
-"""The nearest point at which several modes fail together, sought from many starts at once."""
+"""The joint design point: the nearest point at which several modes fail together, sought from many starts at once.
+
+Each step solves  min |v|^2  subject to  g_i(u) + grad g_i . (v - u) <= 0,  and goes from u towards v as far as lowers
+the merit |u|^2 / 2 + c sum(max(g_i, 0) / |grad g_i|) most.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +20,9 @@ from reldsl.probability.polyhedron import nearest_point_multipliers
 Corner = tuple[Floats, tuple[int, ...]]
 """A point, and the modes that vanish there."""
 _ITERATIONS = 30
+"""Modes that never fail together use them all, so more make every such cut set dearer."""
 _LENGTHS = 0.5 ** np.arange(16)
+"""The shares of a step that the line search tries."""
 
 
 @np.errstate(all="ignore")
@@ -32,9 +39,9 @@ def find_corners(problem: LimitState, modes: Sequence[int], starts: Floats, sign
         weights[is_defined] = nearest_point_multipliers(normals[is_defined], offsets[is_defined])
         step = (weights[:, None] @ normals)[:, 0] - u
         length = np.sqrt(np.vecdot(step, step))
-        for row in np.flatnonzero(length <= tolerance).tolist():
-            binding = tuple(which[weights[row] > 0].tolist())
-            found[live[row]] = u[row] + step[row], binding or (modes[gaps[row].argmax()],)
+        ended = np.flatnonzero(length <= tolerance)
+        for row, end, binds in zip(ended.tolist(), (u + step)[ended], (weights[ended] > 0).tolist(), strict=True):
+            found[live[row]] = end, tuple(compress(modes, binds)) or (modes[gaps[row].argmax()],)
         if not (going := (length > tolerance).nonzero()[0]).size:
             break
         live, u, step, length = live[going], u[going], step[going], length[going]

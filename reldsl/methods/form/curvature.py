@@ -1,4 +1,8 @@
-"""The shape of the limit surface at a design point, to second order."""
+"""The shape of the limit surface at a design point, to second order.
+
+The principal curvatures are the eigenvalues of P H P / |grad g|, where H is the margin's Hessian and P projects onto
+the tangent plane.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,9 @@ from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.structure import Quadratic
 
 _MANY_VARIABLES = 600
+"""Above this, a diagonal Hessian is looked for and used, since eigenvalues cost the cube of the size."""
 _MOST_COUPLED_VARIABLES = 4000
+"""A dense Hessian of this size takes 128 MB, and several copies are needed."""
 
 
 @dataclass(frozen=True)

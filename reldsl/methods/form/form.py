@@ -1,4 +1,7 @@
-"""The first-order reliability method."""
+"""The first-order reliability method (Hasofer and Lind 1974; Rackwitz and Fiessler 1978).
+
+beta = min |u| subject to g(u) = 0, negative where the origin fails;    pf = Phi(-beta)
+"""
 
 from __future__ import annotations
 

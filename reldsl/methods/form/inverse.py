@@ -1,4 +1,10 @@
-"""Inverse FORM: the least margin on the sphere of a given reliability index."""
+"""Inverse FORM (Wu, Millwater and Cruse 1990; Tu, Choi and Park 1999).
+
+    margin = min g(u) subject to |u| = beta
+
+The search is steepest descent along the sphere. The full step is the advanced mean value (AMV) one; a secant estimate
+shortens it, and it is halved until the margin falls, so it cannot oscillate.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +22,7 @@ from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
 
 _SCOUTS = 200
+"""Random points of the sphere, of which the lowest become starts. Fewer miss more of its local minima."""
 
 
 def inverse_form(

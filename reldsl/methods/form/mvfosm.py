@@ -1,4 +1,7 @@
-"""The mean-value first-order second-moment method (Cornell 1969)."""
+"""The mean-value first-order second-moment method (Cornell 1969).
+
+beta = g(mean) / sqrt(grad g' C grad g), with the variables' covariance C;    pf = Phi(-beta)
+"""
 
 from __future__ import annotations
 

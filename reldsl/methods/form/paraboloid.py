@@ -1,4 +1,12 @@
-"""Formulas for the failure probability of the paraboloid `beta - y_n + sum(k * y**2) / 2`, with curvatures k."""
+"""Formulas for the failure probability of the paraboloid `beta - y_n + sum(k * y**2) / 2`, with curvatures k.
+
+    Breitung 1984:                     pf = Phi(-beta) prod(1 + beta k)^(-1/2)
+    Hohenbichler and Rackwitz 1988:    the same with phi(beta) / Phi(-beta) for beta in the product
+    Mansour 2016 (`cornell_moments`):  an Edgeworth series in the paraboloid's first four moments
+
+Tvedt 1983, Köylüoğlu and Nielsen 1994, Cai and Elishakoff 1994 and Zhao and Ono 1999 are recalled: they are verified
+numerically, but not against their papers.
+"""
 
 from __future__ import annotations
 
@@ -34,6 +42,7 @@ def paraboloid_index(formula: str, beta: float, k: Floats) -> float:
 
 
 def index_of(probability: float) -> float:
+    """`-Phi_inv(probability)`. Raises OutOfRange unless it lies between 0 and 1."""
     if not 0 < probability < 1:
         raise OutOfRange("its result does not lie between 0 and 1")
     return -float(special.ndtri(probability))

@@ -1,4 +1,8 @@
-"""The probability of an event whose modes are planes: mode i fails where `alphas[i] @ u >= betas[i]`."""
+"""The probability of an event whose modes are planes: mode i fails where `alphas[i] @ u >= betas[i]`.
+
+This module chooses the route: `_probability` for one case, and `_of_neighbours` for the cases of a sweep.
+docs/methods/systems.md gives each route's source and accuracy.
+"""
 
 from __future__ import annotations
 
@@ -28,16 +32,23 @@ from reldsl.probability.normal import LARGEST_BETA, Z95
 from reldsl.probability.polyhedron import Polyhedron
 
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 3, 50
+"""Cases integrated together. Fewer gain nothing from it, and more make the arrays large."""
 _NEAR_BETA, _NEAR_NORMAL = 0.4, 0.1
+"""How far a neighbour's planes may move and turn. Farther off, the middle case's tilt fits it poorly."""
 _MOST_PATHS, _MOST_PATH_MODES = 64, 24
+"""Each disjoint path is an integral of its own, so beyond these sampling the cut sets is quicker."""
 _MOST_CUT_SETS = 2000
+"""Each needs its own tilt and pilot, and every point is tested against them all."""
 _CUT_SET_POINTS, _CUT_SET_BLOCK, _PILOT_POINTS = 60_000, 4096, 32
+"""Points in all (for an error of about 1 %), in one block of arrays, and to share them among the cut sets."""
 _SUBSET_ERROR, _SUBSET_POINTS, _SUBSET_VALUES = 0.03, 2_000_000, 100_000_000
 """Subset simulation ends at this error, or at these points or points times planes, which take a few seconds."""
 _SUBSET_LEVELS, _FEWEST_IN_A_LEVEL = 100, 500
 """The points are shared among this many levels in all. Smaller levels would bias each run."""
-_GOOD_ERROR = 0.003  # well within the default rtol, so that the other side is not worth integrating
-_MOST_DIGITS_LOST = 1 - 1e-9  # above this, rounding spoils the complement of a probability
+_GOOD_ERROR = 0.003
+"""Well within the default rtol, so that no other route is worth trying."""
+_MOST_DIGITS_LOST = 1 - 1e-9
+"""Above this, rounding spoils the complement of a probability."""
 
 
 @dataclass(frozen=True)

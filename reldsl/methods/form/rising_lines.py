@@ -18,14 +18,17 @@ from reldsl.probability.multinormal import FEW_PLANES, REPLICATES, WANTED_ERROR,
 from reldsl.probability.polyhedron import nearest_point_multipliers
 
 _LEAST_RISE = 0.2
+"""The least cosine between the lines and a normal. A plane met at a flatter angle makes the integrand steep."""
 _UNFELT = 1e-7
+"""A direction in which the planes tilt by less than this is not integrated over."""
 _WIDTH = 1.05
 """Of the normals from which lines are drawn: a little over 1, so that the weighted integrand dies away."""
 _FINE_COUNTS, _COARSE_COUNTS = (256, 1024, 4096, 16_384), (32, 128, 512, 2048)
+"""Lines of a replicate, tried in turn. Sobol points balance at powers of two."""
 _FINE_ERROR = 0.7 * WANTED_ERROR
 """Leaves as much again, in squares, for the ratios."""
-_MOST_VALUES = 1 << 22
-_LINES_A_BLOCK = 1 << 15
+_MOST_VALUES, _LINES_A_BLOCK = 1 << 22, 1 << 15
+"""They bound the memory of the arrays."""
 
 
 def along_rising_lines(event: Event, alphas: Floats, betas: Floats, seed: int) -> Floats:

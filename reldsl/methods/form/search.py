@@ -16,12 +16,21 @@ from reldsl.methods.form.hlrf import Descent, descend, of_rows, row_dots, row_no
 from reldsl.methods.limit_state import LimitState
 
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
+"""Where each ray is probed for a change of sign: closely at the usual indices, and sparsely beyond."""
 MOST_CUT_SETS = 300
+"""Each cut set takes a search of its own. Beyond this many, only the likeliest are searched."""
 OUTWEIGHED = 40.0
 """A point adds nothing once its squared distance exceeds the nearest one's by this much."""
-_FEW_CORNERS, _FEW_MODES, _MOST_BARREN = 6, 8, 20
+_FEW_CORNERS, _FEW_MODES = 6, 8
+"""Up to these, each corner is searched from several starts, which multiplies its cost."""
+_MOST_BARREN = 20
+"""After so many cut sets with no corner, the farther ones are not searched: a failed search is the dearest."""
+_SCOUTING_CALLS = 2000
+"""With fewer calls left, probing the rays could leave too few for the search."""
 _SAME_POINT = 0.05
+"""Design points closer than this in u are one. It is above the scatter of a solver's searches at usual indices."""
 _START_VALUES = 12_000
+"""Modes times variables times starts. Large problems get fewer starts for each mode, to bound their time."""
 
 
 def mode_points(
@@ -46,7 +55,7 @@ def mode_points(
     origin = np.zeros((len(wanted), problem.dimension))
     curved = np.array([not problem.structure.is_plane(int(mode)) for mode in wanted])
     starts, which = origin, wanted
-    if curved.any() and not problem.expensive and problem.budget.remaining > 2000:
+    if curved.any() and not problem.expensive and problem.budget.remaining > _SCOUTING_CALLS:
         more, their_modes = _scouted_starts(problem, wanted[curved], rng)
         starts, which = np.vstack([origin, more]), np.concatenate([wanted, their_modes])
     ended = descend(problem, starts, which)

@@ -1,4 +1,10 @@
-"""The second-order reliability method."""
+"""The second-order reliability method.
+
+    pf = P(beta - y_n + sum(k_i y_i^2) / 2 <= 0), with the principal curvatures k at the nearest design point
+
+`paraboloid` has the formulas and their sources. `mansour_olsson` takes the margin's full second-order expansion
+instead (Mansour and Olsson 2014).
+"""
 
 from __future__ import annotations
 
@@ -34,11 +40,14 @@ Formula = Literal[
 ]
 
 _SHARPEST = 100.0
+"""A greater curvature is a radius under 0.01 in u, which is more likely a kink than the shape that decides pf."""
 _TOLERATED_FACTOR = 1.25
+"""A known error in pf above this factor gives a warning. At beta 3 it is about 0.07 in beta."""
 _USE_EXACT = 'use formula="exact"'
 
 
 def sorm(problem: LimitState, options: Options, rng: np.random.Generator, *, formula: Formula = "exact") -> Estimate:
+    """The second-order estimate by `formula`; for a system, its planes are moved to their second-order indices."""
     # The full quadratic holds all of a mode's design points at once.
     of_system = partial(
         system_estimate,

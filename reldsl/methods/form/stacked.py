@@ -46,6 +46,6 @@ def searched_at(problem: LimitState, values: Floats, rng: np.random.Generator) -
     for modes in (modes for modes in sets if len(modes) > 1 and rows.size):
         own = [[point for mode in modes for point in found[row].modes[mode] if point.beta >= 0] for row in rows]
         corners = corner_points(problem.with_parameters(values[rows]), modes, own, 1.0, rng)
-        for row, points in zip(rows, corners, strict=True):
+        for row, points in zip(rows.tolist(), corners, strict=True):
             found[row].corners[modes] = points
     return found

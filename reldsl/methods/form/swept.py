@@ -17,6 +17,7 @@ from reldsl.methods.limit_state import LimitState, Searched
 from reldsl.probability.multinormal import FEW_PLANES
 
 _FARTHEST = 20.0
+"""A row with a larger beta goes alone, where planes that never or always fail are taken out first."""
 
 _CutSetPoints = list[tuple[tuple[int, ...], DesignPoint]]
 """Design points, each with the cut set that it belongs to."""

@@ -1,4 +1,10 @@
-"""System FORM and SORM: every mode becomes a plane, and the event over the planes is a multinormal integral."""
+"""System FORM and SORM: every mode becomes a plane, and the event over the planes is a multinormal integral.
+
+    pf = P(event over the half-spaces alpha_i . u >= beta_i)
+
+Modes that must fail together are linearised at their joint design point (Hohenbichler, Gollwitzer, Kruse and Rackwitz
+1987). SORM moves each plane to its second-order index.
+"""
 
 from __future__ import annotations
 
@@ -22,12 +28,17 @@ from reldsl.probability.normal import LARGEST_BETA
 Refine = Callable[[DesignPoint], Estimate]
 
 _SAME_PLANE_DECIMALS = 6
+"""Planes that agree to these decimals are one: the searches are no more accurate."""
 _TOLERATED_ERROR = 0.1
+"""A larger error of the integral is no longer small beside FORM's own, and gives a warning."""
 _MATTERS = 6.0
+"""A cut set whose squared index is within this of the system's may hold 5 % of pf or more."""
 _NAMES_SHOWN = 3
+"""More names would bury the message."""
 
 
 def system_form(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
+    """The first-order estimate of a system, with its nearest design point."""
     return system_estimate("form", problem, rng)
 
 
