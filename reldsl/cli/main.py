@@ -30,10 +30,10 @@ class _Commands(click.Group):
         try:
             status = super().invoke(ctx)
         except RelError as error:
-            status = output.complain(error)
+            status = output.print_error(error)
         except MemoryError:
             problem = "the run needs more memory than there is; use fewer samples or smaller arrays"
-            status = output.complain(AnalysisError(problem))
+            status = output.print_error(AnalysisError(problem))
         # Click would exit with 1, which here means that a requirement does not hold.
         except KeyboardInterrupt:
             status = output.INTERRUPTED

@@ -23,7 +23,7 @@ HOLDS, DOES_NOT_HOLD, WRONG_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 _COLOURS = {"good": "green", "doubt": "yellow", "bad": "bold red"}
 
 
-def complain(error: RelError) -> int:
+def print_error(error: RelError) -> int:
     """Prints an error, and gives the exit status for its kind."""
     if isinstance(error, ModelError):
         count = len(error.diagnostics)
@@ -40,7 +40,7 @@ def for_each_file(paths: list[str], command: Callable[[str], int]) -> int:
         try:
             status = max(status, command(path))
         except RelError as error:
-            status = max(status, complain(error))
+            status = max(status, print_error(error))
     return status
 
 

@@ -30,7 +30,7 @@ _CONNECT_SECONDS = 15
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     """What `run` and `explain` are asked to do with each file."""
 
     targets: list[str] | None
@@ -47,15 +47,15 @@ class Request:
         return model.with_values(self.values) if self.values else model
 
 
-def read_request(flags: dict[str, Any]) -> Request:
+def read_request(flags: dict[str, Any]) -> RunRequest:
     """The request that a command's flags make. A flag such as --seed, where it is given, is an option by its name."""
     targets, method, values = list(flags.pop("targets")) or None, flags.pop("method"), flags.pop("values")
     options, allow_external = read_options(flags.pop("options")), flags.pop("allow_external", False)
     options |= {name: value for name, value in flags.items() if value is not None}
-    return Request(targets, method, read_values(values), options, allow_external)
+    return RunRequest(targets, method, read_values(values), options, allow_external)
 
 
-def explain_file(path: str, request: Request, graph: Path | None) -> int:
+def explain_file(path: str, request: RunRequest, graph: Path | None) -> int:
     """Prints each analysis's plan, and writes the dependency graph to `graph` if given. Gives the exit status."""
     model = request.model(path)
     if graph is not None:
@@ -70,7 +70,7 @@ def explain_file(path: str, request: Request, graph: Path | None) -> int:
     return output.HOLDS
 
 
-def run_files(given: list[str], request: Request, outputs: Outputs, scheduler: str | None) -> int:
+def run_files(given: list[str], request: RunRequest, outputs: Outputs, scheduler: str | None) -> int:
     """The exit status is the gravest of all files'."""
     paths = model_paths(given)
     several = paths != given or len(paths) > 1
@@ -97,7 +97,7 @@ def run_files(given: list[str], request: Request, outputs: Outputs, scheduler: s
                 except RelError as error:
                     if several and not hasattr(error, "diagnostics"):
                         print(f"{printable(path)}:", end=" ", file=sys.stderr)
-                    statuses.append(output.complain(error))
+                    statuses.append(output.print_error(error))
         finally:
             if outputs.as_json and (several or documents):
                 print(json.dumps(documents if several else documents[paths[0]], allow_nan=False))
@@ -107,7 +107,7 @@ def run_files(given: list[str], request: Request, outputs: Outputs, scheduler: s
 
 
 def _run_model(
-    model: Model, request: Request, outputs: Outputs, client: Any, show: Callable[[dict[str, Frame]], None]
+    model: Model, request: RunRequest, outputs: Outputs, client: Any, show: Callable[[dict[str, Frame]], None]
 ) -> int:
     """Whatever stops the run, the analyses that finished are stored, and then shown even if storing fails."""
     check_outputs(outputs.files, bound_model(model), request.options.get("journal"))

@@ -87,7 +87,7 @@ def store(model: BoundModel, plans: Mapping[str, Plan], results: Mapping[str, Fr
                 content = netcdf_bytes(tree) if path is outputs.netcdf else _report(model, plans, tree)
                 output.write_atomically(path, content)
             except RelError as error:
-                status = max(status, output.complain(error))
+                status = max(status, output.print_error(error))
     return status
 
 

@@ -13,7 +13,7 @@ from reldsl.cli import output
 from reldsl.errors import UsageError
 
 
-class _Outlet(io.FileIO):
+class _LenientFile(io.FileIO):
     """Drops everything from the first write that fails, and keeps that write's error."""
 
     error: OSError | None = None
@@ -36,7 +36,7 @@ def _guarded(stream: TextIO | None) -> TextIO:
     stream.reconfigure(errors="backslashreplace")
     if stream.isatty() or not isinstance(getattr(stream.buffer, "raw", stream.buffer), io.FileIO):
         return stream
-    buffer = io.BufferedWriter(_Outlet(stream.fileno(), "w", closefd=False))
+    buffer = io.BufferedWriter(_LenientFile(stream.fileno(), "w", closefd=False))
     by_line = stream.line_buffering or stream.write_through
     return io.TextIOWrapper(buffer, stream.encoding, stream.errors, line_buffering=by_line)
 
@@ -51,7 +51,7 @@ def guarded_streams() -> Iterator[None]:
         if not printed.closed:
             printed.flush()
         outlet = getattr(getattr(printed, "buffer", None), "raw", None)
-        if not isinstance(outlet, _Outlet) or outlet.error is None or isinstance(outlet.error, ConnectionError):
+        if not isinstance(outlet, _LenientFile) or outlet.error is None or isinstance(outlet.error, ConnectionError):
             raise
-        status = output.complain(UsageError(f"cannot write to standard output: {outlet.error.strerror}"))
+        status = output.print_error(UsageError(f"cannot write to standard output: {outlet.error.strerror}"))
         raise SystemExit(max(status, int(leaving.code or 0))) from None

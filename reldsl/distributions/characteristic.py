@@ -27,7 +27,7 @@ _CLOSED_BRACKET = 1e-10
 
 
 @dataclass(frozen=True)
-class Scatter:
+class Dispersion:
     """A standard deviation, or with `relative` a coefficient of variation."""
 
     node: Node
@@ -38,12 +38,12 @@ class Scatter:
         return self.node * apply("magnitude", mean) if self.relative else self.node
 
 
-def parameters_for(family: Family, mean: Node, scatter: Scatter | None, p: Parameters) -> Parameters:
+def parameters_for(family: Family, mean: Node, scatter: Dispersion | None, p: Parameters) -> Parameters:
     """The family's own parameters for a mean and its scatter. `p` holds those that the moments leave open."""
     return family.from_mean(mean, p) if scatter is None else family.matching(mean, scatter.std(mean), p)
 
 
-def mean_from_fractile(family: Family, fractile: Node, value: Node, scatter: Scatter | None, p: Parameters) -> Node:
+def mean_from_fractile(family: Family, fractile: Node, value: Node, scatter: Dispersion | None, p: Parameters) -> Node:
     """NaN where no mean does it. `p` holds the parameters that the moments leave open."""
     z, shift = apply("Phi_inv", fractile), p.get("shift", constant(0))
 
@@ -70,7 +70,7 @@ def _search(family: Family, relative: bool, names: tuple[str, ...], *args: Float
         p = {name: constant(other) for name, other in zip(names, others, strict=True)}
         means = value + (scatter * abs(value) if relative else scatter) * _FIRST_GRID
         for _ in range(_REFINEMENTS):
-            own = parameters_for(family, constant(means), Scatter(constant(scatter), relative), p)
+            own = parameters_for(family, constant(means), Dispersion(constant(scatter), relative), p)
             miss = family.from_normal(constant(z), own).value - value
             crossings = np.flatnonzero((miss[:-1] <= 0) & (miss[1:] >= 0))
             if not crossings.size:

@@ -13,7 +13,7 @@ from reldsl.editor.draft import Draft, Place, aliases_before
 from reldsl.editor.hover import family_forms, summary
 from reldsl.errors import UsageError
 from reldsl.language import scanner
-from reldsl.language.format_roles import AFTER_KEYWORD, ENDS_OPERAND, Role, is_law_due, roles_of
+from reldsl.language.format_roles import AFTER_KEYWORD, ENDS_OPERAND, Role, is_distribution_due, roles_of
 from reldsl.language.scanner import RawStatement, Token
 from reldsl.language.source import Source
 from reldsl.model.distributions import ALTERNATIVES, DISTRIBUTION_NAMES, parameter_names
@@ -58,7 +58,7 @@ def completions(draft: Draft, place: Place) -> list[CompletionItem]:
     if previous == ".":
         module = draft.module_named(aliases_before(tokens, at))
         return _declared(draft, module) if module else []
-    if is_law_due(tokens, at):
+    if is_distribution_due(tokens, at):
         return _described(_FUZZY_FORMS if word == "fuzzy" else _DISTRIBUTION_FORMS, Kind.Class)
     if roles[-2] in ENDS_OPERAND:
         return _items(_words_after_operand(raw), Kind.Keyword)
@@ -145,7 +145,7 @@ def _labels(raw: RawStatement, roles: list[Role]) -> tuple[list[str], bool]:
             given.add(token.text)
     if tokens[0].text == "analysis" and opener == 4:
         return [name for name in _options(callee) if name not in given], not given
-    if tokens[0].text == "random" and is_law_due(tokens, opener - 1):
+    if tokens[0].text == "random" and is_distribution_due(tokens, opener - 1):
         if (family := family_named(callee)) is not None:
             return _open_parameters(family, given), family.positional and not given
         return {"maximum": ["n"], "minimum": ["n"], "scipy": ["loc", "scale"]}.get(callee, []), False

@@ -10,7 +10,7 @@ from reldsl.distributions.families import family_named
 from reldsl.distributions.family import Family
 from reldsl.errors import Diagnostic, ModelError, Span
 from reldsl.language import scanner, syntax
-from reldsl.language.format_roles import is_law_due, roles_of
+from reldsl.language.format_roles import is_distribution_due, roles_of
 from reldsl.language.scanner import Token
 from reldsl.model.binding import bind
 from reldsl.model.checker import check_leniently
@@ -71,7 +71,7 @@ class Draft:
             return None if role == "keyword" else self.module_named([tokens[-1].text])
         if role not in ("name", "callee"):
             return None
-        if tokens[0].text == "random" and is_law_due(tokens, at):
+        if tokens[0].text == "random" and is_distribution_due(tokens, at):
             return family_named(token.text)
         route = [*aliases_before(tokens, at), token.text]
         if at + 1 < len(tokens) and tokens[at + 1].text == ".":

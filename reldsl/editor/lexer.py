@@ -11,7 +11,7 @@ from pygments.lexer import Lexer
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
 from reldsl.language import scanner
-from reldsl.language.format_roles import is_law_due, roles_of
+from reldsl.language.format_roles import is_distribution_due, roles_of
 from reldsl.language.scanner import Token
 from reldsl.language.source import Source
 
@@ -72,7 +72,7 @@ def _colours(tokens: list[Token]) -> list[Any]:
         previous = tokens[at - 1].text if at else ""
         if role == "literal" and token.kind != "word":
             colours.append(Number if token.kind == "number" else String)
-        elif token.text.lower() in DISTRIBUTIONS and is_law_due(tokens, at):
+        elif token.text.lower() in DISTRIBUTIONS and is_distribution_due(tokens, at):
             colours.append(Name.Class)
         elif previous != "." and token.text in {"callee": FUNCTIONS, "name": CONSTANTS}.get(role, ()):
             colours.append(Name.Builtin)

@@ -85,7 +85,7 @@ class CommandCall:
             )
 
     def _run(self, point: Floats, folder: Path, batch: str) -> Reply:
-        self._furnish(folder / "work", point)
+        self._fill_folder(folder / "work", point)
         (folder / "stdin").write_text(json.dumps(dict(named_values(self.spec.arguments, point))) + "\n")
         ending = run_supervised(self._line.words, folder, self._source.timeout, batch)
         printed = _read_end(folder / "stdout")
@@ -99,7 +99,7 @@ class CommandCall:
             hint = f" (no shell is used, so '{min(shell)}' is a plain argument; put it in a script)" if shell else ""
             raise SolverFault(fault.problem + hint, log) from None
 
-    def _furnish(self, work: Path, point: Floats) -> None:
+    def _fill_folder(self, work: Path, point: Floats) -> None:
         work.mkdir()
         for name, original in self._line.copies.items():
             for file in files_under(original):

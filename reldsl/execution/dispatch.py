@@ -25,7 +25,7 @@ _DASK_TASKS_AT_ONCE = 2000
 More would load the scheduler; far fewer would leave a large cluster idle."""
 
 
-Call = CommandCall | PythonCall
+SolverCall = CommandCall | PythonCall
 """One way to call a solver. It pickles, for Dask."""
 
 
@@ -38,7 +38,7 @@ class Outcome:
     error: RelError | None = None
 
 
-def attempt(call: Call, points: Floats, retries: int, batch: str) -> Outcome:
+def attempt(call: SolverCall, points: Floats, retries: int, batch: str) -> Outcome:
     """Runs one call of a batch, and repeats the points that went wrong up to `retries` times. Faults are returned."""
     outcome = Outcome()
     for tries in range(1, retries + 2):
@@ -65,7 +65,7 @@ def attempt(call: Call, points: Floats, retries: int, batch: str) -> Outcome:
     return outcome
 
 
-def _failure(call: Call, points: Floats, fault: SolverFault, tries: int) -> AnalysisError:
+def _failure(call: SolverCall, points: Floats, fault: SolverFault, tries: int) -> AnalysisError:
     which = "inputs" if len(points) == 1 else f"inputs (the first of {len(points)} points in the call)"
     lines = [
         f"the solver '{call.name}' {fault.problem}" + (f" (tried {tries} times)" if tries > 1 else ""),
@@ -85,11 +85,11 @@ class Dispatcher:
     def __init__(self, runner: Runner, retries: int) -> None:
         self._runner, self._retries = runner, retries
         # Shared by all batches, so that `workers` also holds when several threads ask at once.
-        self._seats = threading.Semaphore(runner.workers)
+        self._free_workers = threading.Semaphore(runner.workers)
         self._batches: set[str] = set()
         self._closed = False
 
-    def run(self, call: Call, points: Floats, keep: Callable[[Outcome], None]) -> None:
+    def run(self, call: SolverCall, points: Floats, keep: Callable[[Outcome], None]) -> None:
         """Runs the call at all points, and gives each outcome to `keep`. Raises the earliest point's error, if any."""
         size, batch = call.points_per_call, uuid.uuid4().hex
         chunks = [points[start : start + size] for start in range(0, len(points), size)]
@@ -134,14 +134,14 @@ class Dispatcher:
             raise
 
     def _on_threads(
-        self, call: Call, chunks: Sequence[Floats], batch: str, receive: Callable[[int, Outcome], None]
+        self, call: SolverCall, chunks: Sequence[Floats], batch: str, receive: Callable[[int, Outcome], None]
     ) -> None:
         indices = itertools.count()
 
         def work() -> None:
             with self._stopping_on_error(batch):
                 while not is_halted(batch) and (index := next(indices)) < len(chunks):
-                    with self._seats:
+                    with self._free_workers:
                         receive(index, attempt(call, chunks[index], self._retries, batch))
 
         threads = min(self._runner.workers, len(chunks))
@@ -153,7 +153,7 @@ class Dispatcher:
                 future.result()
 
     def _on_dask(
-        self, call: Call, chunks: Sequence[Floats], batch: str, receive: Callable[[int, Outcome], None]
+        self, call: SolverCall, chunks: Sequence[Floats], batch: str, receive: Callable[[int, Outcome], None]
     ) -> None:
         from distributed import as_completed
 

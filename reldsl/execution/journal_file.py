@@ -21,7 +21,7 @@ FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"RelJ")
 _SMALLEST_DATABASE = 512
 """Bytes in SQLite's smallest page."""
-_DEAF_SECONDS = 0.05
+_BUSY_TIMEOUT_SECONDS = 0.05
 """SQLite is deaf to Ctrl-C while it waits for a lock, so it waits only this long at a time."""
 _WRITE_WAIT_SECONDS = 2
 """Long enough for other runs to finish their writes. After that, calls wait beside the file and the run goes on."""
@@ -57,7 +57,7 @@ class JournalFile:
             path.parent.mkdir(parents=True, exist_ok=True)
             address = path.absolute().as_uri() + ("?mode=ro" if read_only else "")
             self._database = sqlite3.connect(
-                address, uri=True, timeout=_DEAF_SECONDS, isolation_level=None, check_same_thread=False
+                address, uri=True, timeout=_BUSY_TIMEOUT_SECONDS, isolation_level=None, check_same_thread=False
             )
         except (OSError, sqlite3.Error) as error:
             raise UsageError(f"cannot open the journal {path}: {error}; name another file as the journal") from None
@@ -150,7 +150,7 @@ class JournalFile:
                     raise AnalysisError(f"{problem}; {hint}") from None
                 if time.monotonic() >= deadline:
                     raise _Locked(f"{problem}; close the program that is writing to it") from None
-            time.sleep(_DEAF_SECONDS / 10)  # lets another thread take the lock, to close the file
+            time.sleep(_BUSY_TIMEOUT_SECONDS / 10)  # lets another thread take the lock, to close the file
 
     def _is_blank(self) -> bool:
         """Raises unless the file is blank or a journal that this release reads."""

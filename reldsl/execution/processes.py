@@ -17,16 +17,16 @@ _lock = threading.Lock()
 # Each halted batch, and whether its running commands are stopped too.
 _halted: dict[str, bool] = {}
 # The pipe to each running supervisor, and its batch.
-_lifelines: dict[int, str] = {}
+_stop_pipes: dict[int, str] = {}
 
 
 def halt(batch: str, *, stop_running: bool) -> None:
     """In this process no further call of `batch` starts."""
     with _lock:
         _halted[batch] = stop_running or _halted.get(batch, False)
-        for lifeline, owner in _lifelines.items():
+        for stop_pipe, owner in _stop_pipes.items():
             if stop_running and owner == batch:
-                _pull(lifeline)
+                _request_stop(stop_pipe)
 
 
 def is_halted(batch: str) -> bool:
@@ -43,20 +43,20 @@ def run_supervised(words: Sequence[str], folder: Path, timeout: float | None, ba
         start_new_session=True,
     ) as supervisor:
         assert supervisor.stdin is not None and supervisor.stdout is not None
-        lifeline = supervisor.stdin.fileno()
+        stop_pipe = supervisor.stdin.fileno()
         try:
             with _lock:
-                _lifelines[lifeline] = batch
+                _stop_pipes[stop_pipe] = batch
                 if _halted.get(batch):
-                    _pull(lifeline)
+                    _request_stop(stop_pipe)
             return supervisor.stdout.read().decode(errors="replace").strip()
         finally:
             with _lock:
-                _lifelines.pop(lifeline, None)
-                _pull(lifeline)
+                _stop_pipes.pop(stop_pipe, None)
+                _request_stop(stop_pipe)
             supervisor.wait()
 
 
-def _pull(lifeline: int) -> None:
+def _request_stop(stop_pipe: int) -> None:
     with contextlib.suppress(OSError):
-        os.write(lifeline, b".")
+        os.write(stop_pipe, b".")

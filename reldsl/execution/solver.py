@@ -14,7 +14,7 @@ from reldsl.arrays import Floats
 from reldsl.errors import AnalysisError, UsageError, printable
 from reldsl.execution.budget import Budget
 from reldsl.execution.command_call import CommandCall
-from reldsl.execution.dispatch import Call, Dispatcher, Outcome
+from reldsl.execution.dispatch import Dispatcher, Outcome, SolverCall
 from reldsl.execution.exchange import describe_point, to_bytes, to_rows
 from reldsl.execution.functions import as_solver_function
 from reldsl.execution.identity import Identity
@@ -63,7 +63,9 @@ def open_solver(
 class Solver:
     """Several threads may use one. Arguments and outputs are flattened in declared order."""
 
-    def __init__(self, call: Call, gradient: Call | None, journal: Path | None, retries: int, runner: Runner) -> None:
+    def __init__(
+        self, call: SolverCall, gradient: SolverCall | None, journal: Path | None, retries: int, runner: Runner
+    ) -> None:
         self.spec = call.spec
         self._journal = None if journal is None else Journal(Path(journal))
         self._dispatcher = Dispatcher(runner, retries)
@@ -117,7 +119,7 @@ class Solver:
 class _Results:
     """Answers from memory, else from the journal, else by running the call."""
 
-    def __init__(self, call: Call, journal: Journal | None, dispatcher: Dispatcher, runner: Runner) -> None:
+    def __init__(self, call: SolverCall, journal: Journal | None, dispatcher: Dispatcher, runner: Runner) -> None:
         self._call, self._journal, self._dispatcher, self._runner = call, journal, dispatcher, runner
         self._widths = call.spec.input_width, len(call.columns())
         self._journalled: JournalledCalls | None = None

@@ -78,7 +78,7 @@ def _is_lone(item: Item) -> bool:
     return isinstance(item, s.Number) and item.unit is None
 
 
-def refuse_surplus_from_comma(call: s.Call, wanted: int) -> None:
+def refuse_surplus_from_comma(call: s.CallExpr, wanted: int) -> None:
     """Raises LocatedError if a call has over `wanted` arguments, and a decimal comma may be why."""
     if call.digit_comma is not None and len(call.children()) > wanted:
         error = decimal_comma_error(call.digit_comma)

@@ -29,7 +29,7 @@ def roles_of(tokens: Sequence[Token]) -> list[Role]:
     return roles
 
 
-def is_law_due(tokens: Sequence[Token], at: int) -> bool:
+def is_distribution_due(tokens: Sequence[Token], at: int) -> bool:
     """Whether a distribution's name belongs at this token: after `~`, or first inside an extreme of one."""
     while at > 1 and tokens[at - 1].text == "(" and tokens[at - 2].text.lower() in ("maximum", "minimum"):
         at -= 2

@@ -138,7 +138,7 @@ class DigitComma(SyntaxNode):
     part: str
 
 
-class Call(Expr):
+class CallExpr(Expr):
     """A call of a function, distribution, solver or method.
 
     `digit_comma` is a comma in it that may be a decimal one.
@@ -162,7 +162,7 @@ class Head(SyntaxNode):
     unit: UnitText | None = None
 
 
-class Bounds(SyntaxNode):
+class WrittenBounds(SyntaxNode):
     """`[lower, upper]`."""
 
     span: Span
@@ -202,8 +202,8 @@ class Const(Declaration):
 class Random(Declaration):
     """`random NAME ~ Distribution(...)`, perhaps `truncated [lower, upper]`."""
 
-    law: Call
-    truncation: Bounds | None
+    distribution: CallExpr
+    truncation: WrittenBounds | None
 
 
 class Correlate(Statement):
@@ -216,19 +216,19 @@ class Correlate(Statement):
 class Interval(Declaration):
     """`interval NAME in [lower, upper]`."""
 
-    bounds: Bounds
+    bounds: WrittenBounds
 
 
 class Fuzzy(Declaration):
     """`fuzzy NAME ~ Shape(...)`."""
 
-    shape: Call
+    shape: CallExpr
 
 
 class Design(Declaration):
     """`design NAME in [lower, upper]`, perhaps with `start value`."""
 
-    bounds: Bounds
+    bounds: WrittenBounds
     start: Expr | None
 
 
@@ -249,24 +249,24 @@ class External(Statement):
     """`external OUTPUTS = solver(inputs)`, perhaps `from source(...)`."""
 
     outputs: tuple[Head, ...]
-    call: Call
-    source: Call | None
+    call: CallExpr
+    source: CallExpr | None
 
 
-class Limit(Declaration):
+class LimitStatement(Declaration):
     """`limit NAME = margin`, `... fails when comparison` or `... fails with probability p`, as `form` says."""
 
     form: Literal["margin", "when", "probability"]
     value: Expr
 
 
-class System(Declaration):
+class SystemStatement(Declaration):
     """`system NAME = series(...)`, or another gate."""
 
     value: Expr
 
 
-class Objective(Statement):
+class ObjectiveStatement(Statement):
     """`minimize value` or `maximize value`."""
 
     maximize: bool
@@ -279,7 +279,7 @@ class Require(Statement):
     condition: Expr
 
 
-class Sweep(SyntaxNode):
+class SweepClause(SyntaxNode):
     """`over name in values`."""
 
     name: Name
@@ -289,8 +289,8 @@ class Sweep(SyntaxNode):
 class Analysis(Declaration):
     """`analysis NAME = method(...)`, with its sweeps."""
 
-    call: Call
-    sweeps: tuple[Sweep, ...]
+    call: CallExpr
+    sweeps: tuple[SweepClause, ...]
 
 
 class Import(Declaration):

@@ -39,7 +39,7 @@ def _chain(c: Children) -> s.Chain:
     return s.Chain(_span(c), tuple(c[::2]), tuple("^" if token.text == "**" else token.text for token in c[1::2]))
 
 
-def _call(c: Children) -> s.Call:
+def _call(c: Children) -> s.CallExpr:
     given = _nodes(c[1:])
     digit_comma = find_in_list(given, c[3::2], any_length=c[0].name in ("min", "max", "hypot"))
     keywords = tuple(item for item in given if isinstance(item, s.Keyword))
@@ -47,7 +47,7 @@ def _call(c: Children) -> s.Call:
     if any(isinstance(item, s.Keyword) for item in arguments):
         late = next(item for item in given[given.index(keywords[0]) :] if not isinstance(item, s.Keyword))
         raise LocatedError(late.span, "a value with no name follows a named one", "write it as name=value")
-    return s.Call(_span(c), c[0], arguments, keywords, digit_comma)
+    return s.CallExpr(_span(c), c[0], arguments, keywords, digit_comma)
 
 
 def _array(c: Children) -> s.Array:
@@ -56,9 +56,9 @@ def _array(c: Children) -> s.Array:
     return s.Array(_span(c), items)
 
 
-def _bounds(c: Children) -> s.Bounds:
+def _bounds(c: Children) -> s.WrittenBounds:
     find_in_list([c[1], c[3]], [c[2]], any_length=False)
-    return s.Bounds(_span(c), c[1], c[3])
+    return s.WrittenBounds(_span(c), c[1], c[3])
 
 
 def _group(c: Children) -> Any:
@@ -90,8 +90,8 @@ def _unit_power(c: Children) -> s.UnitText:
     return replace(_unit(c), factors=tuple((name, own * power) for name, own in c[0].factors))
 
 
-def _limit(form: Literal["margin", "when", "probability"]) -> Callable[[Children], s.Limit]:
-    return lambda c: s.Limit(_span(c), c[1], form, c[-1])
+def _limit(form: Literal["margin", "when", "probability"]) -> Callable[[Children], s.LimitStatement]:
+    return lambda c: s.LimitStatement(_span(c), c[1], form, c[-1])
 
 
 def _analysis(c: Children) -> s.Analysis:
@@ -116,12 +116,12 @@ RULES: dict[str, Callable[[Children], Any]] = {
     "limit_margin": _limit("margin"),
     "limit_when": _limit("when"),
     "limit_probability": _limit("probability"),
-    "system": lambda c: s.System(_span(c), s.Head(c[1].span, c[1].text), c[3]),
-    "minimize": lambda c: s.Objective(_span(c), False, c[1]),
-    "maximize": lambda c: s.Objective(_span(c), True, c[1]),
+    "system": lambda c: s.SystemStatement(_span(c), s.Head(c[1].span, c[1].text), c[3]),
+    "minimize": lambda c: s.ObjectiveStatement(_span(c), False, c[1]),
+    "maximize": lambda c: s.ObjectiveStatement(_span(c), True, c[1]),
     "require": lambda c: s.Require(_span(c), c[1]),
     "analysis": _analysis,
-    "sweep": lambda c: s.Sweep(c[1], c[3]),
+    "sweep": lambda c: s.SweepClause(c[1], c[3]),
     "import": lambda c: s.Import(_span(c), s.Head(c[3].span, c[3].text), s.Text(c[1].span, c[1].text[1:-1])),
     "head": lambda c: s.Head(c[0].span, c[0].text, c[1], c[-1]),
     "bounds": _bounds,

@@ -128,13 +128,13 @@ class _Checker:
         unit = unit_of(symbol.head.unit) if symbol.head.unit else None
         if statement in self.names.unsound:
             if isinstance(statement, s.Random):
-                check_form(statement.law)
+                check_form(statement.distribution)
             return
         weight = self._weight(statement, symbol.module)
         if isinstance(statement, s.Function):
             if len({parameter.name for parameter in statement.parameters}) < len(statement.parameters):
                 raise LocatedError(span, f"two parameters of '{symbol.head.name}' have the same name")
-            self.declared[name] = d.Formula(name, span, weight)
+            self.declared[name] = d.DeclaredFunction(name, span, weight)
             return
         self.context.expansion.spend(weight, span)
         scope, size = Scope(symbol.module, unit), self._size(symbol.head, symbol.module)
@@ -150,9 +150,9 @@ class _Checker:
         elif isinstance(statement, s.Let):
             value = self._shaped(self.formulas.value(statement.value, Scope(symbol.module)), symbol, size, unit)
             self.declared[name] = (d.Flag if value.is_condition else d.Quantity)(name, span, value.node, value.unit)
-        elif isinstance(statement, s.Limit):
+        elif isinstance(statement, s.LimitStatement):
             self.declared[name] = self._limit(symbol, statement, size, unit)
-        elif isinstance(statement, s.System):
+        elif isinstance(statement, s.SystemStatement):
             part = failure.read_system(self.formulas, statement, scope)
             self.declared[name] = d.System(name, span, part.event, part.depth, part.leaves)
 
@@ -227,7 +227,7 @@ class _Checker:
         if self._variable_elements > MOST_ELEMENTS + len(self.names.symbols):
             raise TooLarge(span, f"the model's variables are over the limit of {MOST_ELEMENTS:,} array elements")
 
-    def _limit(self, symbol: Symbol, statement: s.Limit, size: int | None, unit: Unit | None) -> d.Limit:
+    def _limit(self, symbol: Symbol, statement: s.LimitStatement, size: int | None, unit: Unit | None) -> d.Limit:
         value, ties_are_safe = failure.read_margin(self.formulas, statement, Scope(symbol.module))
         value = self._shaped(value, symbol, size, unit)
         node, chance = value.node, None
@@ -267,7 +267,7 @@ class _Checker:
             if self._title is not None:
                 raise LocatedError(statement.span, "the model already has a title", "keep one of them")
             self._title = statement.text
-        elif isinstance(statement, s.Objective) and is_main:
+        elif isinstance(statement, s.ObjectiveStatement) and is_main:
             if self._objective is not None:
                 raise LocatedError(
                     statement.span, "the model already has an objective", "combine the two in one formula"

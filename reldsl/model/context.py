@@ -61,7 +61,7 @@ class Context:
     def value_of(self, symbol: Symbol, span: Span) -> Value:
         """What a name stands for in a formula. Raises LocatedError at `span` if it has no value."""
         found, name = self.declaration(symbol), symbol.head.name
-        if isinstance(found, d.Formula):
+        if isinstance(found, d.DeclaredFunction):
             raise LocatedError(span, f"'{name}' is a function, not a value", f"call it: {name}(...)")
         if not isinstance(found, d.Quantity) or (isinstance(found, d.Limit) and found.chance is not None):
             raise LocatedError(span, f"the {symbol.kind} '{name}' has no value", f"write pf({name}) or beta({name})")
@@ -79,7 +79,7 @@ class Context:
         """The operations that one call of a user's function expands to; 0 for any other."""
         symbol = self.names.find(module, function)
         found = self.declared.get(symbol.name) if symbol else None
-        return found.weight if isinstance(found, d.Formula) else 0
+        return found.weight if isinstance(found, d.DeclaredFunction) else 0
 
     # Values
 

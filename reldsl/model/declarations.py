@@ -181,7 +181,7 @@ class System(Declared):
 
 
 @dataclass(frozen=True, eq=False)
-class Formula(Declared):
+class DeclaredFunction(Declared):
     """A `function`, with the operations that one call expands to."""
 
     weight: int

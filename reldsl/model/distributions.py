@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reldsl.distributions.characteristic import Scatter, mean_from_fractile, parameters_for
+from reldsl.distributions.characteristic import Dispersion, mean_from_fractile, parameters_for
 from reldsl.distributions.distribution import Distribution
 from reldsl.distributions.families import FAMILIES, family_named
 from reldsl.distributions.family import Condition, Family, Parameters
@@ -76,7 +76,7 @@ class DistributionReader:
 
     def read(self, statement: s.Random) -> WrittenDistribution:
         """The statement's distribution. Raises LocatedError if its parameters will not do."""
-        call = statement.law
+        call = statement.distribution
         extremes: list[tuple[int, Node]] = []
         while call.function.name.lower() in ("maximum", "minimum"):
             side, (call, count) = 1 if call.function.name.lower() == "maximum" else -1, _extreme_arguments(call)
@@ -93,7 +93,7 @@ class DistributionReader:
         last = [*distribution.parameters][-1]
         guarded = distribution.parameters[last]
         for guard in self._guards:
-            guarded = apply("guard", guarded, guard, span=statement.law.span)
+            guarded = apply("guard", guarded, guard, span=statement.distribution.span)
         distribution = replace(distribution, parameters={**distribution.parameters, last: guarded})
         return WrittenDistribution(distribution, self._unit or PLAIN, self._characteristic)
 
@@ -145,7 +145,7 @@ class DistributionReader:
         if not condition.term.is_constant:
             self._guards.append(condition.term)
 
-    def _own_parameters(self, family: Family, written: dict[str, s.Expr], call: s.Call) -> Parameters:
+    def _own_parameters(self, family: Family, written: dict[str, s.Expr], call: s.CallExpr) -> Parameters:
         by_moments = _check_spelling(family, written, call)
         dimensions = {**_MOMENT_DIMENSIONS, **family.dimensional}
         # A parameter that carries a unit goes first, so that the variable can take that unit.
@@ -166,7 +166,7 @@ class DistributionReader:
                 self._context.require(condition, written[condition.parameter].span, given[condition.parameter], hint)
             return p
         spread = next((name for name in ("std", "cov") if name in given), None)
-        scatter = None if spread is None else Scatter(given[spread], spread == "cov")
+        scatter = None if spread is None else Dispersion(given[spread], spread == "cov")
         require([] if spread is None else [Condition(spread, given[spread], f"{spread} must be above zero")])
         if "fractile" in given:
             q, self._characteristic = given["fractile"], given["value"]
@@ -188,7 +188,7 @@ class DistributionReader:
         condition = Condition("cov", apply("abs", mean), "cov gives no scatter where the mean is zero")
         self._context.require(condition, span, hint="give std instead of cov")
 
-    def _truncated(self, distribution: Distribution, bounds: s.Bounds) -> Distribution:
+    def _truncated(self, distribution: Distribution, bounds: s.WrittenBounds) -> Distribution:
         lower, upper = (self._parameter("a bound", end, 1, finite=False) for end in (bounds.lower, bounds.upper))
         self._require(Condition("", upper - lower, "the lower bound must be below the upper one"), bounds.span)
         distribution = replace(distribution, truncation=(lower, upper))
@@ -197,24 +197,24 @@ class DistributionReader:
         return distribution
 
 
-def check_form(call: s.Call) -> None:
+def check_form(call: s.CallExpr) -> None:
     """All that can be checked without the parameters' values."""
     while call.function.name.lower() in ("maximum", "minimum"):
         call, _ = _extreme_arguments(call)
     _check_spelling(*_family_and_arguments(call), call)
 
 
-def _extreme_arguments(call: s.Call) -> tuple[s.Call, s.Expr]:
+def _extreme_arguments(call: s.CallExpr) -> tuple[s.CallExpr, s.Expr]:
     refuse_surplus_from_comma(call, 2)
     counts = [*call.arguments[1:], *(keyword.value for keyword in call.keywords)]
     named_well = all(keyword.name.name == "n" for keyword in call.keywords)
-    if not (call.arguments and isinstance(call.arguments[0], s.Call) and len(counts) == 1 and named_well):
+    if not (call.arguments and isinstance(call.arguments[0], s.CallExpr) and len(counts) == 1 and named_well):
         hint = f"write {call.function.name}(Gumbel(mean=1, cov=0.2), n=50)"
         raise LocatedError(call.span, f"{call.function.name} takes a distribution and a count n", hint)
     return call.arguments[0], counts[0]
 
 
-def _family_and_arguments(call: s.Call) -> tuple[Family, dict[str, s.Expr]]:
+def _family_and_arguments(call: s.CallExpr) -> tuple[Family, dict[str, s.Expr]]:
     name, bare = call.function.name, call.arguments
     if name.lower() == "scipy":
         family: Family | None = _scipy_family(call)
@@ -249,7 +249,7 @@ def _family_and_arguments(call: s.Call) -> tuple[Family, dict[str, s.Expr]]:
     return family, written
 
 
-def _scipy_family(call: s.Call) -> Family:
+def _scipy_family(call: s.CallExpr) -> Family:
     from scipy import stats
 
     if not call.arguments or not isinstance(name := call.arguments[0], s.Text):
@@ -261,7 +261,7 @@ def _scipy_family(call: s.Call) -> Family:
     return Scipy(found, tuple((known[found].shapes or "").replace(",", " ").split()))
 
 
-def _check_spelling(family: Family, written: dict[str, s.Expr], call: s.Call) -> bool:
+def _check_spelling(family: Family, written: dict[str, s.Expr], call: s.CallExpr) -> bool:
     """Whether the parameters are moments rather than the family's own."""
     for first, second in ALTERNATIVES:
         if first in written and second in written:

@@ -49,12 +49,12 @@ class Expansion:
         self._weights: dict[s.Expr, int] = {}
         self._counted_repeats: dict[s.Expr, int] = {}
 
-    def weigh(self, root: s.Expr, of_call: Callable[[s.Call], int], known: Callable[[s.Expr], Node | None]) -> int:
+    def weigh(self, root: s.Expr, of_call: Callable[[s.CallExpr], int], known: Callable[[s.Expr], Node | None]) -> int:
         """Operations after expansion. A generator whose ends are not `known` yet counts once, for now."""
         for expression in reversed(all_parts(root)):
             weights = [self._weights[child] for child in expression.children()]
             own = len(expression.operators) if isinstance(expression, s.Chain) else int(bool(weights))
-            if isinstance(expression, s.Call):
+            if isinstance(expression, s.CallExpr):
                 own += of_call(expression)
             elif isinstance(expression, s.Generator):
                 repeats = self._counted_repeats[expression] = _repeats(

@@ -23,7 +23,7 @@ _KIND_WORDS = {
 }
 
 
-def read_arguments(formulas: Formulas, call: s.Call, scope: Scope) -> tuple[list[Slot], list[Node]]:
+def read_arguments(formulas: Formulas, call: s.CallExpr, scope: Scope) -> tuple[list[Slot], list[Node]]:
     """Each argument is passed in its own unit."""
     named = [
         (argument.name.rpartition(".")[2] if isinstance(argument, s.Name) else f"arg{place}", argument)
@@ -41,7 +41,7 @@ def read_arguments(formulas: Formulas, call: s.Call, scope: Scope) -> tuple[list
     return slots, nodes
 
 
-def read_source(formulas: Formulas, call: s.Call, scope: Scope) -> PythonSource | CommandSource:
+def read_source(formulas: Formulas, call: s.CallExpr, scope: Scope) -> PythonSource | CommandSource:
     """The solver that a `from` clause names. Raises LocatedError if the clause is wrong."""
     kind, folder = call.function.name.lower(), scope.module.folder
     if kind not in _OPTIONS:

@@ -19,7 +19,7 @@ _SUREST = 40.0
 """An index that stands for a probability of 0 or 1: finite, but beyond any that a standard normal reaches."""
 
 
-def read_margin(formulas: Formulas, statement: s.Limit, scope: Scope) -> tuple[Value, bool]:
+def read_margin(formulas: Formulas, statement: s.LimitStatement, scope: Scope) -> tuple[Value, bool]:
     """The margin (or the probability, for that form), and whether a tie is safe."""
     written = statement.value
     if statement.form == "when":
@@ -39,7 +39,7 @@ def read_margin(formulas: Formulas, statement: s.Limit, scope: Scope) -> tuple[V
     return value, False
 
 
-def margin_of_probability(probability: Node, chance: Node, statement: s.Limit) -> Node:
+def margin_of_probability(probability: Node, chance: Node, statement: s.LimitStatement) -> Node:
     """Fails with that probability, where `chance` is a standard normal variable of its own: a latent strength."""
     if probability.op.name == "Phi" and not probability.is_fixed:
         return chance - probability.args[0]
@@ -47,7 +47,7 @@ def margin_of_probability(probability: Node, chance: Node, statement: s.Limit) -
 
 
 @dataclass(frozen=True)
-class Part:
+class SystemPart:
     """A member of a system: its event, how deep its gates nest, and how many limits it expands to."""
 
     event: events.Event
@@ -55,7 +55,7 @@ class Part:
     leaves: int = 1
 
 
-def read_system(formulas: Formulas, statement: s.System, scope: Scope) -> Part:
+def read_system(formulas: Formulas, statement: s.SystemStatement, scope: Scope) -> SystemPart:
     """The event of a `system` statement. Raises LocatedError if it is wrong."""
     parts = _parts(formulas, statement.value, scope)
     if len(parts) > 1:
@@ -63,7 +63,7 @@ def read_system(formulas: Formulas, statement: s.System, scope: Scope) -> Part:
     return parts[0]
 
 
-def _parts(formulas: Formulas, expression: s.Expr, scope: Scope) -> list[Part]:
+def _parts(formulas: Formulas, expression: s.Expr, scope: Scope) -> list[SystemPart]:
     parts = []
     if isinstance(expression, s.Generator):
         for inner in formulas.each_binding(expression, scope):
@@ -71,20 +71,20 @@ def _parts(formulas: Formulas, expression: s.Expr, scope: Scope) -> list[Part]:
     elif isinstance(expression, s.Array):
         for item in expression.items:
             parts += _parts(formulas, item, scope)
-    elif isinstance(expression, s.Call) and expression.function.name.lower() in GATES:
+    elif isinstance(expression, s.CallExpr) and expression.function.name.lower() in GATES:
         parts.append(_gate(formulas, expression, scope))
     else:
         for name, row in map(d.split_label, formulas.targets(expression, scope)):
             found = formulas.context.declared[name]
             if isinstance(found, d.System):
                 formulas.context.expansion.spend(found.leaves, expression.span)
-                parts.append(Part(found.event, found.depth, found.leaves))
+                parts.append(SystemPart(found.event, found.depth, found.leaves))
             elif isinstance(found, d.Limit):
-                parts.append(Part(found.first + (row or 0)))
+                parts.append(SystemPart(found.first + (row or 0)))
     return parts
 
 
-def _gate(formulas: Formulas, call: s.Call, scope: Scope) -> Part:
+def _gate(formulas: Formulas, call: s.CallExpr, scope: Scope) -> SystemPart:
     kind, parts = call.function.name.lower(), []
     for member in call.arguments[kind == "at_least" :]:
         parts += _parts(formulas, member, scope)
@@ -101,4 +101,4 @@ def _gate(formulas: Formulas, call: s.Call, scope: Scope) -> Part:
     depth = max(part.depth + (id(part.event) in kept) for part in parts)
     if depth > MOST_SYSTEM_DEPTH:
         raise LocatedError(call.span, f"systems are nested over the limit of {MOST_SYSTEM_DEPTH} deep")
-    return Part(event, depth, sum(part.leaves for part in parts))
+    return SystemPart(event, depth, sum(part.leaves for part in parts))

@@ -37,11 +37,11 @@ class Scope:
         return replace(self, local={**self.local, name: value})
 
 
-class OutOfRange(LocatedError):
+class OutsideArray(LocatedError):
     """Forgiven in a branch that a constant condition rules out."""
 
 
-class _EmptyRange(OutOfRange):
+class _EmptyRange(OutsideArray):
     """An error, except in a sum or product."""
 
 
@@ -61,7 +61,7 @@ class Formulas:
             s.Index: self._index,
             s.Array: self._array,
             s.Generator: self._generator,
-            s.Call: self._call,
+            s.CallExpr: self._call,
         }
 
     def value(self, expression: s.Expr, scope: Scope) -> Value:
@@ -106,7 +106,7 @@ class Formulas:
 
         def known(end: s.Expr) -> Node | None:
             for part in all_parts(end):
-                if isinstance(part, s.Call | s.Generator) or (isinstance(part, s.Name) and part.name in unknown):
+                if isinstance(part, s.CallExpr | s.Generator) or (isinstance(part, s.Name) and part.name in unknown):
                     return None
             try:
                 return self.value(end, scope).node
@@ -188,7 +188,7 @@ class Formulas:
         for taken_when, branch in ((1, choice.then), (0, choice.otherwise)):
             try:
                 branches.append((yield branch, inner))
-            except OutOfRange:
+            except OutsideArray:
                 if not self.context.is_fixed(condition) or taken_when in self.context.built_in(
                     condition, choice.span, ""
                 ):
@@ -224,9 +224,9 @@ class Formulas:
         where = index.first.span.to((index.last or index.first).span)
         if (outside := (picked < 1) | (picked > size)).any():
             problem = f"index {picked[outside][0]} is outside this array"
-            raise OutOfRange(where, problem, f"its elements are counted from 1 to {size}")
+            raise OutsideArray(where, problem, f"its elements are counted from 1 to {size}")
         if last is not None and picked[0] > picked[1]:
-            raise OutOfRange(where, f"the range {picked[0]}..{picked[1]} is empty", "write the smaller index first")
+            raise OutsideArray(where, f"the range {picked[0]}..{picked[1]} is empty", "write the smaller index first")
         return picked - 1 if last is None else np.arange(picked[0] - 1, picked[1])
 
     def _index(self, index: s.Index, scope: Scope) -> _Steps:
@@ -297,7 +297,7 @@ class Formulas:
             items.append((yield generator.body, inner))
         return self._joined(items, [generator.body.span] * len(items), generator.span, scope)
 
-    def _call(self, call: s.Call, scope: Scope) -> _Steps:
+    def _call(self, call: s.CallExpr, scope: Scope) -> _Steps:
         name = call.function.name
         function = self.context.function(scope.module, name)
         if function is None and name in ("pf", "beta"):
@@ -327,7 +327,7 @@ class Formulas:
                 error.problem = f"{error.problem.partition(' (in ')[0]} (in {name}, as called {where}{call.span.line})"
             raise
 
-    def _linspace(self, call: s.Call, arguments: list[Value], scope: Scope) -> Value:
+    def _linspace(self, call: s.CallExpr, arguments: list[Value], scope: Scope) -> Value:
         count = self._one_integer(arguments[2], call.arguments[2].span, "the number of values")
         check_size(count, call.span)
         start, stop = v.alike([end.whole() for end in arguments[:2]], call.span, "span", scope.declared)
@@ -341,7 +341,7 @@ class Formulas:
         share: Floats = np.linspace(0, 1, count)
         return Value(start.node * constant(1 - share) + stop.node * constant(share), start.unit)
 
-    def _reliability(self, call: s.Call, scope: Scope) -> Value:
+    def _reliability(self, call: s.CallExpr, scope: Scope) -> Value:
         targets = [label for argument in call.arguments for label in self.targets(argument, scope)]
         keys = [(call.function.name, label) for label in targets]
         nodes = [self.context.measures.setdefault(key, source(key)) for key in keys]

@@ -44,7 +44,7 @@ def unknown_function(name: s.Name, others: Iterable[str]) -> LocatedError:
     return LocatedError(name.span, f"'{name.name}' is not a known function", hint)
 
 
-def count_arguments(call: s.Call, wanted: int | None) -> None:
+def count_arguments(call: s.CallExpr, wanted: int | None) -> None:
     """`wanted` None asks for one or more."""
     name, given = call.function.name, len(call.arguments)
     if call.keywords:
@@ -57,12 +57,12 @@ def count_arguments(call: s.Call, wanted: int | None) -> None:
         raise LocatedError(call.span, f"{name} takes {count}, but has {given}", hint)
 
 
-def count_builtin_arguments(call: s.Call) -> None:
+def count_builtin_arguments(call: s.CallExpr) -> None:
     """Raises LocatedError unless a built-in function is given as many arguments as it takes."""
     count_arguments(call, _ARGUMENT_COUNTS.get(call.function.name))
 
 
-def call_builtin(call: s.Call, arguments: Sequence[Value], declared: Unit | None) -> Value:
+def call_builtin(call: s.CallExpr, arguments: Sequence[Value], declared: Unit | None) -> Value:
     """Every function but `linspace`, `pf` and `beta`, which need more than values."""
     name, span = call.function.name, call.span
     first = arguments[0].number(call.arguments[0].span)

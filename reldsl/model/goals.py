@@ -37,20 +37,20 @@ def read_requirement(
         span = left.span.to(right.span)
         if _is_measure(formulas, right, scope):
             left, operator, right = right, _MIRRORED[operator], left
-        if _is_measure(formulas, left, scope) and isinstance(left, s.Call):
+        if _is_measure(formulas, left, scope) and isinstance(left, s.CallExpr):
             yield from _reliability(formulas, left, operator, right, span, scope)
         else:
             yield _plain(formulas, left, operator, right, span, scope)
 
 
 def _is_measure(formulas: Formulas, expression: s.Expr, scope: Scope) -> bool:
-    if not isinstance(expression, s.Call) or expression.function.name not in ("pf", "beta"):
+    if not isinstance(expression, s.CallExpr) or expression.function.name not in ("pf", "beta"):
         return False
     return formulas.context.function(scope.module, expression.function.name) is None
 
 
 def _reliability(
-    formulas: Formulas, call: s.Call, operator: str, written: s.Expr, span: Span, scope: Scope
+    formulas: Formulas, call: s.CallExpr, operator: str, written: s.Expr, span: Span, scope: Scope
 ) -> list[d.ReliabilityRequirement]:
     measure: Literal["pf", "beta"] = "pf" if call.function.name == "pf" else "beta"
     if operator[0] != (wanted := "<" if measure == "pf" else ">"):
@@ -81,7 +81,7 @@ def _plain(
     return d.PlainRequirement(slack, relation, scale, formulas.context.files.excerpt(span), span)
 
 
-def read_objective(formulas: Formulas, statement: s.Objective, scope: Scope) -> d.Objective:
+def read_objective(formulas: Formulas, statement: s.ObjectiveStatement, scope: Scope) -> d.Objective:
     """The checked objective. Raises LocatedError unless it is one number."""
     value, span = formulas.number(statement.value, scope).tidied(), statement.value.span
     if value.node.rows > 1:

@@ -111,7 +111,7 @@ class Names:
         users = [user for user in users if user and user.statement is statement]
         for use, call in uses(statement):
             try:
-                if (symbol := self._resolve(module, use, call, isinstance(statement, s.System))) is not None:
+                if (symbol := self._resolve(module, use, call, isinstance(statement, s.SystemStatement))) is not None:
                     self.graph.add_edges_from((symbol.name, user.name) for user in users if user)
             except LocatedError as error:
                 self.errors.append(error)
@@ -119,7 +119,7 @@ class Names:
             except AlreadyReported:
                 self.unsound.add(statement)
 
-    def _resolve(self, module: Module, use: s.Name, call: s.Call | None, in_system: bool) -> Symbol | None:
+    def _resolve(self, module: Module, use: s.Name, call: s.CallExpr | None, in_system: bool) -> Symbol | None:
         symbol = self.find(module, use.name)
         if call is None:
             if symbol is None and use.name not in PREDEFINED:
@@ -178,7 +178,7 @@ class Names:
         )
 
 
-def uses(statement: s.Statement) -> Iterator[tuple[s.Name, s.Call | None]]:
+def uses(statement: s.Statement) -> Iterator[tuple[s.Name, s.CallExpr | None]]:
     """Each name that a statement takes from the model, with the call where it names a function."""
     local = frozenset(name.name for name in statement.parameters) if isinstance(statement, s.Function) else frozenset()
     stack = [(expression, local) for expression in expressions_of(statement)]
@@ -191,7 +191,7 @@ def uses(statement: s.Statement) -> Iterator[tuple[s.Name, s.Call | None]]:
             stack.append((expression.body, local | {expression.variable.name}))
             stack += [(child, local) for child in expression.children()[1:]]
         else:
-            if isinstance(expression, s.Call):
+            if isinstance(expression, s.CallExpr):
                 yield expression.function, expression
             stack += [(child, local) for child in expression.children()]
 
@@ -200,10 +200,10 @@ def expressions_of(statement: s.Statement) -> list[s.Expr]:
     """Distributions, methods and solvers are not names of the model: only their arguments are listed."""
     found: list[s.Expr | None] = [head.size for head in s.declared_heads(statement)]
     match statement:
-        case s.Const() | s.Let() | s.Limit() | s.System() | s.Objective():
+        case s.Const() | s.Let() | s.LimitStatement() | s.SystemStatement() | s.ObjectiveStatement():
             found.append(statement.value)
         case s.Random():
-            found += _law_arguments(statement.law)
+            found += _distribution_arguments(statement.distribution)
             found += [statement.truncation.lower, statement.truncation.upper] if statement.truncation else []
         case s.Correlate():
             found += [*statement.members, statement.value]
@@ -227,10 +227,10 @@ def expressions_of(statement: s.Statement) -> list[s.Expr]:
     return [expression for expression in found if expression is not None]
 
 
-def _law_arguments(call: s.Call) -> list[s.Expr]:
+def _distribution_arguments(call: s.CallExpr) -> list[s.Expr]:
     found: list[s.Expr] = []
     while call.function.name.lower() in ("maximum", "minimum") and call.arguments:
-        if not isinstance(inner := call.arguments[0], s.Call):
+        if not isinstance(inner := call.arguments[0], s.CallExpr):
             break
         found += call.children()[1:]
         call = inner

@@ -70,7 +70,7 @@ class RangeReader:
             self._context.verify(lambda values, test=test: test(values.reshape(rows, -1)), matrix)
         return matrix
 
-    def _interval(self, bounds: s.Bounds) -> tuple[Node, Floats]:
+    def _interval(self, bounds: s.WrittenBounds) -> tuple[Node, Floats]:
         tests = partial(_check_bounds, bounds.span), partial(_check_finite, bounds.span)
         return self._matrix(self._sized([bounds.lower, bounds.upper], "a bound"), *tests), np.ones(2)
 
@@ -80,7 +80,7 @@ class RangeReader:
         tests = partial(_check_bounds, statement.bounds.span), partial(_check_start, statement)
         return self._matrix([lower, upper, *(start or [(lower + upper) / 2])], *tests)
 
-    def _fuzzy(self, call: s.Call) -> tuple[Node, Floats]:
+    def _fuzzy(self, call: s.CallExpr) -> tuple[Node, Floats]:
         shape = next((name for name in FUZZY_SHAPES if name.lower() == call.function.name.lower()), None)
         if shape is None:
             hint = did_you_mean(call.function.name, FUZZY_SHAPES) or f"choose from {', '.join(FUZZY_SHAPES)}"

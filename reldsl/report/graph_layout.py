@@ -21,7 +21,7 @@ class Lane(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class GraphLayout:
     """`links` joins nodes and lanes of neighbouring columns only; `y` is the middle of each."""
 
     columns: list[list[Any]]
@@ -34,7 +34,7 @@ def depths(graph: nx.DiGraph[Any]) -> dict[Any, int]:
     return {node: depth for depth, nodes in enumerate(nx.topological_generations(graph)) for node in nodes}
 
 
-def layout(graph: nx.DiGraph[Any], node_pitch: float, lane_pitch: float) -> Layout:
+def layout(graph: nx.DiGraph[Any], node_pitch: float, lane_pitch: float) -> GraphLayout:
     """A pitch is the height that a node or a lane takes, with its gap."""
     column = depths(graph)
     for node in reversed(list(column)):
@@ -65,7 +65,7 @@ def layout(graph: nx.DiGraph[Any], node_pitch: float, lane_pitch: float) -> Layo
             nodes.sort(key=wanted.__getitem__)
             y |= _spaced(nodes, wanted, pitch)
     top = min((y[node] - pitch[node] / 2 for node in y), default=0.0)
-    return Layout(columns, links, {node: middle - top for node, middle in y.items()})
+    return GraphLayout(columns, links, {node: middle - top for node, middle in y.items()})
 
 
 def _spaced(nodes: list[Any], wanted: Mapping[Any, float], pitch: Mapping[Any, float]) -> dict[Any, float]:

@@ -9,7 +9,7 @@ import networkx as nx
 
 from reldsl.errors import display_width
 from reldsl.model.binding import BoundModel
-from reldsl.report.graph_layout import Lane, Layout, depths, layout
+from reldsl.report.graph_layout import GraphLayout, Lane, depths, layout
 from reldsl.report.markup import Markup, tag
 from reldsl.report.model_tables import unit_text
 from reldsl.report.wording import shortened
@@ -36,7 +36,7 @@ _FILLS = {
 }
 
 
-class _Box(NamedTuple):
+class _DeclarationBox(NamedTuple):
     """One declaration, or several that are drawn as one."""
 
     names: tuple[str, ...]
@@ -57,7 +57,7 @@ def graph_svg(model: BoundModel) -> str:
     spans: dict[Any, tuple[float, float]] = {}
     left = float(_MARGIN)
     for nodes in placed.columns:
-        width = max((node.width for node in nodes if isinstance(node, _Box)), default=0.0)
+        width = max((node.width for node in nodes if isinstance(node, _DeclarationBox)), default=0.0)
         spans |= dict.fromkeys(nodes, (left, left + width))
         # Steep edges need more room to be told apart.
         rise = max((abs(placed.y[user] - placed.y[node]) for node in nodes for user in placed.links[node]), default=0)
@@ -114,19 +114,19 @@ def _groups(graph: nx.DiGraph[str]) -> dict[str, str]:
     return {name: names[0] if len(names) > most else name for names in alike.values() for name in names}
 
 
-def _box(model: BoundModel, names: list[str]) -> _Box:
+def _box(model: BoundModel, names: list[str]) -> _DeclarationBox:
     kinds = list(dict.fromkeys(model.graph.nodes[name]["kind"] for name in names))
     kind = kinds[0] if len(kinds) == 1 else "declarations"
     if len(names) > 1:
         heading = f"{shortened(names[0], _LONGEST_NAME // 2)} … {shortened(names[-1], _LONGEST_NAME // 2)}"
-        return _Box(tuple(names), kind, heading, f"{len(names):,} × {kind}")
+        return _DeclarationBox(tuple(names), kind, heading, f"{len(names):,} × {kind}")
     found = model.declared[names[0]]
     heading = shortened(found.name, _LONGEST_NAME) + ("" if found.size is None else f"[{found.size}]")
     unit = unit_text(found)
-    return _Box(tuple(names), kind, heading, shortened(f"{kind}, {unit}" if unit else kind, _LONGEST_NAME))
+    return _DeclarationBox(tuple(names), kind, heading, shortened(f"{kind}, {unit}" if unit else kind, _LONGEST_NAME))
 
 
-def _edge(placed: Layout, spans: dict[Any, tuple[float, float]], start: Any, end: Any) -> Markup:
+def _edge(placed: GraphLayout, spans: dict[Any, tuple[float, float]], start: Any, end: Any) -> Markup:
     passes = isinstance(end, Lane)
     x0, y0, x1, y1 = spans[start][1], placed.y[start], spans[end][0] - (0 if passes else 7), placed.y[end]
     middle = (x0 + x1) / 2
@@ -134,7 +134,7 @@ def _edge(placed: Layout, spans: dict[Any, tuple[float, float]], start: Any, end
     return tag("path", d=f"{path}H{spans[end][1]:.0f}") if passes else tag("path", d=path, marker_end="url(#arrow)")
 
 
-def _drawn(box: _Box, left: float, right: float, y: float) -> Markup:
+def _drawn(box: _DeclarationBox, left: float, right: float, y: float) -> Markup:
     top, middle = round(y - _HEIGHT / 2), round((left + right) / 2)
     look = {"width": round(right - left), "height": _HEIGHT, "rx": 5, "stroke": "#555"}
     fill = _FILLS.get(box.kind, "white")

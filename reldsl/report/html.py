@@ -105,7 +105,7 @@ def _verdicts(model: BoundModel, results: Results, unfinished: str) -> Iterator[
         yield tag("p", where, class_="note")
     if model.overrides:
         yield tag("p", tag("strong", "Set for this run, in place of the model's values: "), tag("code", _values(model)))
-    if messages := capped(list(dict.fromkeys(_doubts(results))), _MOST_LISTED):
+    if messages := capped(list(dict.fromkeys(_warning_messages(results))), _MOST_LISTED):
         yield joined([tag("h3", "Warnings"), tag("ul", *(tag("li", text) for text in messages))])
 
 
@@ -123,7 +123,7 @@ def _routes(result: xr.Dataset | None) -> Iterator[str]:
         yield tag("ol", *(tag("li", step) for step in route.split(ROUTE_SEPARATOR)))
 
 
-def _doubts(results: Results) -> Iterator[str]:
+def _warning_messages(results: Results) -> Iterator[str]:
     """Each message of a result that is not ok, with the first place that has it."""
     for name, result in results.items():
         statuses, seen = result["status"], set()

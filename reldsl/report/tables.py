@@ -51,7 +51,7 @@ class Table:
         return replace(self, header=header, rows=rows)
 
 
-class _Cells:
+class _ResultCells:
     """Reads a result's values by position along named dimensions, ignoring those that a variable lacks."""
 
     def __init__(self, frame: Frame) -> None:
@@ -92,14 +92,14 @@ class _Cells:
         places = list(self.places(dims))
         notes = self._messages(dims, places) if notes_from_status else []
         if len(places) > _MOST_ROWS:
-            count, places = len(places), self._most_telling(places)
+            count, places = len(places), self._chosen_to_show(places)
             notes.append(f"{count - len(places):,} more rows: use --json or -o for all of them")
         rows = [[*self.labels(dims, at), *(cell(at) for cell in columns.values())] for at in places]
         header = [*map(self.heading, dims), *columns]
         texts = {"target", "response", "design", "imprecise", "method", "status", "unit"}
         return Table(title, header, rows, frozenset(header) - texts, notes)
 
-    def _most_telling(self, places: list[dict[str, int]]) -> list[dict[str, int]]:
+    def _chosen_to_show(self, places: list[dict[str, int]]) -> list[dict[str, int]]:
         """The worst targets, the worst first. A sweep is thinned evenly."""
         if "target" not in places[0]:
             return evenly(places, _MOST_ROWS)
@@ -130,12 +130,12 @@ class _Cells:
 
 def tables_of(result: Frame) -> list[Table]:
     """The tables of one analysis's result; its verdicts, if any, come last."""
-    cells = _Cells(result)
+    cells = _ResultCells(result)
     build = {"analyze": _analysis, "propagate": _propagation, "optimize": _optimization}[result.attrs["kind"]]
     return [*build(cells), *([_verdicts(cells)] if "verdict" in cells else [])]
 
 
-def _analysis(c: _Cells) -> Iterator[Table]:
+def _analysis(c: _ResultCells) -> Iterator[Table]:
     def interval(at: dict[str, int]) -> str:
         low, high = c.get("pf_low", at), c.get("pf_high", at)
         return "-" if math.isnan(low) else f"{probability(low)} .. {probability(high)}"
@@ -161,7 +161,7 @@ def _analysis(c: _Cells) -> Iterator[Table]:
         yield from _design_points(c)
 
 
-def _configurations(c: _Cells, along: str) -> Iterator[Table]:
+def _configurations(c: _ResultCells, along: str) -> Iterator[Table]:
     """At the lowest level, where the bounds are widest."""
     names = next(str(dim) for dim in c.frame.columns["configuration"][0] if dim not in (along, "level", "bound"))
     columns = {
@@ -174,7 +174,7 @@ def _configurations(c: _Cells, along: str) -> Iterator[Table]:
     yield c.table(f"Values that reach the bounds{level}", [along, names], columns)
 
 
-def _design_points(c: _Cells) -> Iterator[Table]:
+def _design_points(c: _ResultCells) -> Iterator[Table]:
     having = [at for at in c.places(["target"]) if "distance" in c and not math.isnan(c.get("distance", at))]
     shown: list[Any] = []
     grouping = Grouping(c.frame.attrs, c.get("variable", {}), c.frame.labels.get("group")) if having else None
@@ -198,7 +198,7 @@ def _percent(share: float) -> str:
     return "-" if math.isnan(share) else f"{share * 100:.1f} %"
 
 
-def _groups(c: _Cells, at: dict[str, int], grouping: Grouping, shares: Shares) -> Table:
+def _groups(c: _ResultCells, at: dict[str, int], grouping: Grouping, shares: Shares) -> Table:
     order = [row for row in np.argsort(-shares.of_groups.round(6), kind="stable") if shares.of_groups[row] > 0]
     rows = [[grouping.labels[row], _percent(shares.of_groups[row])] for row in order[:_MOST_VARIABLES]]
     rest = order[_MOST_VARIABLES:]
@@ -207,7 +207,7 @@ def _groups(c: _Cells, at: dict[str, int], grouping: Grouping, shares: Shares) -
     return Table(title, ["group", "importance"], rows, frozenset(["importance"]), notes)
 
 
-def _design_point(c: _Cells, at: dict[str, int], grouping: Grouping, shares: Shares) -> Table:
+def _design_point(c: _ResultCells, at: dict[str, int], grouping: Grouping, shares: Shares) -> Table:
     """The variables that weigh most, group by group."""
     names, of_group = c.get("variable", {}), shares.of_groups[grouping.group_of].round(6)
     is_read = (shares.weight > 0) | (c.get("importance", at) > 0)
@@ -238,7 +238,7 @@ def _design_point(c: _Cells, at: dict[str, int], grouping: Grouping, shares: Sha
     return Table(title, header, rows, numeric, notes).without_blank_columns(("", "-"))
 
 
-def _propagation(c: _Cells) -> Iterator[Table]:
+def _propagation(c: _ResultCells) -> Iterator[Table]:
     def statistic(name: str, **fixed_at: int) -> Any:
         return lambda at: " .. ".join(map(number, np.ravel(c.get(name, {**at, **fixed_at})))).replace("- .. -", "-")
 
@@ -258,7 +258,7 @@ def _propagation(c: _Cells) -> Iterator[Table]:
         yield from _configurations(c, "response")
 
 
-def _optimization(c: _Cells) -> Iterator[Table]:
+def _optimization(c: _ResultCells) -> Iterator[Table]:
     columns: dict[str, Any] = {c.heading("objective"): lambda at: number(c.get("objective", at), 6)}
     if "method" in c:
         columns["method"] = lambda at: str(c.get("method", at))
@@ -277,7 +277,7 @@ def _optimization(c: _Cells) -> Iterator[Table]:
         yield c.table("Reliability", ["target", *c.swept], columns)
 
 
-def _verdicts(c: _Cells) -> Table:
+def _verdicts(c: _ResultCells) -> Table:
     """In the order written if all fit, and otherwise the worst first."""
     # A requirement whose bound is swept exists at one point only.
     found = [(verdict_line(c.frame, at), at) for at in c.places(["requirement", *c.swept]) if c.get("verdict", at)]

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from reldsl.errors import UsageError
 from reldsl.report.plots import canvas
-from reldsl.report.plots.selection import Selection, axis_label, need, widest
+from reldsl.report.plots.selection import Selection, axis_label, check_kind, widest
 from reldsl.report.wording import labelled, with_unit
 from reldsl.results.dataset import units_of
 
@@ -23,7 +23,7 @@ def has_history(result: xr.Dataset) -> bool:
 
 def convergence(result: xr.Dataset, ax: Axes | None) -> Axes:
     """The final estimate is a point of its own: it may come from more than the last step, or from no steps."""
-    need(result, ("analyze",), "convergence")
+    check_kind(result, ("analyze",), "convergence")
     selection = Selection(widest(result), "pf", most=5)
     title = selection.title("Convergence, with 95 % intervals")
     if selection.data["pf"].isnull().all() and not has_history(selection.data):
@@ -49,7 +49,7 @@ def convergence(result: xr.Dataset, ax: Axes | None) -> Axes:
 
 def history(result: xr.Dataset, ax: Axes | None, of: str = "objective") -> Axes:
     """Draws the objective or the design at each iteration, on `ax` or a new figure."""
-    need(result, ("optimize",), "history")
+    check_kind(result, ("optimize",), "history")
     if of not in ("objective", "design"):
         raise UsageError(f"history draws 'objective' or 'design', not {of!r}")
     name = f"{of}_history"

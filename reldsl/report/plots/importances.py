@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from reldsl.arrays import Floats
 from reldsl.errors import UsageError
 from reldsl.report.plots.canvas import axes_or_new, finish, name_rows, short
-from reldsl.report.plots.selection import Selection, grouping_of, need, shares_of, widest
+from reldsl.report.plots.selection import Selection, check_kind, grouping_of, shares_of, widest
 
 _MOST_VARIABLES = 10
 """Bars; the labels of more would collide, so the others share one."""
@@ -22,7 +22,7 @@ def has_design_point(result: xr.Dataset) -> bool:
 
 def importances(result: xr.Dataset, ax: Axes | None, by: str | None = None) -> Axes:
     """Draws each group's or variable's share of the variance as a bar, on `ax` or a new figure."""
-    need(result, ("analyze",), "importances")
+    check_kind(result, ("analyze",), "importances")
     if by not in (None, "group", "variable"):
         raise UsageError(f"by must be 'group' or 'variable', but is {by!r}")
     if not has_design_point(result):

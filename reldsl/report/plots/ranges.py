@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from reldsl.errors import UsageError
 from reldsl.report.plots import canvas
-from reldsl.report.plots.selection import Selection, axis_label, first_response, measure_of, need, widest
+from reldsl.report.plots.selection import Selection, axis_label, check_kind, first_response, measure_of, widest
 
 _MOST_ROWS = 16
 """The labels of more would collide."""
@@ -26,7 +26,7 @@ def _set_scale(ax: Axes, selection: Selection, name: str) -> None:
 
 def bounds(result: xr.Dataset, ax: Axes | None) -> Axes:
     """Draws each target's pf, or a response, as a point or a range, on `ax` or a new figure."""
-    need(result, ("analyze", "propagate"), "bounds")
+    check_kind(result, ("analyze", "propagate"), "bounds")
     result = widest(first_response(result))
     name, is_bounded = measure_of(result), "bound" in result.dims
     selection = Selection(result, name, ["bound"] if is_bounded else [], _MOST_ROWS)
@@ -56,7 +56,7 @@ def bounds(result: xr.Dataset, ax: Axes | None) -> Axes:
 
 def membership(result: xr.Dataset, ax: Axes | None) -> Axes:
     """Draws the bounds at each alpha-cut as a membership function, on `ax` or a new figure."""
-    need(result, ("analyze", "propagate"), "membership")
+    check_kind(result, ("analyze", "propagate"), "membership")
     if "level" not in result.coords or "bound" not in result.coords:
         raise UsageError("a membership function needs a result with fuzzy variables and their levels; try rel.bounds()")
     result = first_response(result)

@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 
 from reldsl.report.numerals import number
 from reldsl.report.plots import canvas
-from reldsl.report.plots.selection import Selection, axis_label, first_response, need
+from reldsl.report.plots.selection import Selection, axis_label, check_kind, first_response
 from reldsl.report.wording import labelled
 from reldsl.results.dataset import units_of
 
 
 def distribution(result: xr.Dataset, ax: Axes | None) -> Axes:
     """Draws the first response's density, or its probability box, on `ax` or a new figure."""
-    need(result, ("propagate",), "distribution")
+    check_kind(result, ("propagate",), "distribution")
     result = first_response(result)
     if "quantile" not in result or result["quantile"].isnull().all():
         selection = Selection(result, "status", most=1)

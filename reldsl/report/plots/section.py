@@ -33,7 +33,7 @@ class Section:
     margins: list[Floats]
 
 
-def problem_of(model: BoundModel, targets: Sequence[str]) -> CompiledLimitState:
+def limit_state_of(model: BoundModel, targets: Sequence[str]) -> CompiledLimitState:
     """The limit state of these targets. Raises UsageError if it needs a solver."""
     compiled = compile_targets(model, targets, split=False)
     if compiled.solvers:
@@ -52,10 +52,10 @@ def in_own_units(model: BoundModel) -> BoundModel:
     return replace(model, declared={**model.declared, **changed}, correlations=())
 
 
-def section(problem: CompiledLimitState, through: dict[str, float], window: dict[str, tuple[float, float]]) -> Section:
+def section(state: CompiledLimitState, through: dict[str, float], window: dict[str, tuple[float, float]]) -> Section:
     """The two variables of `window` cover their ranges, and the others have their values in `through`."""
-    labels = problem.compiled.variables.labels
-    width = max(problem.dimension, problem.mode_count, problem.compiled.mode_values.width)
+    labels = state.compiled.variables.labels
+    width = max(state.dimension, state.mode_count, state.compiled.mode_values.width)
     count = int(np.clip(np.sqrt(25 * _MOST_CELLS / width), 21, _GRID))
     x, y = (np.linspace(*ends, count) for ends in window.values())
     plane = dict(zip(window, (np.ravel(part) for part in np.meshgrid(x, y)), strict=True))
@@ -65,12 +65,12 @@ def section(problem: CompiledLimitState, through: dict[str, float], window: dict
         points = np.tile(centre, (len(rows), 1))
         for name in plane.keys() & set(labels):
             points[:, labels.index(name)] = plane[name][rows]
-        return problem.modes(points)
+        return state.modes(points)
 
     # Margins of like size keep their signs, and give a system a contour without teeth.
     sizes = np.abs(np.nan_to_num(modes_at(np.arange(count) * (count + 1)), posinf=0, neginf=0)).mean(axis=0)
     sizes, parts = np.where(sizes > 0, sizes, 1.0), []
     for rows in np.array_split(np.arange(count**2), 1 + count**2 * width // _MOST_CELLS):
         modes = modes_at(rows) / sizes
-        parts.append([combine(event, modes) for event in problem.compiled.events])
+        parts.append([combine(event, modes) for event in state.compiled.events])
     return Section(x, y, list(np.concatenate(parts, axis=1).reshape(-1, count, count)))

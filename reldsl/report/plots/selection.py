@@ -59,11 +59,11 @@ class Selection:
         self._count = int(np.prod([result.sizes[dim] for dim in dims]))
         self._statuses_differ = any(dim in self.data["status"].dims for dim in dims)
         self.curves = []
-        for place, flat in enumerate(self._most_telling(dims, most)):
+        for place, flat in enumerate(self._chosen_to_show(dims, most)):
             own = self.data.isel(dict(zip(dims, np.unravel_index(flat, [result.sizes[d] for d in dims]), strict=True)))
-            self.curves.append(Curve(_where(own, dims) + (_doubt(own) if self._statuses_differ else ""), own, place))
+            self.curves.append(Curve(_where(own, dims) + (_caveat(own) if self._statuses_differ else ""), own, place))
 
-    def _most_telling(self, dims: list[str], most: int) -> list[int]:
+    def _chosen_to_show(self, dims: list[str], most: int) -> list[int]:
         """Of targets, the worst by their requirement, then the likeliest; of anything else, an even choice."""
         if self._count > most and dims == ["target"]:
             pf, required = self.data["pf"].fillna(1.0), _requirements(self.data)
@@ -77,7 +77,7 @@ class Selection:
         """With all that the curves share."""
         shared = _where(self.data, [str(name) for name, coord in self.data.coords.items() if not coord.ndim])
         shown = f" ({len(self.curves)} of {self._count:,} shown)" if 1 < len(self.curves) < self._count else ""
-        return labelled(what, shared) + ("" if self._statuses_differ else _doubt(self.data)) + shown
+        return labelled(what, shared) + ("" if self._statuses_differ else _caveat(self.data)) + shown
 
     def nothing_to_draw(self, ax: Axes | None, title: str, reason: str = "There is no number.") -> Axes:
         """Empty axes that give the reason, and the result's own message if it has one."""
@@ -99,13 +99,13 @@ def _where(result: xr.Dataset, names: Iterable[str]) -> str:
     return ", ".join(parts)
 
 
-def _doubt(result: xr.Dataset) -> str:
+def _caveat(result: xr.Dataset) -> str:
     statuses = np.ravel(result["status"].values)
     worst = worst_status(statuses)
     return "" if worst == "ok" else f" ({worst})" if (statuses == worst).all() else f" (partly {worst})"
 
 
-def need(result: xr.Dataset, kinds: tuple[str, ...], plot: str) -> None:
+def check_kind(result: xr.Dataset, kinds: tuple[str, ...], plot: str) -> None:
     """Raises UsageError unless the result is of one of the kinds that `plot` draws."""
     if (kind := result.attrs["kind"]) not in kinds:
         raise UsageError(f"{plot} draws a result of {' or '.join(kinds)}, but this is one of {kind}; try rel.plot()")

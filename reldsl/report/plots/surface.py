@@ -13,8 +13,8 @@ from reldsl.errors import UsageError, did_you_mean
 from reldsl.model import declarations as d
 from reldsl.model.binding import BoundModel
 from reldsl.report.plots import canvas
-from reldsl.report.plots.section import Section, in_own_units, problem_of, section
-from reldsl.report.plots.selection import Curve, Selection, grouping_of, need, shares_of
+from reldsl.report.plots.section import Section, in_own_units, limit_state_of, section
+from reldsl.report.plots.selection import Curve, Selection, check_kind, grouping_of, shares_of
 from reldsl.report.wording import with_unit
 from reldsl.results.stored_model import stored_model
 
@@ -28,30 +28,30 @@ def limit_surface(
     result: xr.Dataset, ax: Axes | None, x: str | None = None, y: str | None = None, space: str = "physical"
 ) -> Axes:
     """Draws the limit-state surface and the design points over the variables `x` and `y`, on `ax` or a new figure."""
-    need(result, ("analyze",), "limit_surface")
+    check_kind(result, ("analyze",), "limit_surface")
     if space not in ("physical", "standard"):
         raise UsageError(f"space must be 'physical' or 'standard', but is {space!r}")
     selection = _of_targets(result)
     model = stored_model(selection.curves[0].data)
-    problem = problem_of(model, _targets(selection))
-    if len(selection.curves) > 1 and (problem.dimension > 2 or not _share_one_space(selection, model, space)):
+    state = limit_state_of(model, _targets(selection))
+    if len(selection.curves) > 1 and (state.dimension > 2 or not _share_one_space(selection, model, space)):
         targets, pf = selection.data["target"].values, np.nan_to_num(selection.data["pf"].values)
         chief = max(range(len(targets)), key=lambda row: (_is_system(targets[row], model), pf[row]))
         return limit_surface(selection.data.isel(target=chief), ax, x, y, space)
-    labels, is_standard = problem.compiled.variables.labels, space == "standard"
+    labels, is_standard = state.compiled.variables.labels, space == "standard"
     if len(labels) < 2:
         raise UsageError(f"a limit surface needs two random variables, but this one has {len(labels)}")
     u = _design_point(selection.curves[0], "u_star", labels)
     if len(labels) > 2 and 0 < np.isnan(u).sum() < len(u):
         raise UsageError("this selection lacks variables; keep them all, and name two, as in limit_surface('R', 'S')")
     u, pair = np.nan_to_num(u), _chosen(labels, _weights(selection.curves[0].data, labels), x, y)
-    place = np.asarray if is_standard else problem.variables.physical
+    place = np.asarray if is_standard else state.variables.physical
     points = [_design_point(own, "u_star" if is_standard else "design_point", labels) for own in selection.curves]
     radius = _radius(selection)
     reach = np.vstack([place(np.vstack([_ring(radius, pair, len(labels)), 1.2 * u])), *points])
     window = {labels[column]: _ends(reach[:, column]) for column in pair}
     through = dict(zip(labels, place(u[None])[0], strict=True))
-    cut = section(problem if is_standard else problem_of(in_own_units(model), _targets(selection)), through, window)
+    cut = section(state if is_standard else limit_state_of(in_own_units(model), _targets(selection)), through, window)
 
     ax, systems = canvas.axes_or_new(ax), [_is_system(target, model) for target in _targets(selection)]
     # A member may fail where its system does not.
@@ -94,7 +94,7 @@ def _share_one_space(selection: Selection, model: BoundModel, space: str) -> boo
     if "configuration" in selection.data:
         return False
     is_mixed = space == "standard" and bool(model.correlations)
-    return not is_mixed or all(problem_of(model, [target]).dimension == 2 for target in _targets(selection))
+    return not is_mixed or all(limit_state_of(model, [target]).dimension == 2 for target in _targets(selection))
 
 
 def _design_point(curve: Curve, name: str, labels: list[str]) -> Floats:
