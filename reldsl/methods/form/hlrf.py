@@ -69,7 +69,7 @@ class Descent:
 
 def row_dots(a: Floats, b: Floats) -> Floats:
     """(N,) the scalar products of the rows of two arrays (N, n)."""
-    return np.asarray(np.einsum("ij,ij->i", a, b))
+    return np.asarray(np.vecdot(a, b))
 
 
 @np.errstate(over="ignore")
@@ -120,7 +120,8 @@ def descend(problem: LimitState, starts: Floats, which: Ints, iterations: int = 
         step = -distance[:, None] * normal - pace[:, None] * tangent
         step *= np.minimum(1, LONGEST_STEP / np.sqrt(row_dots(step, step)))[:, None]
         creeps, least = np.where(near | (size < _PROGRESS * least), 0, creeps + 1), np.minimum(least, size)
-        kept = np.flatnonzero(usable & ~done & (creeps < _PATIENCE))
+        if not (kept := np.flatnonzero(usable & ~done & (creeps < _PATIENCE))).size:
+            break
         try:
             moves = _Moves(live, here, step, normal, slope, gap).rows(kept)
             kept = kept[_advance(problem, which, moves, (u, values, gradients))]
@@ -156,8 +157,6 @@ def _advance(problem: LimitState, which: Ints, moves: _Moves, state: tuple[Float
     u, values, gradients = state
     pending, moved = np.arange(len(moves.start)), np.zeros(len(moves.start), dtype=bool)
     for length in search_settings(problem).step_lengths:
-        if not pending.size:
-            break
         rows, trial = moves.start, moves.here + length * moves.step
         if problem.expensive:
             # A solver's gradient costs calls, so it waits until the step is accepted.
@@ -171,6 +170,8 @@ def _advance(problem: LimitState, which: Ints, moves: _Moves, state: tuple[Float
         taken = rows[good]
         u[taken], values[taken], gradients[taken] = trial[good], trial_values[good], trial_gradients[good]
         moved[pending] = good
+        if good.all():
+            break
         pending, moves = pending[~good], moves.rows(np.flatnonzero(~good))
     return moved
 
