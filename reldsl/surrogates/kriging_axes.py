@@ -48,20 +48,16 @@ class Axes:
 
     def forward(self, values: Floats) -> Floats:
         """From the data's units to the scaled ones."""
-        if self.knee.any():
-            ratio = (values - self.origin) / self._divisor
-            bent = np.log(np.maximum(ratio, 1)) + np.minimum(ratio, 1)
-            values = np.where(self.knee == 0, values, self.knee * bent)
-        return np.asarray((values - self.centre) / self.scale)
+        ratio = (values - self.origin) / self._divisor
+        bent = np.log(np.maximum(ratio, 1)) + np.minimum(ratio, 1)
+        return np.asarray((np.where(self.knee == 0, values, self.knee * bent) - self.centre) / self.scale)
 
     def backward(self, mapped: Floats) -> Floats:
         """The inverse of `forward`."""
         values = mapped * self.scale + self.centre
-        if self.knee.any():
-            bent = values / self._divisor
-            ratio = np.where(bent > 1, np.exp(np.clip(bent - 1, 0, _LARGEST_EXPONENT)), bent)
-            values = np.where(self.knee == 0, values, self.origin + self.knee * ratio)
-        return np.asarray(values)
+        bent = values / self._divisor
+        ratio = np.where(bent > 1, np.exp(np.clip(bent - 1, 0, _LARGEST_EXPONENT)), bent)
+        return np.where(self.knee == 0, values, self.origin + self.knee * ratio)
 
     def slope(self, values: Floats) -> Floats:
         """The derivative of `forward`."""

@@ -88,7 +88,7 @@ def learn_bounds(
     def estimate(configuration: Floats, stream: np.random.Generator) -> Estimate:
         cheap = surrogate.cheap.with_parameters(configuration)
         found = surrogate_estimate(cheap, known[configuration.tobytes()], options, stream)
-        return found.noting("; ".join(surrogate.learner.remarks)) if surrogate.learner.remarks else found
+        return found.with_findings(surrogate.learner.remarks)
 
     return LearntBounds([replace(found, doubt=found.doubt or doubt) for found in extremes], estimate)
 

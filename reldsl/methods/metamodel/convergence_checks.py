@@ -44,7 +44,7 @@ class Probes:
         for index, model in enumerate(self._models):
             if self._made[index] >= _probes_due(model, converged):
                 continue
-            directions = input_directions(cheap, index, model.port.scale, self._rng)
+            directions = input_directions(cheap, index, model.scale, self._rng)
             u = on_sphere(directions, radius, _PROBE_CANDIDATES, self._rng)
             least_gap = max(_CLOSEST_PROBES * radius, _FARTHER * model.probe_gap)
             points = model.spread_out(cheap.solvers.inputs(u[cheap.margin(u) > 0], index), self._batch, least_gap)
@@ -61,7 +61,7 @@ class Probes:
 
 def _probes_due(model: SolverModel, converged: bool) -> int:
     """k + 2 for k inputs, and up to three times that after surprises."""
-    usual = min(len(model.port.centre) + 2, _MOST_PROBES)
+    usual = min(len(model.centre) + 2, _MOST_PROBES)
     if not (converged and model.surprises):
         return usual
     ridged = any(fit.process.ridge_sharpness > _SHARP for fit in model.fitted.fits.values())

@@ -8,9 +8,7 @@ both. Kriging is after Sacks, Welch, Mitchell and Wynn (1989), recalled and not 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -35,30 +33,21 @@ def kriging(problem: LimitState, options: Options, rng: np.random.Generator, *, 
     """pf with its interval. `batch` is the number of solver calls proposed at a step, which can run side by side."""
     if not problem.dimension:
         raise NotApplicable("kriging needs a random variable; use method auto")
-    learnt = partial(_learnt, options=options, rng=rng, batch=batch)
-    return learnt(problem, on_to_survival=partial(by_survival, problem, learnt))
 
+    def learnt(event: LimitState) -> Estimate:
+        try:
+            surrogate = LimitStateSurrogate(event, rng, batch, options.runner)
+            (accuracy,) = surrogate.refine(SURROGATE_SHARE * options.rtol)
+        except CallsExhausted:
+            return Estimate.failure("kriging", "max_calls left too few calls to fit a surrogate; raise it")
+        if event is problem and accuracy.pf > 0.5:
+            # The solver keeps its calls, so the surrogate of survival starts from all that this one has asked.
+            return by_survival(problem, learnt)
+        estimate = surrogate_estimate(surrogate.cheap, accuracy, options, rng).with_findings(surrogate.learner.remarks)
+        last = (float(event.budget.spent), estimate.pf, estimate.low, estimate.high)
+        return replace(estimate, history=(*surrogate.history[:-1], last))
 
-def _learnt(
-    problem: LimitState,
-    options: Options,
-    rng: np.random.Generator,
-    batch: int,
-    on_to_survival: Callable[[], Estimate] | None = None,
-) -> Estimate:
-    try:
-        surrogate = LimitStateSurrogate(problem, rng, batch, options.runner)
-        (accuracy,) = surrogate.refine(SURROGATE_SHARE * options.rtol)
-    except CallsExhausted:
-        return Estimate.failure("kriging", "max_calls left too few calls to fit a surrogate; raise it")
-    if on_to_survival and accuracy.pf > 0.5:
-        # The solver keeps its calls, so the second learner starts from all that the first has asked.
-        return on_to_survival()
-    estimate = surrogate_estimate(surrogate.cheap, accuracy, options, rng)
-    for remark in surrogate.learner.remarks:
-        estimate = estimate.noting(remark)
-    last = (float(problem.budget.spent), estimate.pf, estimate.low, estimate.high)
-    return replace(estimate, history=(*surrogate.history[:-1], last))
+    return learnt(problem)
 
 
 def surrogate_estimate(cheap: LimitState, accuracy: Accuracy, options: Options, rng: np.random.Generator) -> Estimate:

@@ -20,6 +20,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import Budget, CallsExhausted
+from reldsl.methods.findings import Finding
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.metamodel.convergence_checks import FailureRegionTests, Probes
 from reldsl.methods.metamodel.enrichment import Calls
@@ -62,9 +63,9 @@ class Learner:
         return [model.fitted for model in self.models]
 
     @property
-    def remarks(self) -> list[str]:
+    def remarks(self) -> list[Finding]:
         """What a reader of the result should know about the surrogates."""
-        return [remark for model in self.models for remark in model.remarks()]
+        return [Finding(remark) for model in self.models for remark in model.remarks()]
 
     @property
     def misfit(self) -> str:

@@ -66,7 +66,7 @@ class LimitStateSurrogate:
         self.learner = Learner(problem.budget, rng, batch, _CALLS_PER_EXTRA)
         self._problem = problem if problem.expensive else ModesAsSolver(problem)
         self._rng, self._runner, self._monitor = rng, runner or Runner(), ProbabilityMonitor(problem.dimension, rng)
-        self.learner.models += map(SolverModel, self._problem.solvers.ports)
+        self.learner.models += [SolverModel(port, port.centre, port.scale) for port in self._problem.solvers.ports]
         self._inputs = sum(len(port.centre) for port in self._problem.solvers.ports)
         self.history: list[tuple[float, float, float, float]] = []
 
@@ -89,7 +89,7 @@ class LimitStateSurrogate:
             if len(model.points) + self._problem.budget.remaining < _FEWEST_CALLS:
                 raise CallsExhausted
             candidates = [
-                cheap.solvers.inputs(first_candidates(cheap, index, model.port.scale, self._rng, len(values)), index)
+                cheap.solvers.inputs(first_candidates(cheap, index, model.scale, self._rng, len(values)), index)
                 for cheap in map(self.cheap.with_parameters, values)
             ]
             self.learner.first_design(index, np.vstack(candidates))

@@ -30,6 +30,7 @@ _MOST_VARIABLES = 300
 """The memory of the points grows with them."""
 _TOLERATED_FACTOR = 1.3
 """By which the fit's misses may put pf off. With less, mildly curved loads would give a warning."""
+_UNDEFINED = "the load is undefined at an experiment; truncate the variable or guard the expression"
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def _estimate(problem: LimitState, split: LoadStrength, rng: np.random.Generator
     first = axial(size)[: size + 1]
     first_loads = split.load(first)
     if not np.isfinite(first_loads).all():
-        return _undefined(problem)
+        return Estimate.failure(_METHOD, _UNDEFINED)
     sign = _common_sign(first_loads)
     y = _scaled(first_loads, sign)
     plane = _Load(sign, y[0], y[1:] - y[0], np.zeros(size))
@@ -83,7 +84,7 @@ def _estimate(problem: LimitState, split: LoadStrength, rng: np.random.Generator
         estimate = _integral(problem, split, plane, centre, rng)[0]
         return estimate.doubting(f"stopped by max_calls with a linear fit at the median; raise it to {3 * size + 2}")
     if not np.isfinite(loads).all():
-        return _undefined(problem)
+        return Estimate.failure(_METHOD, _UNDEFINED)
 
     # The first calls took no part in the second fit, so they can choose its scale and judge it.
     fits = [_interpolate(centre, loads, each) for each in sorted({0.0, _common_sign(np.append(first_loads, loads))})]
@@ -102,12 +103,6 @@ def _estimate(problem: LimitState, split: LoadStrength, rng: np.random.Generator
             f"variables about zero have no effect alone, and their products go unseen; {better_method(problem)}"
         )
     return estimate
-
-
-def _undefined(problem: LimitState) -> Estimate:
-    return Estimate.failure(
-        _METHOD, "the load is undefined at an experiment; truncate the variable or guard the expression"
-    )
 
 
 def _common_sign(loads: Floats) -> float:

@@ -112,7 +112,7 @@ class ProbabilityMonitor:
         shares = {output: share for output, share in every_share if share @ repeats > 0.5}
         self.uncertain_outputs = list(shares)
         chosen = select_enrichment_points(self._fitted, inputs, shares, repeats, count)
-        return {index: self._within_reach(u[rows], index, models[index].port.scale) for index, rows in chosen.items()}
+        return {index: self._within_reach(u[rows], index, models[index].scale) for index, rows in chosen.items()}
 
     def _within_reach(self, u: Floats, solver: int, scale: Floats) -> Floats:
         """The solver's inputs at u, drawn in where they lie far beyond all its calls."""

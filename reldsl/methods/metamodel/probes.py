@@ -14,6 +14,7 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
+from reldsl.methods.findings import Finding
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.limit_state import LimitState
 
@@ -52,20 +53,15 @@ def probed(
     except CallsExhausted:
         return estimate.doubting("max_calls left no room to test the fit; raise it")
     ratio = special.softmax([special.log_ndtr(-abs(point.beta)) for point in weighty]) @ ratios
+    reasons = []
     if math.isnan(ratio):
-        estimate = estimate.doubting(
-            f"new calls beside a design point show a kink, noise or an undefined margin; {better_method(problem)}"
-        )
+        reasons.append("new calls beside a design point show a kink, noise or an undefined margin")
     elif not 1 / factor <= ratio <= factor:
         found = f"over {factor:g}" if ratio > factor else f"under {1 / factor:.2g}"
-        estimate = estimate.doubting(
-            f"new calls among the likely failures suggest {found} times this pf; {better_method(problem)}"
-        )
+        reasons.append(f"new calls among the likely failures suggest {found} times this pf")
     if elsewhere:
-        estimate = estimate.doubting(
-            f"a new call away from the design point found a region that the fit lacks; {better_method(problem)}"
-        )
-    return estimate
+        reasons.append("a new call away from the design point found a region that the fit lacks")
+    return estimate.with_findings(Finding(f"{reason}; {better_method(problem)}", "warning") for reason in reasons)
 
 
 def _across(point: DesignPoint, count: int, rng: np.random.Generator) -> Floats:

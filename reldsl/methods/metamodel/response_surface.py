@@ -51,14 +51,7 @@ def response_surface(
             f'terms="{terms}" takes at most {_MOST_INPUTS_BEYOND_SQUARES} variables, not {size}; use terms="squares"'
         )
     surface = _Surface(problem, subjects, terms, spread)
-    return form_by_refitting(
-        "response_surface",
-        problem,
-        lambda: surface.around(problem.variables.mean_point()),
-        surface.follow,
-        options,
-        rng,
-    )
+    return form_by_refitting("response_surface", problem, surface.first_fit, surface.follow, options, rng)
 
 
 @dataclass(frozen=True)
@@ -67,6 +60,9 @@ class _Surface:
     subjects: list[FittedQuantity]
     terms: Literal["squares", "cross", "intervening"]
     spread: float
+
+    def first_fit(self) -> LimitState:
+        return self.around(self.problem.variables.mean_point())
 
     def around(self, centre: Floats) -> LimitState:
         return fitted_problem(self.subjects, [self._fit(subject, centre) for subject in self.subjects])

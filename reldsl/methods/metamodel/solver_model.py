@@ -80,8 +80,9 @@ class SolverModel:
     `probe_gap` is how far from all calls the last probe of a converged run was.
     """
 
-    def __init__(self, port: SolverPort) -> None:
-        self.port, self._unit = port, port.scale
+    def __init__(self, port: SolverPort, centre: Floats, scale: Floats, remembered: float = np.inf) -> None:
+        """Inputs (k,) are measured from `centre` in units of `scale`. Calls beyond `remembered` units are ignored."""
+        self.port, self.centre, self.scale, self._unit, self._remembered = port, centre, scale, scale, remembered
         self.fitted = FittedSolver(len(port.used_outputs))
         self.points, self._outputs = np.zeros((0, len(port.centre))), np.zeros((0, self.fitted.width))
         self._used = [int(output) for output in np.flatnonzero(port.used_outputs)]
@@ -100,7 +101,7 @@ class SolverModel:
 
     def scaled(self, points: Floats) -> Floats:
         """Inputs (N, k) about their centre, in units of their spread."""
-        return np.asarray((points - self.port.centre) / self._unit)
+        return np.asarray((points - self.centre) / self._unit)
 
     def gaps(self, points: Floats) -> Floats:
         """(N,) the distance to the nearest call, in units of each input's spread."""
@@ -141,6 +142,8 @@ class SolverModel:
         """Takes in the solver's new calls, whoever made them. Outputs outside `focus` are tuned less often."""
         points, outputs = (known[self._read :] for known in self.port.known())
         self._read += len(points)
+        near = (np.abs(points - self.centre) <= self._remembered * self.scale).all(axis=1)
+        points, outputs = points[near], outputs[near]
         fresh = sorted(farthest_first(self.scaled(points), self.scaled(self.points), _MOST_INHERITED, 0.0))
         if not fresh:
             return
@@ -165,7 +168,7 @@ class SolverModel:
         return bool(((misses > _SURPRISE) & (errors > _HARMLESS)).any())
 
     def _refit(self, output: int, matters: bool, surprised: bool) -> Kriging:
-        data, count = TrainingData(self.points, self._outputs[:, output], self.port.scale), len(self.points)
+        data, count = TrainingData(self.points, self._outputs[:, output], self.scale), len(self.points)
         earlier, small = self.fitted.fits.get(output), count <= _TUNED_EVERY_CALL
         due = count >= self._chosen_at[output] * (_GROWTH_IN_FOCUS if matters else _GROWTH_OTHERWISE)
         if earlier is None or due or (surprised and matters and small):

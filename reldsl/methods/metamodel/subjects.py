@@ -61,9 +61,8 @@ class FittedQuantity(ABC):
 
     def _require_finite(self, u: Floats, rows: Floats) -> None:
         if not (finite := np.isfinite(rows).all(axis=1)).all():
-            raise FitBreakdown(
-                f"{self.problem.variables.explain_undefined(u[finite.argmin()])} is undefined at an experiment"
-            )
+            where = self.problem.variables.explain_undefined(u[finite.argmin()])
+            raise FitBreakdown(f"{where} is undefined at an experiment")
 
 
 class _FormulaModes(FittedQuantity):
@@ -166,17 +165,15 @@ def fitted_problem(subjects: Sequence[FittedQuantity], fits: Sequence[Response])
     responses = [_Widened(fit, subject.used) for subject, fit in zip(subjects, fits, strict=True)]
     if problem.expensive:
         return problem.solvers.replaced_by(responses)
+    physical = problem.variables.physical
 
     def gradient(u: Floats, which: Ints) -> Floats:
-        slopes = responses[0].jacobians(problem.variables.physical(u))[np.arange(len(u)), which]
-        moves = (
-            problem.variables.physical(u + shift) - problem.variables.physical(u - shift)
-            for shift in _STEP * np.eye(u.shape[1])
-        )
+        slopes = responses[0].jacobians(physical(u))[np.arange(len(u)), which]
+        moves = (physical(u + shift) - physical(u - shift) for shift in _STEP * np.eye(u.shape[1]))
         return np.column_stack([(slopes * move).sum(axis=1) / (2 * _STEP) for move in moves])
 
     def modes(u: Floats) -> Floats:
-        return responses[0].values(problem.variables.physical(u))
+        return responses[0].values(physical(u))
 
     fitted = FunctionLimitState(
         modes, problem.dimension, event=problem.event, mode_count=problem.mode_count, gradient=gradient

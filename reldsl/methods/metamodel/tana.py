@@ -8,6 +8,7 @@ one exponent and no epsilon. The treatment of systems is a reconstruction.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Literal
@@ -61,10 +62,10 @@ class _TanaSearch:
         u, earlier, fitter = self._problem.variables.mean_point(), self._at_mean, self._fitter
         step, pace = last.point.u - u, 1.0
         while True:
-            u = u + step * min(pace, _LONGEST_STEP / max(_length(step), 1e-300))
+            u = u + step * min(pace, _LONGEST_STEP / max(math.hypot(*step), 1e-300))
             seen = self._observe(u)
             last = self._refit(fitter, u, seen, earlier, last)
-            if fitter is fit_tana2 and not last.settled and _length(last.point.u - u) > _SHRINKING * _length(step):
+            if fitter is fit_tana2 and not last.settled and math.dist(last.point.u, u) > _SHRINKING * math.hypot(*step):
                 # TANA2 reads an interaction between inputs as curvature, which throws its design point about.
                 fitter = fit_tana
                 last = self._refit(fitter, u, seen, earlier, last)
@@ -89,11 +90,7 @@ class _TanaSearch:
             remark = "TANA2 did not close in, so one shared exponent was used"
         elif (residual := max(float(each.residual.max()) for each in fits)) > _NOTEWORTHY_RESIDUAL:
             remark = f"the last fit misses its earlier point by {residual:.0%}"
-        return Refit(found.fit, found.point, _length(found.point.u - u) <= self._settled, remark)
+        return Refit(found.fit, found.point, math.dist(found.point.u, u) <= self._settled, remark)
 
     def _observe(self, u: Floats) -> list[Observation]:
         return [subject.observe(u) for subject in self._subjects]
-
-
-def _length(step: Floats) -> float:
-    return float(np.linalg.norm(step))

@@ -60,8 +60,7 @@ def solver_auto(problem: DesignProblem, options: Options, rng: np.random.Generat
         optimum = search.unconfirmed("max_calls ended the search before the design had been confirmed; raise it")
     except (LearningStopped, _Unconfirmed) as reason:
         optimum = search.unconfirmed(str(reason))
-    for remark in search.surrogate.learner.remarks:
-        optimum = optimum.noting(remark)
+    optimum = optimum.with_findings(search.surrogate.learner.remarks)
     return replace(optimum, method="auto", history=tuple(search.history))
 
 

@@ -23,7 +23,7 @@ from reldsl.methods.rbdo.region import region_scales
 from reldsl.methods.rbdo.solver_monitor import ConstraintMonitor, TargetMonitor
 from reldsl.methods.rbdo.solver_parts import Pick, RecordedSubject, read_by, target_alone
 from reldsl.methods.rbdo.solver_subject import DESIGN_UNIT, ExpansionPoint
-from reldsl.methods.solvers import Response, SolverPort
+from reldsl.methods.solvers import Response
 
 _REMEMBERED, _FAR = 150.0, 50.0
 """In units of any one input: the calls that a surrogate is fitted to, and the move after which it is made anew.
@@ -34,20 +34,6 @@ _LONG_MOVE = 4.0
 """In design units: a move beyond the designs of the first calls, after which the fit only extrapolates."""
 _CALLS_PER_EXTRA, _INPUTS_PER_CALL = 25, 3
 """They set the calls of a step (see `Learner`). Each step samples every target, so fewer calls cost much time."""
-
-
-class _LocalPort:
-    """A solver measured in the units of one design, and without the calls that lie very far from it."""
-
-    def __init__(self, port: SolverPort, about: ExpansionPoint) -> None:
-        self._port, self.centre, self.scale = port, about.centre, about.unit
-        self.name, self.used_outputs = port.name, port.used_outputs
-        self.values, self.jacobians = port.values, port.jacobians
-
-    def known(self) -> tuple[Floats, Floats]:
-        points, outputs = self._port.known()
-        near = (np.abs(points - self.centre) <= _REMEMBERED * self.scale).all(axis=1)
-        return points[near], outputs[near]
 
 
 class DesignSurrogate:
@@ -67,6 +53,7 @@ class DesignSurrogate:
             picks.append(_slacks)
         self._targets = [TargetMonitor(self._subject, owner, rng) for owner in random]
         self._at_means = [ConstraintMonitor(self._subject, pick) for pick in picks]
+        self._monitors: list[TargetMonitor | ConstraintMonitor] = [*self._targets, *self._at_means]
 
     @property
     def cheap(self) -> DesignProblem:
@@ -89,8 +76,8 @@ class DesignSurrogate:
             responses = [*learner.fitted, *subject.constants(1.0)[len(learner.models) :]]
             u = np.zeros(subject.real.dimension) if index in subject.in_limits else None
             about = subject.spot(index, design, u, responses)
-            if index == len(learner.models) or not _suits(learner.models[index].port, about):
-                learner.models[index : index + 1] = [SolverModel(_LocalPort(port, about))]
+            if index == len(learner.models) or not _suits(learner.models[index], about):
+                learner.models[index : index + 1] = [SolverModel(port, about.centre, about.unit, _REMEMBERED)]
             model = learner.models[index]
             model.update()
             if model.lacking:
@@ -102,9 +89,7 @@ class DesignSurrogate:
                 learner.first_design(index, np.vstack([about.centre, subject.inputs(index, designs, u, responses)]))
             elif is_long and model.gaps(about.centre[None])[0] > 2 * FIRST_RADIUS:
                 learner.learn([{index: about.centre[None]}])
-        for target in self._targets:
-            target.move_to(design)
-        for monitor in self._at_means:
+        for monitor in self._monitors:
             monitor.move_to(design)
 
     def step(self, rtol: float, slope_tolerance: float) -> bool:
@@ -131,8 +116,7 @@ class DesignSurrogate:
         return self._subject.limits(responses).with_parameters(self._design)
 
     def _slope_calls(self, tolerance: float) -> list[Calls]:
-        monitors: list[TargetMonitor | ConstraintMonitor] = [*self._targets, *self._at_means]
-        return [monitor.slope_calls(self.learner.fitted, tolerance) for monitor in monitors]
+        return [monitor.slope_calls(self.learner.fitted, tolerance) for monitor in self._monitors]
 
 
 def _usual_calls(inputs: int) -> int:
@@ -145,6 +129,6 @@ def _slacks(problem: DesignProblem) -> LimitState:
     return problem.conditions.slacks
 
 
-def _suits(port: SolverPort, about: ExpansionPoint) -> bool:
-    is_near = (np.abs(about.centre - port.centre) <= _FAR * port.scale).all()
-    return bool(is_near and (np.abs(np.log(about.unit / port.scale)) < math.log(_RESCALED)).all())
+def _suits(model: SolverModel, about: ExpansionPoint) -> bool:
+    is_near = (np.abs(about.centre - model.centre) <= _FAR * model.scale).all()
+    return bool(is_near and (np.abs(np.log(about.unit / model.scale)) < math.log(_RESCALED)).all())
