@@ -57,7 +57,7 @@ class Axes:
         values = mapped * self.scale + self.centre
         bent = values / self._divisor
         ratio = np.where(bent > 1, np.exp(np.clip(bent - 1, 0, _LARGEST_EXPONENT)), bent)
-        return np.where(self.knee == 0, values, self.origin + self.knee * ratio)
+        return np.asarray(np.where(self.knee == 0, values, self.origin + self.knee * ratio))
 
     def slope(self, values: Floats) -> Floats:
         """The derivative of `forward`."""
