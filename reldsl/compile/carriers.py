@@ -24,7 +24,7 @@ from reldsl.graph.ops.rearranging import CONCAT, SPREAD
 from reldsl.graph.ops.reductions import SUM
 from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import Substitution, inputs_of, ordered, select, share_common
-from reldsl.methods.imprecise.box import LOWER, UPPER, Box, Extreme
+from reldsl.methods.imprecise.box import LOWER, UPPER, Box, BoxExtreme
 from reldsl.methods.imprecise.branching import extreme_value
 
 _CARRIERS = "carriers"
@@ -40,7 +40,7 @@ class ParameterStructure:
     def __init__(self, compiled: Compiled) -> None:
         self._graph = compiled.graph
         self._formulas: dict[int, ParameterFormula] = {}
-        self._extremes: dict[tuple[int, bytes, bytes, int], Extreme] = {}
+        self._extremes: dict[tuple[int, bytes, bytes, int], BoxExtreme] = {}
 
     @cached_property
     def _slopes(self) -> SlopeRanges:
@@ -100,7 +100,7 @@ class ParameterStructure:
         nodes = [n for n in outermost if n in carrying and n is not parameters and n.op not in (CONCAT, SPREAD)]
         return _Carriers(margins, parameters, nodes) if nodes else None
 
-    def _extreme(self, row: int, box: Box, side: int) -> Extreme:
+    def _extreme(self, row: int, box: Box, side: int) -> BoxExtreme:
         """A carrier's, with the parameters that it does not read at the centre of the box."""
         assert self._carriers is not None
         if row not in self._formulas:

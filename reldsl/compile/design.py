@@ -136,7 +136,7 @@ def _by_name(variables: Sequence[d.Quantity], values: Floats) -> dict[str, Float
 
 
 @dataclass(frozen=True)
-class Cases:
+class WorstCases:
     """Where each requirement must hold: configurations of the imprecise variables, by target and by condition's row.
 
     The objective reads a target at the last of its configurations.
@@ -146,7 +146,9 @@ class Cases:
     conditions: Sequence[tuple[int, Floats]]
 
 
-def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Cases | None = None) -> DesignProblem:
+def design_problem(
+    design: CompiledDesign, bind: Bind, budget: Budget, cases: WorstCases | None = None
+) -> DesignProblem:
     """`bind` connects a compiled part to its solvers. With a solver, `budget` counts its calls alone.
 
     A model with imprecise variables needs `cases`, and the problem has a target for each.
@@ -193,7 +195,7 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
     return replace(problem, solvers=list(ports.values()), solver_modes=design.solver_modes[modes])
 
 
-def _targets(design: CompiledDesign, bound: Binder, cases: Cases | None) -> tuple[LimitState, tuple[Target, ...]]:
+def _targets(design: CompiledDesign, bound: Binder, cases: WorstCases | None) -> tuple[LimitState, tuple[Target, ...]]:
     @cache
     def alone(number: int) -> LimitState:
         return bound(design.alone(*listed[number]))
@@ -212,7 +214,7 @@ def _targets(design: CompiledDesign, bound: Binder, cases: Cases | None) -> tupl
     )
 
 
-def _conditions(design: CompiledDesign, bound: Binder, cases: Cases | None) -> Conditions | None:
+def _conditions(design: CompiledDesign, bound: Binder, cases: WorstCases | None) -> Conditions | None:
     if design.conditions is None:
         return None
     slacks: LimitState = bound(design.conditions)

@@ -8,6 +8,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.distributions.distribution import Distribution
+from reldsl.distributions.families import Normal
 from reldsl.graph import Node, call, constant, matmul, source, take
 from reldsl.graph.program import Program
 from reldsl.graph.rewrite import Substitution, inputs_of
@@ -85,7 +86,7 @@ class NatafGroup:
         matrix = fixing(take(group.matrix, places[:, None] * len(group.members) + places))
         self._names = ", ".join(dict.fromkeys(name for name, _ in members))
         own = {name: distributions[name].mapped(fixing) for name, _ in members}
-        all_normal = all(each.family.name == "Normal" and each.is_plain for each in own.values())
+        all_normal = all(isinstance(each.family, Normal) and each.is_plain for each in own.values())
         table = None if all_normal else quantile_table(own, members)
         self._moves = {True: not matrix.is_constant, False: bool(inputs_of([matrix, table or matrix]))}
         self.factors = {True: Factor(matrix, None, parameters.data, len(kept))}

@@ -9,10 +9,10 @@ from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.targets import compile_margins, compile_responses
 from reldsl.execution.budget import Budget
 from reldsl.graph.rewrite import select
-from reldsl.methods.responses.far_quantile import Tails
+from reldsl.methods.responses.far_quantile import ResponseTails
 
 
-def tails_of(problem: CompiledLimitState, row: int) -> Tails | None:
+def tails_of(problem: CompiledLimitState, row: int) -> ResponseTails | None:
     """One of a problem's responses, over its own variables alone. None where it calls a solver."""
     space = problem.compiled.space
     alone = compile_responses(space.model, [problem.mode_names[row]], space.free)
@@ -20,7 +20,8 @@ def tails_of(problem: CompiledLimitState, row: int) -> Tails | None:
         return None
     # Beside a solver, the budget counts that solver's calls, and a formula makes none.
     budget = Budget() if problem.expensive else problem.budget
-    return Tails(CompiledLimitState(alone, budget).with_parameters(problem.parameters), partial(_reaching, alone))
+    response = CompiledLimitState(alone, budget).with_parameters(problem.parameters)
+    return ResponseTails(response, partial(_reaching, alone))
 
 
 def _reaching(response: Compiled, side: int, level: float) -> CompiledLimitState:

@@ -21,7 +21,7 @@ _WORTH_OVERWRITING = 1024
 """From this many samples on, writing a result over a spent block is quicker than taking fresh memory."""
 
 
-class _Step(NamedTuple):
+class _KernelCall(NamedTuple):
     """Slots are places in the list of values. `spent` is that of a block which the result may overwrite."""
 
     kernel: Kernel
@@ -48,7 +48,7 @@ class Program:
         shared = kept | {node.args[0] for node in order if _is_view(node)}
         self._start: list[Any] = []
         self._inputs: list[tuple[Hashable, int]] = []
-        self._steps: list[_Step] = []
+        self._steps: list[_KernelCall] = []
         self._exact_kernels: dict[int, Kernel] = {}
         slot: dict[Node, int] = {}
         vacant: list[int] = []
@@ -75,7 +75,7 @@ class Program:
                     fitting = (arg for arg in node.args if arg in own and arg.random and arg.rows == node.rows)
                     spent = next((slot[arg] for arg in fitting if last_use[arg] is node), None)
                     own.update(() if node in shared else [node])
-                self._steps.append(_Step(kernel, slot[node], tuple([slot[arg] for arg in node.args]), spent))
+                self._steps.append(_KernelCall(kernel, slot[node], tuple([slot[arg] for arg in node.args]), spent))
             alive += 0 if node.is_constant else node.rows
             self.width = max(self.width, alive)
         self._outputs = [slot[node] for node in outputs]
@@ -95,7 +95,7 @@ class Program:
             outputs = self._run(exact, inputs)
         return outputs
 
-    def _run(self, steps: list[_Step], inputs: Inputs) -> list[Floats]:
+    def _run(self, steps: list[_KernelCall], inputs: Inputs) -> list[Floats]:
         values = self._start.copy()
         for key, slot in self._inputs:
             values[slot] = inputs[key]

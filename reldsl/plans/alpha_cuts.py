@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.methods.imprecise.box import LOWER, UPPER, Box, Extreme
+from reldsl.methods.imprecise.box import LOWER, UPPER, Box, BoxExtreme
 from reldsl.model import declarations as d
 from reldsl.model.binding import BoundModel
 
@@ -80,12 +80,12 @@ def cuts_for(model: BoundModel, labels: Sequence[str], levels: Sequence[float]) 
     return [AlphaCuts(imprecise_variables(model, [label]), levels if is_fuzzy else None) for label in labels]
 
 
-def nested_extremes(boxes: Sequence[Box], find: Callable[[Box, int, list[Extreme]], Extreme]) -> list[Extreme]:
+def nested_extremes(boxes: Sequence[Box], find: Callable[[Box, int, list[BoxExtreme]], BoxExtreme]) -> list[BoxExtreme]:
     """Every bound of some nested boxes. An extreme that lies in the next box too is that box's as well.
 
     `find` gets a box, a side, and that side's extremes in the boxes around it.
     """
-    found: dict[int, list[Extreme]] = {LOWER: [], UPPER: []}
+    found: dict[int, list[BoxExtreme]] = {LOWER: [], UPPER: []}
     for side, outer in found.items():
         for box in boxes:
             outer.append(outer[-1] if outer and box.holds(outer[-1].configuration) else find(box, side, outer))
@@ -105,16 +105,16 @@ class Locator:
     def __init__(self, structure: ParameterStructure, search: Search, proves: bool = True) -> None:
         """Without `proves`, what is sought does not follow the margins, and the structure only gives hints."""
         self._structure, self._search, self._proves = structure, search, proves
-        self._searched: dict[tuple[bytes, bytes, int], Extreme] = {}
+        self._searched: dict[tuple[bytes, bytes, int], BoxExtreme] = {}
 
-    def locate(self, boxes: Sequence[Box], reaches: Sequence[float]) -> list[Extreme]:
+    def locate(self, boxes: Sequence[Box], reaches: Sequence[float]) -> list[BoxExtreme]:
         """Every bound. `reaches` says for each how far out in u a proof must hold."""
         by_side = {LOWER: reaches[: len(boxes)], UPPER: reaches[len(boxes) :]}
 
-        def find(box: Box, side: int, outer: list[Extreme]) -> Extreme:
+        def find(box: Box, side: int, outer: list[BoxExtreme]) -> BoxExtreme:
             box = self._structure.narrowed(box, side, by_side[side][len(outer)]) if self._proves else box
             if not box.free.size:
-                return Extreme(box.lower, np.nan)
+                return BoxExtreme(box.lower, np.nan)
             if (key := (box.lower.tobytes(), box.upper.tobytes(), side)) not in self._searched:
                 hints = np.vstack([self._structure.hints(box), *(found.configuration for found in outer[-1:])])
                 self._searched[key] = self._search(box, side, hints)

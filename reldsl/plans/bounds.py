@@ -14,7 +14,7 @@ from reldsl.arrays import Floats
 from reldsl.compile.carriers import ParameterStructure
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import Estimate
-from reldsl.methods.imprecise.box import LOWER, Box, Extreme, distinct_configurations
+from reldsl.methods.imprecise.box import LOWER, Box, BoxExtreme, distinct_configurations
 from reldsl.methods.imprecise.learning import along_trends, learn_bounds, learn_extremes
 from reldsl.methods.imprecise.search import IndexSearch, Search, margin_search
 from reldsl.methods.integration.separable import convolve_thresholds
@@ -26,7 +26,7 @@ from reldsl.plans.settings import SEARCH_STREAM, Settings
 from reldsl.plans.step import Step
 from reldsl.plans.target import AnalyzeTarget
 from reldsl.results.analysis import TargetResult
-from reldsl.results.bounds import Bound, BoundedResult
+from reldsl.results.bounds import BoundedResult, ResultAtBound
 
 FIRST_REACH = 5.5
 """How far out in u a proof must hold until pf is known. It is asked again where pf turns out to be small."""
@@ -91,12 +91,12 @@ class _BoundsSearch:
             point, estimate = self._outermost(found, extremes, box, side)
             if (key := point.tobytes()) not in results:
                 results[key] = self._inner.result(estimate, self._problem.with_parameters(point), self._run)
-            bounds.append(Bound(replace(results[key], estimate=estimate), self._cuts.by_label(point)))
+            bounds.append(ResultAtBound(replace(results[key], estimate=estimate), self._cuts.by_label(point)))
         return BoundedResult(bounds, self._cuts.levels, self._problem.budget.spent)
 
     # Where the extremes are
 
-    def _with_formula(self) -> list[Extreme]:
+    def _with_formula(self) -> list[BoxExtreme]:
         budget, bounds = self._problem.budget, self._cuts.bounds
         searching = Budget(None if budget.cap is None else int(SEARCH_SHARE * budget.cap))
         locator = Locator(self._structure, self._search(self._problem.with_budget(searching)))
@@ -112,7 +112,7 @@ class _BoundsSearch:
             reaches = list(np.maximum(np.add(needed, _SPARE), reaches)) if left > 1 else [math.inf] * len(bounds)
         return extremes
 
-    def _reach_for(self, found: Extreme, side: int) -> float:
+    def _reach_for(self, found: BoxExtreme, side: int) -> float:
         """A proof that fails only beyond this distance along some axis moves the bound by a negligible part."""
         estimate = self._estimates[found.configuration.tobytes()]
         pf = min(estimate.pf, 1 - estimate.pf / 2) or (0.0 if math.isnan(estimate.high) else estimate.high)
@@ -120,11 +120,11 @@ class _BoundsSearch:
             return 0.0
         return -float(special.ndtri(_NEGLIGIBLE * self._options.rtol * pf / (2 * self._problem.dimension)))
 
-    def _with_solver(self) -> list[Extreme]:
+    def _with_solver(self) -> list[BoxExtreme]:
         problem, boxes, method = self._problem, self._cuts.boxes, self._inner.method
         rng = self._run.settings.generator(SEARCH_STREAM)
 
-        def locate(cheap: LimitState, some: Sequence[Box]) -> list[Extreme]:
+        def locate(cheap: LimitState, some: Sequence[Box]) -> list[BoxExtreme]:
             search = along_trends(cheap, boxes[0], self._search(cheap), self._run.settings.generator(SEARCH_STREAM))
             return Locator(self._structure, search).locate(some, [math.inf] * (2 * len(some)))
 
@@ -142,7 +142,7 @@ class _BoundsSearch:
                     estimate = learnt.estimate(point, self._run.settings.generator())
                     self._estimates[point.tobytes()] = estimate.after("one surrogate for all bounds")
         except CallsExhausted:
-            extremes = [Extreme(boxes[-1].centre, math.nan)] * (2 * len(boxes))
+            extremes = [BoxExtreme(boxes[-1].centre, math.nan)] * (2 * len(boxes))
             reason = "max_calls left too few calls to fit a surrogate over the intervals; raise it"
             self._estimates[boxes[-1].centre.tobytes()] = Estimate.failure(method.name, reason)
         self._estimate(extremes)
@@ -152,7 +152,7 @@ class _BoundsSearch:
         rng = self._run.settings.generator(SEARCH_STREAM)
         by_index = IndexSearch(problem, rng)
 
-        def search(box: Box, side: int, hints: Floats | None) -> Extreme:
+        def search(box: Box, side: int, hints: Floats | None) -> BoxExtreme:
             which = "lower" if side == LOWER else "upper"
             self._run.runner.report(f"{self._label}: searching for the {which} bound")
             if problem.dimension and not self._inner.method.gives_margin:
@@ -170,7 +170,7 @@ class _BoundsSearch:
 
     # The caller's method at the extremes
 
-    def _estimate(self, extremes: Sequence[Extreme]) -> None:
+    def _estimate(self, extremes: Sequence[BoxExtreme]) -> None:
         points = [point for point in distinct_configurations(extremes) if point.tobytes() not in self._estimates]
         estimates = (self._by_one_convolution(points) or self._one_by_one(points)) if points else []
         self._estimates |= {point.tobytes(): estimate for point, estimate in zip(points, estimates, strict=True)}
@@ -207,7 +207,9 @@ class _BoundsSearch:
                 budget.cap, budget.spent, budget.guard = cap, budget.spent + spent, guard
         return estimates
 
-    def _outermost(self, own: Extreme, extremes: Sequence[Extreme], box: Box, side: int) -> tuple[Floats, Estimate]:
+    def _outermost(
+        self, own: BoxExtreme, extremes: Sequence[BoxExtreme], box: Box, side: int
+    ) -> tuple[Floats, Estimate]:
         """The furthest of all estimates within the box, and its place, so that cuts nest whatever the noise."""
         point, found = own.configuration, self._estimates[own.configuration.tobytes()]
         best = found

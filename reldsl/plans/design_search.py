@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from reldsl.arrays import Floats
-from reldsl.compile.design import Cases, CompiledDesign, design_problem
+from reldsl.compile.design import CompiledDesign, WorstCases, design_problem
 from reldsl.execution.budget import Budget
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.plans.method_table import Method
@@ -31,7 +31,7 @@ class SearchDesign:
     def describe(self) -> list[str]:
         return self.method.steps(self.design.has_solvers, bool(self.design.required))
 
-    def search(self, start: Floats, budget: Budget, run: Run, cases: Cases | None = None) -> Solved:
+    def search(self, start: Floats, budget: Budget, run: Run, cases: WorstCases | None = None) -> Solved:
         """From the design `start`. `cases` are the configurations of the intervals at which requirements must hold."""
         problem = design_problem(self.design, run.bind, budget, cases).starting_at(start)
         options = run.options(bool(self.design.limits.solvers))

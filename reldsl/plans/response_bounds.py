@@ -15,7 +15,7 @@ from reldsl.compile.parameter_formula import ParameterFormula
 from reldsl.compile.tails import tails_of
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.graph.rewrite import select
-from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations, find_extreme
+from reldsl.methods.imprecise.box import Box, BoxExtreme, distinct_configurations, find_extreme
 from reldsl.methods.imprecise.branching import extreme_value
 from reldsl.methods.imprecise.learning import Locate, learn_extremes
 from reldsl.methods.imprecise.statistics import STD, StatisticSearch
@@ -28,7 +28,7 @@ from reldsl.plans.responses import SampleResponses
 from reldsl.plans.run import Run
 from reldsl.plans.settings import SEARCH_STREAM
 from reldsl.plans.step import Step
-from reldsl.results.bounds import Bound, BoundedResult
+from reldsl.results.bounds import BoundedResult, ResultAtBound
 from reldsl.results.propagation import ResponseResult
 
 _TOO_FEW_CALLS = "max_calls left too few calls to follow the response over the intervals; raise it"
@@ -36,11 +36,13 @@ _CANDIDATES = 1024
 """Configurations tried on a surrogate before the best are polished."""
 
 
-def value_extremes(problem: CompiledLimitState, rows: Sequence[int], boxes: Sequence[Box], run: Run) -> list[Extreme]:
+def value_extremes(
+    problem: CompiledLimitState, rows: Sequence[int], boxes: Sequence[Box], run: Run
+) -> list[BoxExtreme]:
     """For each of these modes at u = 0, every bound. With a solver, the values are a surrogate's."""
     graph = problem.compiled.graph
 
-    def locate(cheap: LimitState, some: Sequence[Box]) -> list[Extreme]:
+    def locate(cheap: LimitState, some: Sequence[Box]) -> list[BoxExtreme]:
         return [found for row in rows for found in _sampled_extremes(cheap, row, some)]
 
     if problem.compiled.solvers or not boxes[0].free.size:
@@ -49,23 +51,25 @@ def value_extremes(problem: CompiledLimitState, rows: Sequence[int], boxes: Sequ
     return [found for formula in formulas for found in _proved_extremes(formula, boxes)]
 
 
-def _proved_extremes(formula: ParameterFormula, boxes: Sequence[Box]) -> list[Extreme]:
+def _proved_extremes(formula: ParameterFormula, boxes: Sequence[Box]) -> list[BoxExtreme]:
     return nested_extremes(boxes, lambda box, side, _: extreme_value(formula, box, side))
 
 
-def _sampled_extremes(problem: LimitState, row: int, boxes: Sequence[Box]) -> list[Extreme]:
+def _sampled_extremes(problem: LimitState, row: int, boxes: Sequence[Box]) -> list[BoxExtreme]:
     def values(points: Floats) -> Floats:
         return problem.with_parameters(points).modes(np.zeros((len(points), problem.dimension)))[:, row]
 
-    def find(box: Box, side: int, _: list[Extreme]) -> Extreme:
+    def find(box: Box, side: int, _: list[BoxExtreme]) -> BoxExtreme:
         if not box.free.size:
-            return Extreme(box.lower, np.nan)
+            return BoxExtreme(box.lower, np.nan)
         return find_extreme(values, box, side, box.candidates(_CANDIDATES, np.random.default_rng(0)))
 
     return nested_extremes(boxes, find)
 
 
-def _on_surrogate(problem: LimitState, boxes: Sequence[Box], locate: Locate, run: Run, scatter: float) -> list[Extreme]:
+def _on_surrogate(
+    problem: LimitState, boxes: Sequence[Box], locate: Locate, run: Run, scatter: float
+) -> list[BoxExtreme]:
     """What `locate` finds on the problem itself where that is cheap, and otherwise on a surrogate of it."""
     if problem.expensive and boxes[0].free.size:
         return learn_extremes(problem, boxes, locate, run.settings.generator(SEARCH_STREAM), scatter)
@@ -96,14 +100,14 @@ class ResponseBounds(Step[BoundedResult[ResponseResult]]):
             results = self._results_at(problem, points, run)
         except CallsExhausted:
             failed = ResponseResult({"mean" if problem.dimension else "value": np.nan}).failing(_TOO_FEW_CALLS)
-            return BoundedResult([Bound(failed, {})] * len(cuts.bounds), cuts.levels, problem.budget.spent)
+            return BoundedResult([ResultAtBound(failed, {})] * len(cuts.bounds), cuts.levels, problem.budget.spent)
         bounds = []
         for place, (box, side) in enumerate(cuts.bounds):
             inside = np.flatnonzero(box.holds(np.array(points)))
             doubts = [found.doubt for found in extremes[place :: len(cuts.bounds)] if found.doubt]
             result, row = _envelope([results[row] for row in inside], side, doubts)
             # Each statistic may be extreme at a place of its own.
-            bounds.append(Bound(result, {} if problem.dimension else cuts.by_label(points[inside[row]])))
+            bounds.append(ResultAtBound(result, {} if problem.dimension else cuts.by_label(points[inside[row]])))
         return BoundedResult(bounds, cuts.levels, problem.budget.spent)
 
     def _results_at(self, problem: CompiledLimitState, points: list[Floats], run: Run) -> list[ResponseResult]:
@@ -123,14 +127,14 @@ class ResponseBounds(Step[BoundedResult[ResponseResult]]):
 
 def _statistic_extremes(
     problem: CompiledLimitState, run: Run, cheap: LimitState, boxes: Sequence[Box]
-) -> list[Extreme]:
+) -> list[BoxExtreme]:
     """Every bound of each statistic in turn. A response that only rises takes its mean and quantiles with it."""
     probabilities = np.array(run.settings.probabilities or PROBABILITIES)
     tails = tails_of(problem, 0) if run.settings.probabilities else None
     search = StatisticSearch(cheap, probabilities, run.settings.generator(SEARCH_STREAM), tails)
     structure, found = ParameterStructure(problem.compiled), []
 
-    def of_margin(statistic: int, box: Box, side: int, hints: Floats | None) -> Extreme:
+    def of_margin(statistic: int, box: Box, side: int, hints: Floats | None) -> BoxExtreme:
         return search(statistic, box, -side, hints)
 
     for statistic in range(search.count):

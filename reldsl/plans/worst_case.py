@@ -11,7 +11,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.compile.compiled import Compiled
-from reldsl.compile.design import Cases
+from reldsl.compile.design import WorstCases
 from reldsl.compile.targets import compile_at_means, compile_targets
 from reldsl.errors import ModelError
 from reldsl.execution.budget import Budget, CallsExhausted
@@ -71,7 +71,7 @@ class _WorstCaseSearch:
         history: tuple[tuple[Floats, float], ...] = ()
         self._seek(start, list(self._targets)[: MOST_VERIFIED // 10])
         for rounds_left in reversed(range(_MOST_ROUNDS)):
-            cases = Cases(self._listed(self._targets), self._listed(self._conditions))
+            cases = WorstCases(self._listed(self._targets), self._listed(self._conditions))
             optimum, problem, _ = self._inner.search(start, self._budget, self._run, cases)
             counts = [max(len(own), 1) for own in self._targets.values()]
             betas = np.minimum.reduceat(optimum.betas, np.cumsum([0, *counts[:-1]])) if counts else optimum.betas

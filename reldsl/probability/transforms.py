@@ -15,7 +15,6 @@ from scipy import special
 
 from reldsl.arrays import Bools, Floats
 from reldsl.probability.normal import log_normal_density
-from reldsl.probability.normal import normal_mass as normal_mass
 
 Kernel = Callable[..., Any]
 FAR = 20.0

@@ -13,7 +13,7 @@ from reldsl.results.frame import Frame, Result, stack
 Inner = TypeVar("Inner", bound=Result)
 
 
-class Bound(NamedTuple, Generic[Inner]):
+class ResultAtBound(NamedTuple, Generic[Inner]):
     """`configuration` gives, by label, the values of the interval and fuzzy variables at which it is reached."""
 
     result: Inner
@@ -34,12 +34,12 @@ class BoundedResult(Generic[Inner]):
     `levels` is None where no variable is fuzzy, and there is then one bound a side. `calls` is the total.
     """
 
-    bounds: Sequence[Bound[Inner]]
+    bounds: Sequence[ResultAtBound[Inner]]
     levels: Sequence[float] | None
     calls: int
 
     @property
-    def highest(self) -> Bound[Inner]:
+    def highest(self) -> ResultAtBound[Inner]:
         """The upper bound over the widest cut."""
         return self.bounds[len(self.bounds) // 2]
 

@@ -25,7 +25,7 @@ def _range_of_one_sign(sign: int, *args: Range) -> Range:
     return (zero, zero + np.inf) if sign > 0 else (zero - np.inf, zero)
 
 
-class _Transform(ElementwiseOperation):
+class _TransformOperation(ElementwiseOperation):
     """`data` is a `Transform`, which brings its own function, trends and derivatives."""
 
     def kernel(self, node: Node) -> Kernel:
@@ -91,7 +91,7 @@ def _weighted_jacobian(response: Any, x: Floats, adjoint: Floats) -> Floats:
     return np.asarray((response.jacobians(x.T).transpose(1, 2, 0) * adjoint[:, None, :]).sum(axis=0))
 
 
-TRANSFORM, CALL, _CALL_SLOPES = _Transform("transform"), _Call("call"), _CallSlopes("call_slopes")
+TRANSFORM, CALL, _CALL_SLOPES = _TransformOperation("transform"), _Call("call"), _CallSlopes("call_slopes")
 
 
 def transform(function: Transform, *operands: Operand) -> Node:

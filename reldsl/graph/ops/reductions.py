@@ -73,7 +73,7 @@ class _Scatter(_Additive):
         return reshape(node.args[0], node.shape) if is_in_order else None
 
 
-class _Extreme(Operation):
+class _ExtremeElement(Operation):
     """The least or the greatest element."""
 
     has_branches = True
@@ -170,7 +170,8 @@ class _MatrixProduct(Operation):
 
 
 SUM, _SCATTER, _MATMUL = _Sum("sum"), _Scatter("scatter"), _MatrixProduct("matmul")
-_MIN, _MAX, _FIRST_EQUAL = _Extreme("min", np.minimum), _Extreme("max", np.maximum), _FirstEqual("first_equal")
+_MIN, _MAX = _ExtremeElement("min", np.minimum), _ExtremeElement("max", np.maximum)
+_FIRST_EQUAL = _FirstEqual("first_equal")
 
 
 def _first_equal(array: Node, extreme: Node) -> Node:

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.probability.transforms import normal_mass
+from reldsl.probability.normal import normal_mass
 
 _BIN_WIDTH = 0.4
 """In standard deviations. Narrower bins hold too few points each, and wider ones blur the edge of the region."""

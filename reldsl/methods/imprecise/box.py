@@ -86,7 +86,7 @@ class Box(Boxes):
 
 
 @dataclass(frozen=True)
-class Extreme:
+class BoxExtreme:
     """Where a function is least or greatest. `doubt` says why the true extreme may lie beyond `value`."""
 
     configuration: Floats
@@ -94,7 +94,7 @@ class Extreme:
     doubt: str = ""
 
 
-def distinct_configurations(extremes: Iterable[Extreme]) -> list[Floats]:
+def distinct_configurations(extremes: Iterable[BoxExtreme]) -> list[Floats]:
     """The extremes' configurations, each once and in order."""
     return list({found.configuration.tobytes(): found.configuration for found in extremes}.values())
 
@@ -116,7 +116,7 @@ def basins(box: Box, points: Floats, values: Floats) -> Ints:
 
 def find_extreme(
     values: Values, box: Box, side: int, points: Floats, tolerance: float | None = None, starts: int = 4
-) -> Extreme:
+) -> BoxExtreme:
     """The least (LOWER) or greatest (UPPER) value, from the best candidate `points` in each of `starts` basins.
 
     Undefined values are passed over. `tolerance` is by default a small share of the spread of the values.
@@ -125,15 +125,15 @@ def find_extreme(
     if tolerance is None:
         tolerance = _SPREAD_SHARE * float(np.ptp(np.nan_to_num(seen, posinf=0.0, neginf=0.0)))
     found = [polish(values, box, side, points[row], tolerance) for row in basins(box, points, -side * seen)[:starts]]
-    return max(found, key=lambda extreme: side * extreme.value, default=Extreme(box.centre, np.nan))
+    return max(found, key=lambda extreme: side * extreme.value, default=BoxExtreme(box.centre, np.nan))
 
 
 def polish(
     values: Values, box: Box, side: int, start: Floats, tolerance: float, slope: ValueAndSlope | None = None
-) -> Extreme:
+) -> BoxExtreme:
     """A local extreme, to `tolerance` in value: by slopes, and then by compass steps if a kink or jump stops them."""
     if not box.free.size:
-        return Extreme(start, float(values(start[None])[0]))
+        return BoxExtreme(start, float(values(start[None])[0]))
     local = _LocalSearch(values, slope, -side, box, start, tolerance)
     if not local.is_stationary:
         from scipy import optimize
@@ -142,7 +142,7 @@ def polish(
         cube = [(0.0, 1.0)] * len(box.free)
         optimize.minimize(local, local.at, jac=True, method="L-BFGS-B", bounds=cube, options=limits)
     settled = local.is_stationary or local.compass_search()
-    return Extreme(local.configuration, -side * local.value, "" if settled else UNSETTLED)
+    return BoxExtreme(local.configuration, -side * local.value, "" if settled else UNSETTLED)
 
 
 class _LocalSearch:

@@ -17,7 +17,7 @@ from typing import Protocol
 import numpy as np
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.imprecise.box import LOWER, Box, Extreme, basins, polish
+from reldsl.methods.imprecise.box import LOWER, Box, BoxExtreme, basins, polish
 from reldsl.methods.sampling.boxes import Boxes
 
 _CANDIDATES, _STARTS = 128, 2
@@ -53,7 +53,7 @@ class IntervalFormula(Protocol):
         """Over K boxes: the value's two ends (K,), and its slopes' (K, p). NaN where nothing is known."""
 
 
-def extreme_value(formula: IntervalFormula, box: Box, side: int) -> Extreme:
+def extreme_value(formula: IntervalFormula, box: Box, side: int) -> BoxExtreme:
     """The value is one that the formula takes. Unless there is a `doubt`, no value lies measurably beyond it."""
     if not (formula.is_separable and len(box.free) > 1):
         return _BranchAndBound(formula, box, -side).run()
@@ -90,19 +90,19 @@ class _BranchAndBound:
         value, slope = self.formula.value_and_slope(point)
         return self.sign * value, self.sign * slope
 
-    def run(self) -> Extreme:
+    def run(self) -> BoxExtreme:
         """The formula's own value at the best configuration, with any doubt."""
         box = self.box
         boxes = self._bounded(Boxes(box.lower[None], box.upper[None]))
         if (boxes.lower == boxes.upper).all():
-            return self._judged(Extreme(boxes.lower[0], float(self._values(boxes.lower)[0])), np.inf, 0.0)
+            return self._judged(BoxExtreme(boxes.lower[0], float(self._values(boxes.lower)[0])), np.inf, 0.0)
         points = box.candidates(_CANDIDATES, np.random.default_rng(0))
         seen = self._values(points)
         finite = seen[np.isfinite(seen)]
         spread = max(float(np.ptp(finite)), _PROVED * float(np.abs(finite).max())) if finite.size else 0.0
         polished = partial(polish, self._values, box, LOWER, tolerance=_PRECISION * spread, slope=self._slope)
         found = [polished(points[row]) for row in basins(box, points, seen)[:_STARTS]]
-        first = best = min(found, key=lambda extreme: extreme.value, default=Extreme(box.centre, np.nan))
+        first = best = min(found, key=lambda extreme: extreme.value, default=BoxExtreme(box.centre, np.nan))
         visited = 0
         while visited < _MOST_BOXES and np.isfinite(best.value):
             # A small extreme, such as the denominator at a resonance, is wanted to its own precision.
@@ -114,13 +114,13 @@ class _BranchAndBound:
             slices = self._bounded(_sliced(boxes[rows], boxes.axes[rows]))
             visited += len(slices.floors)
             if ((values := self._values(slices.centre)) < best.value).any():
-                best = Extreme(slices.centre[np.nanargmin(values)], float(np.nanmin(values)))
+                best = BoxExtreme(slices.centre[np.nanargmin(values)], float(np.nanmin(values)))
             kept = boxes.floors < best.value
             kept[rows] = False
             boxes = boxes[kept] + slices
         return self._judged(best if best is first else polished(best.configuration), float(boxes.floors.min()), spread)
 
-    def _judged(self, best: Extreme, floor: float, spread: float) -> Extreme:
+    def _judged(self, best: BoxExtreme, floor: float, spread: float) -> BoxExtreme:
         doubt = ""
         if self._undefined:
             doubt = "it is undefined for some values of the intervals, which are left out; narrow the intervals"
@@ -131,7 +131,7 @@ class _BranchAndBound:
                 f"the search did not converge: it reached {self.sign * best.value:.6g} and rules out only what lies "
                 f"beyond {self.sign * floor:.6g}; write each interval fewer times in the formula, or split it"
             )
-        return Extreme(best.configuration, self.sign * best.value, doubt)
+        return BoxExtreme(best.configuration, self.sign * best.value, doubt)
 
     def _bounded(self, boxes: Boxes) -> _BoundedBoxes:
         """The boxes, flattened where a slope has one sign, with their floors."""

@@ -16,7 +16,7 @@ from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import Estimate
 from reldsl.methods.form.search import design_points
-from reldsl.methods.imprecise.box import Box, Extreme, distinct_configurations
+from reldsl.methods.imprecise.box import Box, BoxExtreme, distinct_configurations
 from reldsl.methods.imprecise.search import Search
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.kriging import SURROGATE_SHARE, surrogate_estimate
@@ -24,7 +24,7 @@ from reldsl.methods.metamodel.limit_state_surrogate import LimitStateSurrogate
 from reldsl.methods.metamodel.solver_model import farthest_first, first_design_size
 from reldsl.methods.options import Options
 
-Locate = Callable[[LimitState, Sequence[Box]], list[Extreme]]
+Locate = Callable[[LimitState, Sequence[Box]], list[BoxExtreme]]
 """Finds on a cheap problem the extremes of some nested boxes. The last one returned is an upper bound."""
 
 _CANDIDATES, _FIRST_VALUES = 128, 16
@@ -50,7 +50,7 @@ _MOVING = "the extremes on the solver's surrogate did not settle, so the bound m
 class LearntBounds:
     """`estimate` answers for the configuration of any of the `extremes`, at no solver call."""
 
-    extremes: list[Extreme]
+    extremes: list[BoxExtreme]
     estimate: Callable[[Floats, np.random.Generator], Estimate]
 
 
@@ -95,7 +95,7 @@ def learn_bounds(
 
 def learn_extremes(
     problem: LimitState, boxes: Sequence[Box], locate: Locate, rng: np.random.Generator, scatter: float = 0.0
-) -> list[Extreme]:
+) -> list[BoxExtreme]:
     """For extremes of the values themselves, at u = 0 or, with `scatter` 1, of their statistics.
 
     The solver is called at what was found until that no longer changes the surrogate there.
@@ -132,9 +132,9 @@ def along_trends(cheap: LimitState, widest: Box, search: Search, rng: np.random.
     """
     trends = cache(partial(_sampled_trends, cheap, widest, rng))
 
-    def shortened(box: Box, side: int, hints: Floats | None) -> Extreme:
+    def shortened(box: Box, side: int, hints: Floats | None) -> BoxExtreme:
         box = box.at_ends(trends(), side)
-        return search(box, side, hints) if box.free.size else Extreme(box.low, np.nan)
+        return search(box, side, hints) if box.free.size else BoxExtreme(box.low, np.nan)
 
     return shortened
 

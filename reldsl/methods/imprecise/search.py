@@ -17,12 +17,12 @@ from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.event import combine, modes_of
 from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.inverse import descend_on_sphere, least_on_sphere
-from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, basins, find_extreme, polish
+from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, BoxExtreme, basins, find_extreme, polish
 from reldsl.methods.imprecise.fixed_sample import FixedSample
 from reldsl.methods.limit_state import LimitState
 from reldsl.probability.normal import LARGEST_BETA
 
-Search = Callable[[Box, int, Floats | None], Extreme]
+Search = Callable[[Box, int, Floats | None], BoxExtreme]
 """From a box, a side of pf and configurations worth trying, to that side's extreme."""
 
 _FEWEST_SAMPLES, _SAMPLES = 512, 8192
@@ -51,7 +51,7 @@ class IndexSearch:
         self._problem, self._seed = problem, int(rng.integers(1 << 62))
         self._samples: dict[bytes, FixedSample] = {}
 
-    def __call__(self, box: Box, side: int, hints: Floats | None = None) -> Extreme:
+    def __call__(self, box: Box, side: int, hints: Floats | None = None) -> BoxExtreme:
         """The configuration of the box with that `side` of pf, and the index there. `hints` (K, p) are tried too.
 
         Every search uses the same random numbers, so its answer moves smoothly with the box.
@@ -80,7 +80,7 @@ class _MultiStart:
 
     def __init__(self, search: IndexSearch, box: Box, side: int, points: Floats) -> None:
         self.search, self.box, self.side, self.points = search, box, side, points
-        self.ends: list[tuple[FixedSample, Extreme]] = []
+        self.ends: list[tuple[FixedSample, BoxExtreme]] = []
         self._guess = box.centre
         self._screened, self._hits = np.full(len(self.points), LARGEST_BETA), np.full(len(self.points), -1.0)
         self._visited: Bools = np.zeros(len(self.points), dtype=bool)
@@ -113,13 +113,13 @@ class _MultiStart:
     def _visit(self, row: int) -> None:
         self._visited[row] = True
         sample = self.search.sample_at(self.points[row])
-        self.ends.append((sample, Extreme(sample.configuration, sample.index)))
+        self.ends.append((sample, BoxExtreme(sample.configuration, sample.index)))
         self.ends[-1] = self._climb(sample)
         indices, hits = sample.screen(self.points)
         better = hits > self._hits
         self._screened[better], self._hits[better] = indices[better], hits[better]
 
-    def _climb(self, sample: FixedSample) -> tuple[FixedSample, Extreme]:
+    def _climb(self, sample: FixedSample) -> tuple[FixedSample, BoxExtreme]:
         """Polishes the smooth index within a trust region, and draws anew wherever the sample has grown thin."""
         radius = 1.0
         for _ in range(_MOST_MOVES):
@@ -128,7 +128,7 @@ class _MultiStart:
             found = polish(sample.smooth_indices, region, -self.side, sample.configuration, _TOLERANCE, slope)
             point = found.configuration
             if (point == sample.configuration).all():
-                return sample, Extreme(point, sample.index, found.doubt)
+                return sample, BoxExtreme(point, sample.index, found.doubt)
             inside = (point > self.box.lower) & (point < self.box.upper)
             fenced = inside & ((point == region.lower) | (point == region.upper))
             covered = sample.count_at(point)[1] >= sample.hits / 2
@@ -136,22 +136,22 @@ class _MultiStart:
             if self.side * (moved.index - sample.index) < (3 * sample.error if covered else 0):
                 sample = moved
                 if covered and not fenced.any():
-                    return sample, Extreme(point, sample.index, found.doubt)
+                    return sample, BoxExtreme(point, sample.index, found.doubt)
             else:
                 radius = float(np.abs(self.box.fractions(point) - self.box.fractions(sample.configuration)).max()) / 3
-        return sample, Extreme(sample.configuration, sample.index, UNSETTLED if radius > 1e-3 else "")
+        return sample, BoxExtreme(sample.configuration, sample.index, UNSETTLED if radius > 1e-3 else "")
 
-    def best(self, sharpen: bool) -> Extreme:
+    def best(self, sharpen: bool) -> BoxExtreme:
         """The best end. With `sharpen`, more samples decide between distant ends that are nearly level."""
         if not self.ends:
-            return Extreme(self._guess, np.nan)
+            return BoxExtreme(self._guess, np.nan)
         close = [(a, found) for a, found in self.ends if self.side * found.value <= self._least + 3 * a.error]
         sample, found = min(close, key=lambda end: self.side * end[1].value)
         apart = np.ptp(self.box.fractions(np.array([other.configuration for _, other in close])), axis=0)
         if sharpen and apart.max(initial=0.0) > 0.02:
             sample, found = min(close, key=lambda end: self.side * end[0].sharpened(12))
         doubt = found.doubt if self._converged else UNSETTLED
-        return Extreme(found.configuration, found.value, _BLIND if 0 < sample.hits < _FEWEST_HITS else doubt)
+        return BoxExtreme(found.configuration, found.value, _BLIND if 0 < sample.hits < _FEWEST_HITS else doubt)
 
 
 def first_order_indices(problem: LimitState, configurations: Floats, rng: np.random.Generator) -> Floats:
@@ -173,7 +173,7 @@ def margin_search(problem: LimitState, beta: float, rng: np.random.Generator) ->
     """For the least margin at distance `beta`; with no random variable, for the margin itself."""
     modes, seed = np.array(modes_of(problem.event), dtype=int), int(rng.integers(1 << 62))
 
-    def search(box: Box, side: int, hints: Floats | None = None) -> Extreme:
+    def search(box: Box, side: int, hints: Floats | None = None) -> BoxExtreme:
         own = np.random.default_rng(seed)
         points = box.candidates(64 if problem.dimension else 2048, own, hints)
         try:
@@ -182,7 +182,7 @@ def margin_search(problem: LimitState, beta: float, rng: np.random.Generator) ->
                 known = least_on_sphere(problem.with_parameters(box.centre), modes, np.full(len(modes), beta), own).u
             return find_extreme(partial(_least_margins, problem, known, beta), box, -side, points)
         except CallsExhausted:
-            return Extreme(box.centre, np.nan, CUT_SHORT)
+            return BoxExtreme(box.centre, np.nan, CUT_SHORT)
 
     return search
 

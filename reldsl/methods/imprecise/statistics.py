@@ -10,11 +10,11 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, find_extreme, latin_cube
+from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, BoxExtreme, find_extreme, latin_cube
 from reldsl.methods.imprecise.search import IndexSearch
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
-from reldsl.methods.responses.far_quantile import VALUE_TOLERANCE, Tails, far_quantile, side_and_tail
+from reldsl.methods.responses.far_quantile import VALUE_TOLERANCE, ResponseTails, far_quantile, side_and_tail
 from reldsl.methods.responses.quantiles import BODY
 from reldsl.methods.responses.support import support_end
 
@@ -44,7 +44,7 @@ class StatisticSearch:
     """
 
     def __init__(
-        self, problem: LimitState, probabilities: Floats, rng: np.random.Generator, tails: Tails | None = None
+        self, problem: LimitState, probabilities: Floats, rng: np.random.Generator, tails: ResponseTails | None = None
     ) -> None:
         count = int(np.clip(min(2e6 / problem.dimension, problem.budget.remaining / 200), 64, _SAMPLES))
         self._problem, self._seed = problem, int(rng.integers(1 << 62))
@@ -77,7 +77,7 @@ class StatisticSearch:
                 self._known[key] = np.concatenate([[defined.mean(), defined.std()], self._weights @ ranked])
         return self._known[key]
 
-    def __call__(self, statistic: int, box: Box, side: int, hints: Floats | None = None) -> Extreme:
+    def __call__(self, statistic: int, box: Box, side: int, hints: Floats | None = None) -> BoxExtreme:
         """An earlier answer is given again where it is as good, since each new one costs a full sample."""
 
         def values(points: Floats) -> Floats:
@@ -92,7 +92,7 @@ class StatisticSearch:
                     return self._extreme_end(self._tails, probability, box, side, points, _TOLERANCE * float(spread))
                 return self._extreme_far(self._tails, probability, box, side, found.configuration, hints)
         except CallsExhausted:
-            return Extreme(box.centre, np.nan, CUT_SHORT)
+            return BoxExtreme(box.centre, np.nan, CUT_SHORT)
         for earlier in self._chosen:
             if box.holds(earlier) and side * (found.value - values(earlier[None])[0]) <= _TOLERANCE * spread:
                 return replace(found, configuration=earlier)
@@ -100,19 +100,19 @@ class StatisticSearch:
         return found
 
     def _extreme_far(
-        self, tails: Tails, probability: float, box: Box, side: int, start: Floats, hints: Floats | None
-    ) -> Extreme:
+        self, tails: ResponseTails, probability: float, box: Box, side: int, start: Floats, hints: Floats | None
+    ) -> BoxExtreme:
         """Where the present quantile is passed most often (or least), the quantile is further out (or in).
 
         So the search for the bounds of pf leads from one configuration to a better, until it finds none.
         """
 
-        def quantile_at(configuration: Floats) -> Extreme:
+        def quantile_at(configuration: Floats) -> BoxExtreme:
             if len(sample := self._sample(configuration)) < len(self._u):
-                return Extreme(configuration, math.nan, UNSETTLED)
+                return BoxExtreme(configuration, math.nan, UNSETTLED)
             own = tails.with_parameters(configuration)
             value, doubt = far_quantile(own, probability, sample, Options(), self._seed)
-            return Extreme(configuration, value, doubt and UNSETTLED)
+            return BoxExtreme(configuration, value, doubt and UNSETTLED)
 
         best, tail_side = quantile_at(start), side_and_tail(probability)[0]
         for _ in range(_MOST_ROUNDS):
@@ -125,12 +125,12 @@ class StatisticSearch:
             scale = min(abs(best.value), abs(best.value - self._statistics(best.configuration)[0]))
             best = new if gain > 0 else best
             if not gain > VALUE_TOLERANCE * scale:
-                return Extreme(best.configuration, best.value, found.doubt or new.doubt or best.doubt)
-        return Extreme(best.configuration, best.value, UNSETTLED)
+                return BoxExtreme(best.configuration, best.value, found.doubt or new.doubt or best.doubt)
+        return BoxExtreme(best.configuration, best.value, UNSETTLED)
 
     def _extreme_end(
-        self, tails: Tails, probability: float, box: Box, side: int, points: Floats, tolerance: float
-    ) -> Extreme:
+        self, tails: ResponseTails, probability: float, box: Box, side: int, points: Floats, tolerance: float
+    ) -> BoxExtreme:
         """For the quantile at 0 or 1."""
 
         def values(some: Floats) -> Floats:
@@ -142,7 +142,7 @@ class StatisticSearch:
 
         first = values(points)
         if np.isnan(first).any():
-            return Extreme(box.centre, math.nan, _UNKNOWN_END)
+            return BoxExtreme(box.centre, math.nan, _UNKNOWN_END)
         if np.isinf(first[best := (side * first).argmax()]):
-            return Extreme(points[best], float(first[best]))
+            return BoxExtreme(points[best], float(first[best]))
         return find_extreme(values, box, side, points[np.isfinite(first)], tolerance, _STARTS)

@@ -13,13 +13,13 @@ from scipy import special
 
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.correcting import run_corrections
-from reldsl.methods.rbdo.cycles import Pace, run_cycles
+from reldsl.methods.rbdo.cycles import CycleSettings, run_cycles
 from reldsl.methods.rbdo.nlp import Solution, design_scales, minimise, starts_of
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.sora import ShiftedLimits
 from reldsl.methods.rbdo.system_constraints import Indices, by_planes
 
-_EXPLORING = Pace(tolerance=0.02, most_cycles=10)
+_EXPLORING = CycleSettings(tolerance=0.02, most_cycles=10)
 """Enough to rank the candidates; the corrections do the rest."""
 _MOST_EXPLORING_VALUES = 2e6
 """Points times the model's size, after which further starts would take most of the run's time."""

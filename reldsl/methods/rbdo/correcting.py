@@ -21,7 +21,7 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.proof import settled
-from reldsl.methods.rbdo.cycles import Pace, index_movement, run_cycles
+from reldsl.methods.rbdo.cycles import CycleSettings, index_movement, run_cycles
 from reldsl.methods.rbdo.double_loop import LeastMargins
 from reldsl.methods.rbdo.nlp import Solution, design_scales
 from reldsl.methods.rbdo.problem import DesignProblem, Target
@@ -29,7 +29,7 @@ from reldsl.methods.rbdo.system_constraints import Indices, TargetIndex
 from reldsl.methods.sensitivity import by_differences, over_the_surface
 
 _TOLERANCE, _REACH, _MOST_CYCLES = 0.04, 0.15, 30
-"""The fields of `Pace`. The analyses are noisy, so with a much finer tolerance the design would never rest."""
+"""The fields of `CycleSettings`. The analyses are noisy, so with a much finer tolerance the design would never rest."""
 _ROUGH, _FAIR, _FINEST_SHARE = 0.25, 0.04, 0.7
 """The `rtol` for a target that does not matter, and for one that does while the design still moves; and the share of
 the user's `rtol` at the end, which is under 1 because this error adds to that of the verification.
@@ -151,5 +151,5 @@ def run_corrections(
 ) -> tuple[Solution, Indices, AccurateCorrection]:
     """Cycles from the design `start`. Returns where they ended, the corrected indices, and the last analyses."""
     indices, correction = Indices(problem, _AllPoints(problem, rng)), AccurateCorrection(options, rng)
-    pace = Pace(_TOLERANCE, _REACH, _MOST_CYCLES, lambda: correction.is_sure)
+    pace = CycleSettings(_TOLERANCE, _REACH, _MOST_CYCLES, lambda: correction.is_sure)
     return run_cycles("auto", indices, start, options, correction, pace), indices, correction

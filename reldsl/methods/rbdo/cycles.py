@@ -24,7 +24,7 @@ _MOST_STALLS = 3
 
 
 @dataclass(frozen=True)
-class Pace:
+class CycleSettings:
     """The design rests once a cycle could move no index that matters by more than `tolerance`, and `is_sure()`.
 
     `reach` is the first move limit, as a share of each variable's scale.
@@ -49,7 +49,7 @@ def solve_in_cycles(
     """
     if not problem.targets:
         return minimise(problem).as_optimum(method, np.zeros(0))
-    tried, pace = [], Pace(problem.tolerances.beta, reach)
+    tried, pace = [], CycleSettings(problem.tolerances.beta, reach)
     for start in starts_of(problem):
         indices = Indices(problem, new_approximation())
         solution = run_cycles(method, indices, start, options, by_planes, pace)
@@ -77,7 +77,7 @@ def _as_optimum(method: str, solution: Solution, indices: Indices) -> Optimum:
 
 
 def run_cycles(
-    method: str, indices: Indices, start: Floats, options: Options, correction: Correction, pace: Pace
+    method: str, indices: Indices, start: Floats, options: Options, correction: Correction, pace: CycleSettings
 ) -> Solution:
     """Cycles from the design `start`, correcting the indices in each. `method` labels the progress."""
     problem, limits = indices.problem, _MoveLimits(indices.problem, pace.reach)

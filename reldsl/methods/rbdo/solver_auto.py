@@ -19,7 +19,7 @@ from reldsl.methods.metamodel.learning import LearningStopped
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.cap import cap
 from reldsl.methods.rbdo.correcting import run_corrections
-from reldsl.methods.rbdo.cycles import Pace, run_cycles
+from reldsl.methods.rbdo.cycles import CycleSettings, run_cycles
 from reldsl.methods.rbdo.nlp import minimise
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
 from reldsl.methods.rbdo.region import Region
@@ -34,7 +34,7 @@ _ROUGH_PF, _ROUGH_SLOPES = 0.6, 0.2
 """Tolerances on the way to the optimum. Finer ones spend calls at designs that are left again."""
 _MOST_ROUGH_STEPS, _MOST_CORRECTIONS = 80, 12
 """They end a search that goes round in circles."""
-_ROUGH_PACE = Pace(0.1, most_cycles=3)
+_ROUGH_PACE = CycleSettings(0.1, most_cycles=3)
 """Of SORA on a rough surrogate, whose optimum is not worth finding closely."""
 _SAMPLING_SHARE = 0.4
 """The part of `rtol` for sampling the surrogates, which costs time but no call."""

@@ -49,7 +49,7 @@ _CALLS_A_LEVEL, _FEW_VARIABLES = 4e6, 20
 
 
 @dataclass(frozen=True)
-class Tails:
+class ResponseTails:
     """`response` has the response as its one mode. `limit(side, level)` fails where the response is at or above
     the level (side 1), or at or below it (side -1).
     """
@@ -61,7 +61,7 @@ class Tails:
         """That limit with the response's parameters and budget."""
         return self.limit(side, level).with_parameters(self.response.parameters).with_budget(self.response.budget)
 
-    def with_parameters(self, values: Floats) -> Tails:
+    def with_parameters(self, values: Floats) -> ResponseTails:
         """The same tails at other parameter values (p,)."""
         return replace(self, response=self.response.with_parameters(values))
 
@@ -72,7 +72,9 @@ def side_and_tail(probability: float) -> tuple[int, float]:
 
 
 @np.errstate(all="ignore")
-def far_quantile(tails: Tails, probability: float, sample: Floats, options: Options, seed: int) -> tuple[float, str]:
+def far_quantile(
+    tails: ResponseTails, probability: float, sample: Floats, options: Options, seed: int
+) -> tuple[float, str]:
     """The quantile or NaN, and any reason to doubt it. `sample` holds finite values of the response."""
     side, tail = side_and_tail(probability)
     options = replace(options, samples=None, wants_design_point=False)

@@ -11,7 +11,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.options import Options
-from reldsl.methods.responses.far_quantile import VALUE_TOLERANCE, Tails, far_quantile, side_and_tail
+from reldsl.methods.responses.far_quantile import VALUE_TOLERANCE, ResponseTails, far_quantile, side_and_tail
 from reldsl.methods.responses.statistics import Summary, mean_error
 from reldsl.methods.responses.support import support_end
 
@@ -37,7 +37,7 @@ def with_far_quantiles(
     summary: Summary,
     values: Floats,
     probabilities: Floats,
-    tails: Callable[[], Tails | None],
+    tails: Callable[[], ResponseTails | None],
     options: Options,
     seed: int,
 ) -> Summary:
@@ -87,7 +87,7 @@ def _is_accurate(sample: Floats, probability: float, rtol: float) -> bool:
 
 
 def _beyond_the_sample(
-    tails: Tails, probability: float, sample: Floats, options: Options, seed: int
+    tails: ResponseTails, probability: float, sample: Floats, options: Options, seed: int
 ) -> tuple[float, str]:
     side, tail = side_and_tail(probability)
     if not tails.response.dimension:

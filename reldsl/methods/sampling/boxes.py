@@ -12,7 +12,7 @@ from scipy import special
 from reldsl.arrays import Bools, Floats, Ints
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.tally import Tally
-from reldsl.probability.transforms import normal_mass
+from reldsl.probability.normal import normal_mass
 
 
 @dataclass(frozen=True)

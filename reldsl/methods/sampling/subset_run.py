@@ -20,7 +20,7 @@ _FIRST_SPREAD = 0.7
 
 
 @dataclass(frozen=True)
-class Level:
+class SubsetLevel:
     """`share` is the level's probability, given the level before."""
 
     kernel: Kernel
@@ -39,7 +39,7 @@ class SubsetRun:
     reached: bool
     failures: Floats
     relative_error: float
-    levels: tuple[Level, ...] = ()
+    levels: tuple[SubsetLevel, ...] = ()
     stalled: bool = False
 
 
@@ -59,7 +59,7 @@ def run_levels(
     It ends at failure, at a level less likely than `smallest`, on a plateau, or where the calls run out.
     `faces`, where the failure region is known to have several, help the chains to mix.
     """
-    levels: list[Level] = []
+    levels: list[SubsetLevel] = []
     probability, tries = 1.0, 1
     with suppress(CallsExhausted):
         points = Population.drawn(margin, dimension, rng, count)
@@ -84,12 +84,12 @@ def run_levels(
                 if len(failed := points.below(0)):
                     return _ended(failed, probability * share * len(failed) / len(seeds), count, levels)
                 raise
-            levels.append(Level(tuner.kernel, share))
+            levels.append(SubsetLevel(tuner.kernel, share))
             probability, tries = probability * share, 1
     return SubsetRun(probability, False, np.zeros((0, dimension)), math.inf, tuple(levels), tries > patience)
 
 
-def _ended(failed: Population, pf: float, count: int, levels: list[Level]) -> SubsetRun:
+def _ended(failed: Population, pf: float, count: int, levels: list[SubsetLevel]) -> SubsetRun:
     error = Tally.of(np.bincount(failed.roots, minlength=count).astype(float)).relative_error
     return SubsetRun(pf, True, failed.u, error, tuple(levels))
 

@@ -23,7 +23,7 @@ from reldsl.methods.estimate import Estimate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.sampling.chains import Population, grow
-from reldsl.methods.sampling.subset_run import LONGEST_CHAIN, Level, SubsetRun, run_levels
+from reldsl.methods.sampling.subset_run import LONGEST_CHAIN, SubsetLevel, SubsetRun, run_levels
 from reldsl.methods.sampling.tally import Tally
 from reldsl.methods.simulation.engine import Sampler, sample_with_tally
 from reldsl.methods.simulation.pilot import least_probability, nothing_found, tolerance_of
@@ -91,7 +91,7 @@ class _Splitting:
     """Fresh runs through fixed levels. Each first-level sample scores the weight of its failed descendants."""
 
     guide: Guide
-    levels: tuple[Level, ...]
+    levels: tuple[SubsetLevel, ...]
 
     def score(self, problem: LimitState, rng: np.random.Generator, count: int) -> Tally:
         margin = partial(self.guide.margin, problem)
