@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from reldsl.arrays import Bools, Floats, Ints
+from reldsl.compile.conditions import conditions
 from reldsl.compile.load_strength import find_load_cut
 from reldsl.compile.own_variables import OwnVariables
 from reldsl.compile.reduction import reductions
@@ -24,7 +25,7 @@ from reldsl.graph.term_ranges import TermRanges
 from reldsl.graph.zeros import Zeros, could_be_indeterminate
 from reldsl.methods.event import combine
 from reldsl.methods.limit_state import LimitState, Variables
-from reldsl.methods.structure import LoadStrength, Quadratic, Ranges, Reduced, Separable, Structure
+from reldsl.methods.structure import Conditions, LoadStrength, Quadratic, Ranges, Reduced, Separable, Structure
 
 if TYPE_CHECKING:
     from reldsl.compile.limit_state import CompiledLimitState
@@ -87,6 +88,9 @@ class CompiledStructure(_OfLimitState, Structure):
 
     def reductions(self, most: int, rtol: float) -> Iterator[Reduced]:
         return iter(()) if self._compiled.solvers else reductions(self._problem, most, rtol)
+
+    def conditions(self, reach: float) -> Conditions | None:
+        return None if self._compiled.solvers else conditions(self._problem, reach)
 
     def incidence(self) -> Bools | None:
         return self._compiled.incidence

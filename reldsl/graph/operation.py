@@ -108,6 +108,10 @@ class Operation:
         """The node's kinks, jumps and poles, or None if it could have one anywhere."""
         return None
 
+    def peaks(self, node: Node) -> Sequence[Node]:
+        """Values that are zero where the node turns smoothly. They guide a search and prove nothing."""
+        return ()
+
     def branches(self, node: Node) -> Extreme | Cases | Node:
         """With `has_branches`: how the node chooses between smooth pieces, or the same value in simpler terms."""
         raise NotImplementedError

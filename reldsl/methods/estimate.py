@@ -5,12 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.methods.findings import WithFindings
+
+Basis = Literal["proved", "searched", "surrogate", "approximate"]
+"""Integrated or enclosed, so that no region can hide; sampled after a search; from a fitted model of a solver; or by
+a method that cannot know its error."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ class Estimate(WithFindings):
     """Says that this interval could miss a region, though those of its method usually cannot."""
     route: tuple[str, ...] = ()
     """The steps that led to it, in order and in words, for the report."""
+    basis: Basis = "searched"
+    """What the number rests on. A method whose error is unknown is "approximate", whatever it says here."""
     survival: tuple[float, float] | None = None
     """The interval of 1 - pf, where that is what was estimated: `low` and `high` cannot hold its digits."""
 

@@ -77,6 +77,19 @@ class Reduced:
     error: float = 0.0
 
 
+@dataclass(frozen=True)
+class Conditions:
+    """Intermediate values that are zero where an operation has a pole, a jump, a kink, a peak or its domain's end.
+
+    They are the modes of `together`, and `alone(i)` has number i as its margin. Neither spends calls.
+    """
+
+    together: LimitState
+    alone: Callable[[int], LimitState]
+    is_pole: Bools
+    is_jump: Bools
+
+
 class Structure:
     """The algebraic form of the modes, as functions of u. None and False mean "not known"."""
 
@@ -103,6 +116,10 @@ class Structure:
     def reductions(self, most: int, rtol: float) -> Iterator[Reduced]:
         """The limit state in at most `most` variables: first by exact steps alone, then in fewer by convolution."""
         return iter(())
+
+    def conditions(self, reach: float) -> Conditions | None:
+        """Those within the modes that may be met with no variable further out than `reach`. None if there are none."""
+        return None
 
     def incidence(self) -> Bools | None:
         """(m, n) False where a mode surely does not read a variable."""

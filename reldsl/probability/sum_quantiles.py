@@ -69,7 +69,9 @@ class SumQuantiles:
         if not low < 0 < high:
             return None
         outside, worst = special.ndtr(low) + special.ndtr(-high), differences[(v > low) & (v < high)].max()
-        return cls(Transform("total", replace(fine, low=low, high=high), (1,)), float(outside), _FINE_SHARE * float(worst))
+        return cls(
+            Transform("total", replace(fine, low=low, high=high), (1,)), float(outside), _FINE_SHARE * float(worst)
+        )
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,9 @@ class _Curve:
     high: float
 
     def __call__(self, v: Floats) -> Floats:
-        return np.asarray(self.least + (self.most - self.least) * special.expit(self.spline(np.clip(v, self.low, self.high))))
+        return np.asarray(
+            self.least + (self.most - self.least) * special.expit(self.spline(np.clip(v, self.low, self.high)))
+        )
 
 
 def _grid(half_width: float, step: float) -> Floats:

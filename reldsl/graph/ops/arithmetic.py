@@ -184,6 +184,9 @@ class _IntegerPower(ElementwiseOperation):
     def breaks(self, node: Node) -> Breaks:
         return SMOOTH
 
+    def peaks(self, node: Node) -> Sequence[Node]:
+        return () if node.data % 2 else node.args
+
     def zeros(self, node: Node) -> Sequence[Node]:
         return node.args
 

@@ -68,6 +68,8 @@ class Elementwise(ElementwiseOperation):
     """`(degree of a, ...)` to the degree."""
     smoothness: Breaks | Callable[..., Breaks] | None = None
     """`SMOOTH`, or `(a, ...)` to the kinks, jumps and poles."""
+    turns_at: Callable[..., Node] | None = None
+    """`(a, ...)` to a value that is zero at the smooth peaks and troughs."""
     choice: Callable[..., Extreme | Cases | Node] | None = None
     """`(a, ...)` to the branches, if a limit state should be split into failure modes here."""
     zero_with: Callable[..., Sequence[Node]] | None = None
@@ -99,6 +101,9 @@ class Elementwise(ElementwiseOperation):
 
     def breaks(self, node: Node) -> Breaks | None:
         return self.smoothness(*node.args) if callable(self.smoothness) else self.smoothness
+
+    def peaks(self, node: Node) -> Sequence[Node]:
+        return [self.turns_at(*node.args)] if self.turns_at else ()
 
     def branches(self, node: Node) -> Extreme | Cases | Node:
         assert self.choice is not None

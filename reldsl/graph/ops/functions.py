@@ -45,8 +45,10 @@ _function("exp", np.exp, lambda y, a: y, _RISING, zero_with=lambda a: [])
 _function("expm1", np.expm1, lambda y, a: apply("exp", a), _RISING)
 _function("log", np.log, lambda y, a: 1 / a, _RISING_ON_DOMAIN, smoothness=_domain(0))
 _function("log1p", np.log1p, lambda y, a: 1 / (1 + a), _RISING_ON_DOMAIN, smoothness=_domain(-1))
-_function("sin", np.sin, lambda y, a: apply("cos", a), partial(intervals.wave, math.pi / 2))
-_function("cos", np.cos, lambda y, a: -apply("sin", a), partial(intervals.wave, 0.0))
+_function(
+    "sin", np.sin, lambda y, a: apply("cos", a), partial(intervals.wave, math.pi / 2), turns_at=partial(apply, "cos")
+)
+_function("cos", np.cos, lambda y, a: -apply("sin", a), partial(intervals.wave, 0.0), turns_at=partial(apply, "sin"))
 _function("asin", np.arcsin, lambda y, a: 1 / apply("sqrt", 1 - a**2), _RISING_ON_DOMAIN, smoothness=_domain(-1, 1))
 _function(
     "acos",
@@ -57,7 +59,7 @@ _function(
 )
 _function("atan", np.arctan, lambda y, a: 1 / (1 + a**2), _RISING, zero_with=first)
 _function("sinh", np.sinh, lambda y, a: apply("cosh", a), _RISING, zero_with=first)
-_function("cosh", np.cosh, lambda y, a: apply("sinh", a), partial(intervals.even, 1))
+_function("cosh", np.cosh, lambda y, a: apply("sinh", a), partial(intervals.even, 1), turns_at=lambda a: a)
 _function("tanh", np.tanh, lambda y, a: 1 / apply("cosh", a) ** 2, _RISING, zero_with=first)
 _function("erf", partial(_special, "erf"), lambda y, a: 2 / math.sqrt(math.pi) * apply("exp", -(a**2)), _RISING)
 _function("phi", _normal_density, lambda y, a: apply("chain", -a, y), partial(intervals.even, -1))

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +16,20 @@ import numpy as np
 from reldsl.methods.auto import stratified
 from reldsl.methods.auto.exact import EXACT_ROUTES, exact_route, integrate
 from reldsl.methods.auto.layout import ModeLayout
+from reldsl.methods.auto.nearest import nearest_point
 from reldsl.methods.auto.sampling_routes import Sampling
 from reldsl.methods.estimate import DesignPoint, Estimate
-from reldsl.methods.form.search import nearest_point
+from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.simulation.survey import rationed
 from reldsl.methods.survival import on_the_rarer_side
+from reldsl.probability.normal import LARGEST_BETA
 
 _BY_KRIGING = "kriging: each solver call is costly, so its outputs are learnt and the rest stays exact"
 _NO_EXACT_ROUTE = "no exact route: the margin is not quadratic or separable in independent parts"
-_LARGEST_INDEX_GAP = 1.0
-"""In index. Where a design point and pf differ in sign and by more than this, the point says nothing of pf."""
+_UNEXPLAINED = 0.05
+"""In index. A design point so much further out than the true index may not be the nearest."""
 
 
 class _SamplingRoute(NamedTuple):
@@ -37,16 +40,19 @@ class _SamplingRoute(NamedTuple):
     attempt: Callable[[Sampling], Estimate | None]
 
 
-def _sampling_routes(problem: LimitState) -> Iterator[_SamplingRoute]:
+def _sampling_routes(problem: LimitState, rtol: float) -> Iterator[_SamplingRoute]:
     n = problem.dimension
     if n > stratified.MOST_DIMENSIONS and (layout := ModeLayout.of(problem)) is not None:
         reason = f"the modes share {len(layout.shared)} of the variables, and given those are independent"
         yield _SamplingRoute("conditional", reason, partial(Sampling.conditional, layout=layout))
     yield _SamplingRoute("monte_carlo", "if a first look shows that failure is common", Sampling.counting)
-    if n <= stratified.MOST_DIMENSIONS:
-        reason = f"with {n} variables, interval arithmetic can prove most of the space safe or failed"
-        yield _SamplingRoute("stratified", reason, Sampling.stratified)
-    reason = "a mixture fitted to design points, widened normals and a subset run"
+    forms = problem.structure.reductions(stratified.MOST_DIMENSIONS, rtol)
+    if (first := next(forms, None)) is not None:
+        k = first.problem.dimension
+        few = f"with {n} variables" if k == n else f"the {n} variables act through {k} values, and in those"
+        reason = f"{few}, interval arithmetic can prove most of the space safe or failed"
+        yield _SamplingRoute("stratified", reason, partial(Sampling.stratified, forms=chain([first], forms)))
+    reason = "a mixture fitted to design points, widened normals, a subset run, and any poles, jumps and peaks"
     yield _SamplingRoute("importance", reason, Sampling.importance)
 
 
@@ -58,7 +64,7 @@ def describe(problem: LimitState, options: Options, has_solvers: bool) -> list[s
         return [EXACT_ROUTES[exact], "if its error is too large, sample instead"]
     return [
         _NO_EXACT_ROUTE,
-        *(f"{route.name}: {route.reason}" for route in _sampling_routes(problem)),
+        *(f"{route.name}: {route.reason}" for route in _sampling_routes(problem, options.rtol)),
         f"the first that suits takes fresh samples until the 95 % interval is within {options.rtol:.1%}",
     ]
 
@@ -73,37 +79,40 @@ def auto(problem: LimitState, options: Options, rng: np.random.Generator, *, bat
         return _by_sampling(problem, options, rng).after(_NO_EXACT_ROUTE)
     if (estimate := integrate(problem, options, rng)) is None:
         return _by_sampling(problem, options, rng).after("the exact route did not reach the tolerance")
-    return _with_design_point(problem, estimate.after(EXACT_ROUTES[exact]), None, options, rng)
+    return _with_design_point(
+        Sampling(problem, options, rng), replace(estimate, basis="proved").after(EXACT_ROUTES[exact])
+    )
 
 
 @on_the_rarer_side
 def _by_sampling(problem: LimitState, options: Options, rng: np.random.Generator) -> Estimate:
     sampling, steps = Sampling(problem, options, rng), []
-    for route in _sampling_routes(problem):
+    for route in _sampling_routes(problem, options.rtol):
         if (estimate := route.attempt(sampling)) is not None:
             steps.append(f"{route.name}: {route.reason}")
             if estimate.method != route.name:
                 steps.append(f"{estimate.method} proved the better way to estimate")
-            points = sampling.survey.points if sampling.survey else None
-            return _with_design_point(problem, estimate.after(*steps), points, options, rng)
+            return _with_design_point(sampling, estimate.after(*steps))
         steps.append(f"{route.name} did not suit")
     raise AssertionError("the last route always answers")
 
 
-def _with_design_point(
-    problem: LimitState,
-    estimate: Estimate,
-    points: list[DesignPoint] | None,
-    options: Options,
-    rng: np.random.Generator,
-) -> Estimate:
-    """`points` are the design points, nearest first, or None if they have not been searched for."""
-    if points is None and options.wants_design_point:
-        with rationed(problem.budget, 1.0):
-            points = [point] if (point := nearest_point(problem, rng)) else []
-    nearest = next((point for point in points or () if point.converged), None)
-    # In many dimensions the origin can fail though failure is rare.
-    is_relevant = nearest and (
-        nearest.beta * estimate.beta >= 0 or abs(nearest.beta - estimate.beta) < _LARGEST_INDEX_GAP
-    )
-    return replace(estimate, design_point=nearest if is_relevant else None)
+def _with_design_point(sampling: Sampling, estimate: Estimate) -> Estimate:
+    problem, point = sampling.problem, None
+    with rationed(problem.budget, 1.0):
+        if sampling.options.wants_design_point:
+            found = sampling.survey.points if sampling.survey else design_points(problem, sampling.rng)
+            if not len(sampling.failed_points()) and _slopes_may_mislead(problem, estimate, found):
+                sampling.explore()
+            point = nearest_point(problem, estimate, found, sampling.failed_points())
+        elif sampling.survey:
+            point = nearest_point(problem, estimate, sampling.survey.points, np.zeros((0, problem.dimension)))
+    return replace(estimate, design_point=point)
+
+
+def _slopes_may_mislead(problem: LimitState, estimate: Estimate, found: list[DesignPoint]) -> bool:
+    """Whether the point found leaves much of pf unexplained, in a formula with jumps or poles."""
+    if not 0 < estimate.pf < 0.5 or (found and found[0].beta < estimate.beta + _UNEXPLAINED):
+        return False
+    conditions = problem.structure.conditions(found[0].beta if found else LARGEST_BETA)
+    return conditions is not None and bool((conditions.is_jump | conditions.is_pole).any())

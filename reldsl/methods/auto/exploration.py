@@ -1,6 +1,6 @@
 """Looks for every part of the failure region in several independent ways, and learns a density that covers them.
 
-Design points, subset simulation (Au and Beck 2001) and points along the axes find the regions. Pilot runs then
+Design points, subset simulation (Au and Beck 2001), points along the axes and slabs find the regions. Pilot runs then
 improve a mixture h for importance sampling, pf = E_h[1(g <= 0) phi / h], by lowering one sample's relative variance
 
     v = E_h[(1(g <= 0) phi / h)^2] / pf^2 - 1,    which takes v (1.96 / rtol)^2 samples to reach rtol.
@@ -20,22 +20,25 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.auto import fitting
+from reldsl.methods.auto.hidden_regions import hidden_regions
 from reldsl.methods.estimate import DesignPoint
-from reldsl.methods.event import combine
+from reldsl.methods.findings import Finding
 from reldsl.methods.form.hlrf import descend, row_dots, row_norms
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.failure_sample import FailureSample, reference_pf
-from reldsl.methods.sampling.mixture import Mixture, defensive
-from reldsl.methods.sampling.subset_run import run_levels
+from reldsl.methods.sampling.mixture import Mixture, Part, defensive
+from reldsl.methods.sampling.subset_run import SubsetRun, run_levels
 from reldsl.methods.simulation.survey import DesignPointSurvey
 from reldsl.probability.normal import LARGEST_BETA, Z95
 
 _CHAIN_POINTS, _AUDIT_POINTS, _AUDIT_VALUES = 1000, 6000, 2_000_000
 """Points a level in the first subset run, and in a later one, which must find what the first missed but fit memory."""
 _CHAIN_DEPTH, _CHAIN_BETA, _LEAST_CHAIN_PF, _CHAIN_PATIENCE = 1e-4, 13.0, 1e-290, 4
-"""A subset run gives up this far under FORM's pf (with no design point, that of this index), before floats underflow,
+"""A subset run gives up this far under a guess at pf (with none, that of this index), before floats underflow,
 or after so many levels without progress. Going on costs calls where nothing fails; stopping early misses failure."""
+_LOOSEST_RTOL = 0.01
+"""A looser tolerance shortens the final run, but not the search: a missed region is not a small error."""
 _MANY_REGIONS, _MOST_AUDITS = 5, 4
 """Among so many regions more are easily overlooked, so up to so many fresh subset runs look for them."""
 _AUDIT_NOISE = 2
@@ -94,6 +97,9 @@ class Exploration:
         self.design_points = [point for point in survey.points if point.converged and point.beta > 0]
         self.mixture: Mixture | None = None
         self.variance = math.inf
+        self.findings: list[Finding] = []
+        """What it could not search."""
+        self._hidden: list[Part] = []
 
     @property
     def pf(self) -> float:
@@ -115,33 +121,51 @@ class Exploration:
         """From `mixture`, for a 95 % interval within `rtol`."""
         return self.variance * (Z95 / rtol) ** 2
 
-    def explore(self, rtol: float) -> None:
-        """Subset simulation and starts along the axes each find regions that the design-point search misses."""
-        self._run_subset(_CHAIN_POINTS)
-        self._add_design_points(_axis_failures(self.problem, self._beta), keep_all=True)
+    def explore(self, rtol: float, failed: Floats) -> None:
+        """Several searches, each of which finds regions that the others miss. `failed` (K, n) are known failures."""
+        rtol = min(rtol, _LOOSEST_RTOL)
+        first_order = self.design_points[0].beta if self.design_points else _CHAIN_BETA
+        run = self._run_subset(_CHAIN_POINTS, float(special.ndtr(-first_order)))
+        self._add_design_points(np.vstack([failed, _axis_failures(self.problem, self._beta)]), keep_all=True)
         if not (self.design_points or self.pf):
             self._look_far()
         self.learn(rtol)
+        # The first-order probability can be too high by any factor, as for a small ball.
+        guess = self.pf or float(special.ndtr(-max(first_order, _CHAIN_BETA)))
+        went_too_short = not (run.reached or run.stalled) and run.pf > _CHAIN_DEPTH * guess
+        if went_too_short and self._run_subset(_CHAIN_POINTS, guess).reached:
+            self._learn_again(rtol)
+        found = hidden_regions(self.problem, self.survey.guide, self.mixture, self.pf, rtol, self.rng)
+        self.findings, self._hidden = found.findings, found.parts
+        if found.parts:
+            self.samples += found.samples
+            self.design_points = distinct_points([*self.design_points, *found.points], apart=_SAME_DISTANCE)
+            self._learn_again(rtol)
         # Among many regions a few more are easily overlooked, so look again until a fresh run finds nothing new.
         for _ in range(_MOST_AUDITS):
             if self.mixture is None or self._effective_regions() < _MANY_REGIONS:
                 return
-            self._run_subset(min(_AUDIT_POINTS, max(_AUDIT_VALUES // self.problem.dimension, _CHAIN_POINTS)))
+            self._run_subset(min(_AUDIT_POINTS, max(_AUDIT_VALUES // self.problem.dimension, _CHAIN_POINTS)), self.pf)
             if fitting.relative_variance(self.mixture, self.samples) < _AUDIT_NOISE * (self.variance + 1):
                 return
-            self.learn(rtol, self._refitted(self.mixture))
+            self._learn_again(rtol)
 
     def _effective_regions(self) -> float:
         """How many equally likely design points would share the first-order probability as these do."""
         shares = special.softmax(special.log_ndtr(-np.array([point.beta for point in self._relevant_points()] or [0])))
         return float(1 / (shares @ shares))
 
-    def _run_subset(self, count: int) -> None:
-        nearest = self.design_points[0].beta if self.design_points else _CHAIN_BETA
-        smallest = max(_CHAIN_DEPTH * float(special.ndtr(-nearest)), _LEAST_CHAIN_PF)
+    def _learn_again(self, rtol: float) -> None:
+        known = self.mixture or fitting.first_guess(self._relevant_points(), self.problem.dimension, self._beta)
+        self.learn(rtol, self._refitted(known))
+
+    def _run_subset(self, count: int, guess: float) -> SubsetRun:
+        """`guess` is of pf."""
+        smallest = max(_CHAIN_DEPTH * guess, _LEAST_CHAIN_PF)
         guide = partial(self.survey.guide.margin, self.problem)
         run = run_levels(guide, self.problem.dimension, self.rng, count, smallest=smallest, patience=_CHAIN_PATIENCE)
         self.samples.append(FailureSample.of_subset_run(run))
+        return run
 
     def _look_far(self) -> None:
         n = self.problem.dimension
@@ -184,13 +208,14 @@ class Exploration:
         assert self.mixture is not None
         count = min(count, _MOST_VALUES // self.problem.dimension)
         self.samples.append(FailureSample.drawn(self.problem, self.mixture, self.rng, count))
-        self.learn(rtol, self._refitted(self.mixture))
+        self._learn_again(min(rtol, _LOOSEST_RTOL))
 
     def _refitted(self, mixture: Mixture) -> Mixture:
         outliers = fitting.neglected(mixture, self.samples, _MOST_NEGLECTED)
         if self._points_explain_pf():
             self._add_design_points(outliers.T, keep_all=False)
-        return fitting.refit(self.samples, self._relevant_points(), outliers, self._beta, self.rng)
+        fitted = fitting.refit(self.samples, self._relevant_points(), outliers, self._beta, self.rng)
+        return Mixture.of([*fitted.parts(), *self._hidden])
 
     def _points_explain_pf(self) -> bool:
         """False where failure comes from breadth, as on a sphere, and more design points would add nothing."""
@@ -216,9 +241,8 @@ class Exploration:
             failed = failed[(failed @ alphas.T).max(axis=1) < _SAME_COSINE * np.linalg.norm(failed, axis=1)]
         if not len(failed):
             return
-        starts, guide = _onto_surface(problem, failed), self.survey.guide
-        distances = problem.modes(starts) if guide.scales is None else guide.distances(problem.modes(starts))
-        deciding = (distances == combine(problem.event, distances)[:, None]).argmax(axis=1)
+        starts = _onto_surface(problem, failed)
+        deciding = self.survey.guide.deciding(problem, starts)
         ended = descend(problem, starts, deciding, _HLRF_STEPS)
         is_no_farther = row_norms(ended.u) < row_norms(starts) + _DISTANCE_SLACK
         found = ended.converged & (row_dots(ended.u, ended.gradients) < 0) & is_no_farther

@@ -35,7 +35,7 @@ _LEAST_SIZE = 3
 """Effective points that any sample counts for in the pool, so that a region seen only once is not lost."""
 _POOL_A_VARIABLE, _POOL_A_SAMPLE, _FEWEST_POOLED, _POOL_VALUES = 5, 2500, 100, 2_000_000
 """Points kept for a fit, and the most coordinates. More make the fit slow, and fewer make it noisy."""
-_NEGLECTED, _LEAST_COST = 30.0, 0.3
+NEGLECTED, _LEAST_COST = 30.0, 0.3
 """A point is neglected if a sample there scores so many times pf, and it adds so much to the relative variance.
 Lower values would give clusters to the ordinary tail of a good density."""
 _MOST_ELLIPSOIDS, _LEAST_CLUSTER_SHARE, _MOST_NEW_CENTRES = 10, 0.01, 8
@@ -107,7 +107,7 @@ def neglected(mixture: Mixture, samples: Sequence[FailureSample], most: int) -> 
     pf = reference_pf(samples)
     points, weights = np.hstack([seen.u.T for seen in samples]), np.concatenate([seen.weights for seen in samples])
     scores = mixture.importance(points) / pf
-    costs = np.where(scores > _NEGLECTED, weights / pf * np.minimum(scores, 1e100), 0.0)
+    costs = np.where(scores > NEGLECTED, weights / pf * np.minimum(scores, 1e100), 0.0)
     negated, first = np.unique(-costs, return_index=True)
     return points[:, first[-negated > _LEAST_COST][:most]]
 

@@ -1,26 +1,26 @@
 """The routes of `auto` that sample. Each explores as little as it can, and then estimates from fresh samples.
 
 Routes are compared by v, the variance of one sample over pf squared, since rtol takes v (1.96 / rtol)^2 samples.
-For crude Monte Carlo v = 1 / pf - 1. For undecided boxes U, of which a share q fails, v = (P(U) / pf)^2 q (1 - q).
-The numbers that choose between routes are working values, not derived ones.
+For crude Monte Carlo v = 1 / pf - 1. The numbers that choose between routes are working values, not derived ones.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from reldsl.methods.auto import stratified
+from reldsl.arrays import Floats
+from reldsl.methods.auto.box_plan import GOOD_VARIANCE, BoxPlan
 from reldsl.methods.auto.conditional import conditional_sampler
-from reldsl.methods.auto.exact import ROUNDING
 from reldsl.methods.auto.exploration import Exploration
-from reldsl.methods.auto.fitting import USABLE_SIZE
 from reldsl.methods.auto.layout import ModeLayout
-from reldsl.methods.auto.stratified import Partition
+from reldsl.methods.auto.nearest import MOST_STARTS
 from reldsl.methods.estimate import Estimate
+from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
 from reldsl.methods.sampling.failure_sample import FailureSample
@@ -28,32 +28,27 @@ from reldsl.methods.sampling.mixture import around_design_points
 from reldsl.methods.simulation.engine import Sampler, sample, sample_with_tally
 from reldsl.methods.simulation.monte_carlo import PLAIN, count_failures
 from reldsl.methods.simulation.survey import DesignPointSurvey, rationed
+from reldsl.methods.structure import Reduced
 from reldsl.probability.normal import Z95
 
 _FIRST_LOOK = 2000
 """Plain samples that show whether failure is common."""
 _FEWEST_SEEN = 20
 """Failures among them from which their share is a usable guess at pf."""
-_GOOD_VARIANCE = 8.0
-"""One sample's variance over pf squared, up to which a simple and safe way is preferred to a fitted one."""
 _QUICK_COUNT = 50.0
-"""That variance times the dimension, up to which counting takes less time than preparing anything better."""
+"""v times the dimension, up to which counting takes less time than preparing anything better."""
 _WORK = 4e8
 """The variable values that a run may draw before a slower-growing method is tried."""
 _EXPLORING_SHARE = 0.5
 """The part of `max_calls` that all exploring together may spend. The rest is for the estimate itself."""
-_BOUND_WORK, _BOX_WORK = _WORK / 40, _WORK / 20
-"""Less for a run that expects no failure, and for boxes, whose proved bounds hold however early it stops."""
+_BOUND_WORK = _WORK / 40
+"""Less for a run that expects no failure."""
 _CONDITIONAL_GAIN = 4
 """A conditional sample costs several plain ones, so its v must be this many times lower."""
 _COUNTING_FAVOUR, _BOX_FAVOUR = 3, 2
 """Counting and boxes cannot miss a region, so they win against a mixture even at so many times its v."""
-_SAMPLES_A_BOX, _BOX_RANGE = 6, (3000, 1e5)
-"""One box is allowed for so many samples at v = 1, within this range, so that proving does not outlast sampling."""
-_FEW_DIMENSIONS, _MORE_BOXES = 3, 3
-"""In so few variables a cut decides much more, so this many times the boxes are allowed."""
-_FAILING_SHARES, _LEAST_RESOLVED = (0.01, 0.5), 1e-6
-"""The guess at q is kept in this range, as a pilot can make v look too low; under this share of P(U), pf is lost."""
+_KEPT_FAILURES = 200
+"""Of each sample, for the search of the nearest design point."""
 _LEAST_RUN, _FEWEST_SAMPLES = 0.6, 4000
 """A mixture's run takes this share of the predicted samples, and so many: a short one could miss the costly points."""
 _OVERRUN, _LEAST_OVERRUN = 6, 1e5
@@ -69,12 +64,16 @@ class Sampling:
         """The design points, if a route had to search for them."""
         self._reserve = (1 - _EXPLORING_SHARE) * problem.budget.remaining
         self._samples: list[FailureSample] = []
-        self._partition: Partition | None = None
-        # The variance of one sample over pf squared, by counting and by boxes.
-        self._by_counting = self._by_boxes = np.inf
+        self._boxes: BoxPlan | None = None
+
+    @cached_property
+    def _by_counting(self) -> float:
+        """The v of crude Monte Carlo, from a first look."""
+        problem = self.problem
         with self._exploring():
-            first = count_failures(problem, rng, max(int(min(_FIRST_LOOK, problem.budget.remaining / 4)), 1))
-            self._by_counting = 1 / first.mean - 1 if first.hits >= _FEWEST_SEEN else np.inf
+            first = count_failures(problem, self.rng, max(int(min(_FIRST_LOOK, problem.budget.remaining / 4)), 1))
+            return 1 / first.mean - 1 if first.hits >= _FEWEST_SEEN else np.inf
+        return np.inf
 
     @contextmanager
     def _exploring(self) -> Iterator[None]:
@@ -90,41 +89,45 @@ class Sampling:
         sampler = None
         if self._by_counting * self.problem.dimension > _QUICK_COUNT:
             with self._exploring():
-                wanted = min(self._by_counting / _CONDITIONAL_GAIN, _GOOD_VARIANCE)
+                wanted = min(self._by_counting / _CONDITIONAL_GAIN, GOOD_VARIANCE)
                 sampler = conditional_sampler(self.problem, layout, self.options.rtol, wanted, self.rng)
-        return self._sample(sampler) if sampler else None
+        return replace(self._sample(sampler), basis="proved") if sampler else None
 
     def counting(self) -> Estimate | None:
         """Crude Monte Carlo, if failure is common."""
-        return self._sample(PLAIN) if self._by_counting <= _GOOD_VARIANCE else None
+        return self._sample(PLAIN) if self._by_counting <= GOOD_VARIANCE else None
 
-    def stratified(self) -> Estimate | None:
+    def stratified(self, forms: Iterable[Reduced]) -> Estimate | None:
         """Sampling of the boxes that interval arithmetic leaves undecided, if those hold little besides pf."""
-        problem = self.problem
         with self._exploring():
-            work = int(np.clip((Z95 / self.options.rtol) ** 2 / _SAMPLES_A_BOX, *_BOX_RANGE))
-            work *= _MORE_BOXES if problem.dimension <= _FEW_DIMENSIONS else 1
-            self._partition = partition = stratified.partition(problem, work, slack=1.0)
-            if partition is not None and partition.undecided.total:
-                self._samples.append(partition.failures(problem, self.rng, 2 * _FIRST_LOOK))
-            self._by_boxes = _box_variance(partition, self._samples)
-        if self._partition is None or self._by_boxes > _GOOD_VARIANCE:
-            return None
-        return self._sample_boxes(self._partition)
+            self._boxes = BoxPlan.best(forms, self.options, self.rng)
+        return self._boxes.estimate(self.options, self.rng) if self._boxes and self._boxes.suits(self.options) else None
+
+    def failed_points(self) -> Floats:
+        """(K, n) the failures that the routes have seen nearest to the origin."""
+        seen = [each.u[np.argsort(row_norms(each.u))[:_KEPT_FAILURES]] for each in self._samples]
+        seen += [self._boxes.failed_points(_KEPT_FAILURES)] if self._boxes else []
+        return np.vstack([np.zeros((0, self.problem.dimension)), *seen])
+
+    def explore(self) -> Exploration | None:
+        """As far as the calls allow."""
+        problem, boxes, exploration = self.problem, self._boxes, None
+        if boxes and boxes.reduced.problem.dimension == problem.dimension:
+            self._samples.append(boxes.pilot)
+        with self._exploring():
+            exploration = Exploration(problem, DesignPointSurvey.of(problem, self.rng), self._samples, self.rng)
+            self.survey = exploration.survey
+            exploration.explore(self.options.rtol, self.failed_points()[:: _KEPT_FAILURES // MOST_STARTS])
+        return exploration
 
     def importance(self) -> Estimate:
         """Explores, and then takes the best way that is known. It always answers."""
-        problem, options, exploration = self.problem, self.options, None
-        with self._exploring():
-            exploration = Exploration(problem, DesignPointSurvey.of(problem, self.rng), self._samples, self.rng)
-            exploration.explore(options.rtol)
+        problem, exploration = self.problem, self.explore()
         if exploration is not None and exploration.mixture is not None:
-            self.survey = exploration.survey
             return self._after_exploring(exploration)
-        if self._partition is not None:
-            return self._sample_boxes(self._partition)
+        if self._boxes is not None:
+            return self._boxes.estimate(self.options, self.rng)
         if exploration is not None and exploration.design_points and problem.budget.cap is not None:
-            self.survey = exploration.survey
             aimed = self._sample(Sampler("importance", around_design_points(exploration.design_points).score))
             return aimed.doubting("max_calls left no room to explore, so only the design points were sampled")
         # Where exploring saw no failure, counting can only give an upper bound, and need not go on for long.
@@ -134,7 +137,7 @@ class Sampling:
         problem, options = self.problem, self.options
         variances = {
             "monte_carlo": (1 / exploration.pf - 1) / _COUNTING_FAVOUR,
-            "stratified": self._by_boxes / _BOX_FAVOUR,
+            "stratified": self._boxes.variance / _BOX_FAVOUR if self._boxes else np.inf,
             "importance": exploration.variance,
         }
         best = min(variances, key=variances.__getitem__)
@@ -143,20 +146,11 @@ class Sampling:
             from reldsl.methods.simulation.subset import subset
 
             estimate = subset(problem, options, self.rng)
-        elif best == "stratified" and self._partition is not None:
-            return self._sample_boxes(self._partition)
+        elif best == "stratified" and self._boxes is not None:
+            return self._boxes.estimate(options, self.rng)
         else:
             estimate = self._sample_mixture(exploration) if best == "importance" else self._sample(PLAIN)
-        return _cross_checked(estimate, exploration.samples, self._partition)
-
-    def _sample_boxes(self, partition: Partition) -> Estimate:
-        failed, undecided = partition.failed.total, partition.undecided.total
-        if not undecided:
-            exact = Estimate("stratified", failed, failed * (1 - ROUNDING), min(failed * (1 + ROUNDING), 1.0))
-            reason = "failure is impossible, or rarer than 1e-300: interval arithmetic excludes it"
-            return exact if failed else exact.noting(reason)
-        sampler = Sampler("stratified", partition.undecided.score, binomial=True, offset=failed, scale=undecided)
-        return self._sample(replace(sampler, most_calls=_BOX_WORK / self.problem.dimension))
+        return _cross_checked(estimate.with_findings(exploration.findings), exploration.samples, self._boxes)
 
     def _sample_mixture(self, exploration: Exploration) -> Estimate:
         """A run that meets a region its density neglects is learnt from and repeated, once."""
@@ -175,24 +169,12 @@ class Sampling:
         return estimate
 
 
-def _box_variance(partition: Partition | None, samples: list[FailureSample]) -> float:
-    """The v of sampling the undecided boxes, by the pilot that is first among `samples`."""
-    if partition is None or not samples:
-        return np.inf if partition is None else 0.0
-    failed, undecided = partition.failed.total, partition.undecided.total
-    pf = max(samples[0].pf if samples[0].effective_size >= USABLE_SIZE else 0.0, failed)
-    share = float(np.clip((pf - failed) / undecided, *_FAILING_SHARES))
-    return (undecided / pf) ** 2 * share * (1 - share) if pf > _LEAST_RESOLVED * undecided else np.inf
-
-
-def _cross_checked(estimate: Estimate, samples: list[FailureSample], partition: Partition | None) -> Estimate:
+def _cross_checked(estimate: Estimate, samples: list[FailureSample], boxes: BoxPlan | None) -> Estimate:
     """`ok` stands only if nothing that was seen on the way contradicts the interval."""
-    if partition is not None and not (
-        estimate.high >= partition.failed.total and estimate.low <= partition.failed.total + partition.undecided.total
-    ):
+    if boxes is not None and not (estimate.high >= boxes.bounds()[0] and estimate.low <= boxes.bounds()[1]):
         reason = "the estimate lies outside the bounds that interval arithmetic proves; use monte_carlo"
         return estimate.doubting(reason)
-    strongest = max(samples, key=lambda seen: seen.at_least)
+    strongest = max([*samples, *([boxes.pilot] if boxes else [])], key=lambda seen: seen.at_least)
     if strongest.at_least > estimate.high:
         return estimate.doubting(
             f"{strongest.source} gave about {strongest.pf:.2g}, so a part of the failure region may be missed; "

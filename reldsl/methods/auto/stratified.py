@@ -15,7 +15,6 @@ import numpy as np
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.boxes import NormalBoxes
-from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.probability.normal import LARGEST_BETA
 
 MOST_DIMENSIONS = 6
@@ -26,6 +25,8 @@ _FIRST_CUTS, _LATER_CUTS = {1: 6, 2: 6, 3: 6, 4: 8}, {2: 4}
 """Halvings by dimension, of the whole space (otherwise n + 2) and of a chosen box (otherwise `USUAL_CUTS`)."""
 USUAL_CUTS = 3
 """Fewer halvings at once mean more passes of interval arithmetic; more cut up parts that were already decidable."""
+_WIDTH_WEIGHT = 0.1
+"""Beside its influence, a side's length counts so much. It decides where no single variable narrows the range."""
 _MOST_LEVELS = 150
 """Passes. It ends the work where a few boxes stay undecided however small they get."""
 _CUT_SHARE, _EXTRA_BOXES = 0.9, 8
@@ -33,14 +34,37 @@ _CUT_SHARE, _EXTRA_BOXES = 0.9, 8
 and a few more, so that one dominant box does not take a pass alone."""
 
 
-def cut(boxes: NormalBoxes, times: int) -> NormalBoxes:
-    """Each box halved along its widest side, so many times over. A long side is cut near its likely end."""
+def cut(boxes: NormalBoxes, times: int, influences: Floats | None = None) -> NormalBoxes:
+    """Each box halved so many times over: along its widest side, or that with the most of its `influences` (B, n).
+
+    A long side is cut near its likely end.
+    """
     for _ in range(times):
-        rows, side = np.arange(len(boxes.lower)), np.minimum(boxes.upper - boxes.lower, 2 * _WIDEST_CUT).argmax(axis=1)
+        rows, widths = np.arange(len(boxes.lower)), np.minimum(boxes.upper - boxes.lower, 2 * _WIDEST_CUT)
+        if influences is None:
+            side = widths.argmax(axis=1)
+        else:
+            side = (influences + _WIDTH_WEIGHT * widths / widths.max(axis=1, keepdims=True, initial=1e-300)).argmax(
+                axis=1
+            )
+            influences = np.tile(np.where(np.arange(widths.shape[1]) == side[:, None], 0.5, 1) * influences, (2, 1))
         low, high = boxes.lower[rows, side], boxes.upper[rows, side]
         middle = np.clip((low + high) / 2, np.minimum(high, 0) - _WIDEST_CUT, np.maximum(low, 0) + _WIDEST_CUT)
         boxes = NormalBoxes(*boxes.split(side, middle))
     return boxes
+
+
+@np.errstate(all="ignore")
+def _influences(problem: LimitState, boxes: NormalBoxes) -> Floats:
+    """(B, n) the share of the margin's range that goes when one variable is held at its likeliest value."""
+    n, likeliest = problem.dimension, np.clip(0, boxes.lower, boxes.upper)
+    held = np.eye(n + 1, n, dtype=bool)[:, None]
+    ranges = problem.ranges.of_margin(
+        *(np.where(held, likeliest, end).reshape(-1, n) for end in (boxes.lower, boxes.upper))
+    )
+    assert ranges is not None
+    widths = np.nan_to_num(ranges[1] - ranges[0], nan=np.inf, posinf=np.inf).reshape(n + 1, -1)
+    return np.asarray(np.nan_to_num(1 - widths[:n] / widths[n]).T)
 
 
 @dataclass(frozen=True)
@@ -50,34 +74,36 @@ class Partition:
     failed: NormalBoxes
     undecided: NormalBoxes
 
-    def failures(self, problem: LimitState, rng: np.random.Generator, count: int) -> FailureSample:
-        """The failures among `count` points drawn where the boxes do not prove safety."""
-        both = self.failed + self.undecided
-        u = both.draw(rng, count).T
-        hits = len(failed := u[~(problem.margin(u) > 0)])
-        weights = np.full(hits, both.total / count)
-        return FailureSample(failed, weights, max(hits, 1) ** -0.5, hits, "sampling the undecided boxes")
-
-
-def partition(problem: LimitState, most_boxes: int, slack: float) -> Partition | None:
-    """Cuts the likeliest undecided boxes until they hold `slack` times the failed probability, or the work is spent."""
-    if problem.ranges.may_be_indeterminate():
-        return None
-    n = problem.dimension
-    times, edge = _LATER_CUTS.get(n, USUAL_CUTS), np.full((1, n), LARGEST_BETA)
-    fresh = cut(NormalBoxes(-edge, edge), _FIRST_CUTS.get(n, n + 2))
-    failed = undecided = fresh[np.zeros(0, dtype=int)]
-    for _ in range(_MOST_LEVELS):
-        if (ranges := problem.ranges.of_margin(fresh.lower, fresh.upper)) is None:
+    @classmethod
+    def whole(cls, problem: LimitState) -> Partition | None:
+        """A first, coarse one. None where ranges are unknown, or prove nothing."""
+        n = problem.dimension
+        edge = np.full((1, n), LARGEST_BETA)
+        if problem.ranges.may_be_indeterminate() or problem.ranges.of_margin(-edge, edge) is None:
             return None
-        fails, is_safe = ranges[1] <= 0, (ranges[0] > 0) | (fresh.mass == 0)
-        failed, undecided = failed + fresh[fails & ~is_safe], undecided + fresh[~(fails | is_safe)]
-        most_boxes -= len(fresh.mass)
-        if undecided.total <= slack * failed.total or most_boxes < 2**times:
-            break
-        chosen, kept = likeliest(undecided.mass, _EXTRA_BOXES, most_boxes >> times)
-        fresh, undecided = cut(undecided[chosen], times), undecided[kept]
-    return Partition(failed, undecided)
+        boxes = cut(NormalBoxes(-edge, edge), _FIRST_CUTS.get(n, n + 2))
+        return cls(none := boxes[np.zeros(0, dtype=int)], none)._with(problem, boxes)
+
+    def _with(self, problem: LimitState, boxes: NormalBoxes) -> Partition:
+        ranges = problem.ranges.of_margin(boxes.lower, boxes.upper)
+        assert ranges is not None
+        fails, is_safe = ranges[1] <= 0, (ranges[0] > 0) | (boxes.mass == 0)
+        return Partition(self.failed + boxes[fails & ~is_safe], self.undecided + boxes[~(fails | is_safe)])
+
+    def refined(self, problem: LimitState, most_boxes: int, by_influence: bool = False) -> Partition:
+        """With the likeliest undecided boxes cut until they hold no more than the failed ones, or the work is spent.
+
+        Cutting `by_influence` costs more a box, and follows a thin region with long boxes.
+        """
+        partition, times = self, _LATER_CUTS.get(problem.dimension, USUAL_CUTS)
+        for _ in range(_MOST_LEVELS):
+            failed, undecided = partition.failed, partition.undecided
+            if undecided.total <= failed.total or most_boxes < 2**times:
+                break
+            chosen, kept = (undecided[rows] for rows in likeliest(undecided.mass, _EXTRA_BOXES, most_boxes >> times))
+            fresh = cut(chosen, times, _influences(problem, chosen) if by_influence else None)
+            partition, most_boxes = Partition(failed, kept)._with(problem, fresh), most_boxes - len(fresh.lower)
+        return partition
 
 
 def likeliest(weights: Floats, extra: int, most: int) -> tuple[Ints, Ints]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import Gate, combine, modes_of
@@ -64,6 +64,11 @@ class Guide:
             return combine(problem.event, distances)
         members = np.column_stack([factor * combine(part, distances) for part, factor in self.parts])
         return combine(Gate(1, tuple(range(len(self.parts)))), members)
+
+    def deciding(self, problem: LimitState, u: Floats) -> Ints:
+        """(N,) the mode that sets the event's margin at each point."""
+        distances = problem.modes(u) if self.scales is None else self.distances(problem.modes(u))
+        return np.asarray((distances == combine(problem.event, distances)[:, None]).argmax(axis=1))
 
     def distances(self, modes: Floats) -> Floats:
         """(N, m) the modes' margins (N, m) as distances."""
