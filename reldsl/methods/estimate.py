@@ -62,7 +62,7 @@ class Estimate(WithFindings):
     route: tuple[str, ...] = ()
     """The steps that led to it, in order and in words, for the report."""
     basis: Basis = "searched"
-    """What the number rests on. A method whose error is unknown is "approximate", whatever it says here."""
+    """What the interval rests on; see `rests_on`."""
     survival: tuple[float, float] | None = None
     """The interval of 1 - pf, where that is what was estimated: `low` and `high` cannot hold its digits."""
 
@@ -74,6 +74,19 @@ class Estimate(WithFindings):
     def rarer(self) -> float:
         """The smaller of pf and 1 - pf, to which `rtol` is relative."""
         return float(special.ndtr(self.beta)) if self.pf > 0.5 else self.pf
+
+    @property
+    def beta_interval(self) -> tuple[float, float]:
+        """The index at the two ends of the interval, the lesser first."""
+        ends = special.ndtri(self.survival) if self.survival else -special.ndtri([self.high, self.low])
+        return float(ends[0]), float(ends[1])
+
+    @property
+    def rests_on(self) -> str:
+        """The basis to report: none without a number, and "approximate" where the error is not known."""
+        if math.isnan(self.pf):
+            return ""
+        return "approximate" if math.isnan(self.low) and self.basis != "surrogate" else self.basis
 
     def meets(self, rtol: float) -> bool:
         """Whether the interval's half-width is within `rtol` of the smaller of pf and 1 - pf."""

@@ -35,4 +35,4 @@ def settled(problem: LimitState, method: str) -> Estimate | None:
 
 def _sure(method: str, fails: bool, reason: str) -> Estimate:
     pf = float(fails)
-    return Estimate(method, pf, pf, pf, route=("proof by interval arithmetic",)).noting(reason)
+    return Estimate(method, pf, pf, pf, route=("proof by interval arithmetic",), basis="proved").noting(reason)

@@ -140,7 +140,9 @@ class _BoundsSearch:
                 extremes = learnt.extremes
                 for point in with_progress(distinct_configurations(extremes) if serves else [], self._label, self._run):
                     estimate = learnt.estimate(point, self._run.settings.generator())
-                    self._estimates[point.tobytes()] = estimate.after("one surrogate for all bounds")
+                    self._estimates[point.tobytes()] = replace(estimate, basis="surrogate").after(
+                        "one surrogate for all bounds"
+                    )
         except CallsExhausted:
             extremes = [BoxExtreme(boxes[-1].centre, math.nan)] * (2 * len(boxes))
             reason = "max_calls left too few calls to fit a surrogate over the intervals; raise it"

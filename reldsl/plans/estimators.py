@@ -46,6 +46,8 @@ class RunMethod:
         if self.restyled is not None:
             problem = run.bind(self.restyled, problem.budget).with_parameters(problem.parameters)
         found: Estimate = method.function(problem, options, run.settings.generator(), **own)
+        if method.fits and (problem.expensive or not math.isnan(found.low)):
+            found = replace(found, basis="surrogate")
         return found if method.chooses else found.after(*method.steps())
 
     def describe(self, problem: CompiledLimitState, options: Options) -> list[str]:

@@ -38,6 +38,8 @@ class Method:
     """For a method that chooses among others: the path of `f(problem, options)`, which lists its routes in words."""
     learns_solvers: bool = False
     """It works on kriging surrogates of solvers, so one surrogate can serve every bound."""
+    fits: bool = False
+    """It answers from a fitted model of the limit state."""
     sweeps: Literal["point by point", "with one search", "with one integral"] = "point by point"
     """Whether a sweep's design points can be searched together, and a system's first-order integrals taken so too."""
     shifts_threshold: bool = False
@@ -108,10 +110,19 @@ ANALYSIS_METHODS = {
         _regional("bounds", "integration.bounds:bounds", "bound a system from its members' probabilities"),
         _first_order("response_surface", "metamodel.response_surface:response_surface", "FORM on fitted quadratics"),
         _first_order("tana", "metamodel.tana:tana", "FORM on two-point adaptive fits"),
-        Method("mpa_fft", "metamodel.mpa_fft:mpa_fft", "convolve a blend of two-point fits"),
-        Method("load_strength", "metamodel.load_strength:load_strength", "a fitted load against an exact strength"),
+        Method("mpa_fft", "metamodel.mpa_fft:mpa_fft", "convolve a blend of two-point fits", fits=True),
         Method(
-            "kriging", "metamodel.kriging:kriging", "learn the solver's outputs where they decide", learns_solvers=True
+            "load_strength",
+            "metamodel.load_strength:load_strength",
+            "a fitted load against an exact strength",
+            fits=True,
+        ),
+        Method(
+            "kriging",
+            "metamodel.kriging:kriging",
+            "learn the solver's outputs where they decide",
+            learns_solvers=True,
+            fits=True,
         ),
     )
 }

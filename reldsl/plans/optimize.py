@@ -12,7 +12,7 @@ import numpy as np
 from reldsl.arrays import Floats
 from reldsl.compile.design import CompiledDesign
 from reldsl.errors import ModelError, UsageError
-from reldsl.methods.estimate import Estimate
+from reldsl.methods.estimate import Basis, Estimate
 from reldsl.methods.rbdo.nlp import some_of
 from reldsl.methods.rbdo.problem import Optimum
 from reldsl.model import declarations as d
@@ -71,6 +71,12 @@ class Optimize(ModelStep[OptimizationResult]):
         search = SearchDesign(self._design, self.method)
         return WorstCase(search) if self._design.imprecise else search
 
+    @property
+    def _basis(self) -> Basis:
+        if self._design.limits.solvers and self.method.fits:
+            return "surrogate"
+        return "searched" if self.method.is_accurate else "approximate"
+
     def _verifies(self, run: Run) -> bool:
         asked = run.settings.verify
         return bool(self._design.required) and (not self._design.limits.solvers if asked is None else asked)
@@ -97,6 +103,7 @@ class Optimize(ModelStep[OptimizationResult]):
             verdicts=[*verification.reliability_verdicts(design, optimum.betas, estimates, rtol), *plain],
             calls=budget.spent + solved.other_calls + checking,
             verification_calls=checking,
+            basis=self._basis,
         )
 
     def _checked(self, solved: Solved, run: Run, rtol: float) -> _Checked:

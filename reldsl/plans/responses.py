@@ -64,7 +64,7 @@ def _wanted_samples(problem: CompiledLimitState, run: Run) -> int:
 def _evaluated(problem: CompiledLimitState) -> list[ResponseResult]:
     results = []
     for value in problem.modes(np.zeros((1, 0)))[0].tolist():
-        results.append(ResponseResult({"value": value}, calls=problem.budget.spent))
+        results.append(ResponseResult({"value": value}, calls=problem.budget.spent, basis="proved"))
         if np.isnan(value):
             results[-1] = results[-1].failing(f"{problem.variables.explain_undefined(np.zeros(0))} is undefined")
     return results

@@ -80,7 +80,9 @@ class AnalyzeTarget(Step[TargetResult]):
 
     def result(self, estimate: Estimate, problem: CompiledLimitState, run: Run) -> TargetResult:
         """An estimate from `problem`, with its design values and any sensitivities."""
-        slopes = self.sensitivities.of(self.label, self.method, problem, estimate, run) if self.sensitivities else None
+        slopes = None
+        if self.sensitivities:
+            slopes, estimate = self.sensitivities.of(self.label, self.method, problem, estimate, run)
         return replace(TargetResult.of(estimate, problem, problem.budget.spent), slopes=slopes)
 
     def run(self, run: Run) -> TargetResult:

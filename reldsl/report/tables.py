@@ -96,7 +96,7 @@ class _ResultCells:
             notes.append(f"{count - len(places):,} more rows: use --json or -o for all of them")
         rows = [[*self.labels(dims, at), *(cell(at) for cell in columns.values())] for at in places]
         header = [*map(self.heading, dims), *columns]
-        texts = {"target", "response", "design", "imprecise", "method", "status", "unit"}
+        texts = {"target", "response", "design", "imprecise", "method", "basis", "status", "unit"}
         return Table(title, header, rows, frozenset(header) - texts, notes)
 
     def _chosen_to_show(self, places: list[dict[str, int]]) -> list[dict[str, int]]:
@@ -135,6 +135,11 @@ def tables_of(result: Frame) -> list[Table]:
     return [*build(cells), *([_verdicts(cells)] if "verdict" in cells else [])]
 
 
+def _basis(c: _ResultCells) -> dict[str, Any]:
+    """Its column, unless the result was stored before there was one."""
+    return {"basis": lambda at: ", ".join(dict.fromkeys(np.ravel(c.get("basis", at))))} if "basis" in c else {}
+
+
 def _analysis(c: _ResultCells) -> Iterator[Table]:
     def interval(at: dict[str, int]) -> str:
         low, high = c.get("pf_low", at), c.get("pf_high", at)
@@ -152,6 +157,7 @@ def _analysis(c: _ResultCells) -> Iterator[Table]:
     if "margin" in c:
         columns[c.heading("margin")] = lambda at: " .. ".join(map(number, np.sort(np.ravel(c.get("margin", at)))))
     columns["method"] = lambda at: ", ".join(dict.fromkeys(np.ravel(c.get("method", at))))
+    columns |= _basis(c)
     columns["status"] = lambda at: worst_status(np.ravel(c.get("status", at)))
     columns["calls"] = lambda at: "" if at.get("level") else f"{int(np.max(c.get('calls', at))):,}"
     yield c.table("", c.present("target", *c.swept, "level"), columns, notes_from_status=True)
@@ -189,9 +195,22 @@ def _design_points(c: _ResultCells) -> Iterator[Table]:
                 yield _groups(c, at, grouping, shares)
             yield _design_point(c, at, grouping, shares)
     for at in itertools.islice(c.places(["target"]), _MOST_DESIGN_POINTS) if "dbeta" in c else ():
-        slopes = zip(c.get("parameter", {}), c.get("dbeta", at), strict=True)
-        rows = [[str(name), number(slope, 4)] for name, slope in slopes if slope][:_MOST_ROWS]
-        yield Table(f"Sensitivities of {c.get('target', at)}", ["parameter", "dbeta"], rows, frozenset(["dbeta"]))
+        yield _sensitivities(c, at)
+
+
+def _sensitivities(c: _ResultCells, at: dict[str, int]) -> Table:
+    rows = []
+    for place, name in enumerate(c.get("parameter", {})):
+        slope, error, status = (
+            c.optional(f"dbeta{own}", {**at, "parameter": place}) for own in ("", "_error", "_status")
+        )
+        if slope or status == "doubtful":
+            rows.append(
+                [str(name), number(slope, 4), number(error, 2) if error else "", "" if status == "ok" else status or ""]
+            )
+    header = ["parameter", "dbeta", "95 % error", "note"]
+    title, numeric = f"Sensitivities of {c.get('target', at)}", frozenset(header[1:3])
+    return Table(title, header, rows[:_MOST_ROWS], numeric).without_blank_columns()
 
 
 def _percent(share: float) -> str:
@@ -250,6 +269,7 @@ def _propagation(c: _ResultCells) -> Iterator[Table]:
         columns[heading] = statistic("quantile", probability=levels.index(level))
     if c.units:
         columns["unit"] = lambda at: c.units.get(c.get("response", at), "")
+    columns |= _basis(c)
     columns["status"] = lambda at: worst_status(np.ravel(c.get("status", at)))
     table = c.table("", c.present("response", *c.swept, "level"), columns, notes_from_status=True)
     more = [f"{len(levels) - len(shown):,} more quantiles: use --json or -o for all of them"]
@@ -274,7 +294,7 @@ def _optimization(c: _ResultCells) -> Iterator[Table]:
         columns = {heading: lambda at, name=name: fixed(c.get(name, at)) for heading, name in seen.items() if name in c}
         name = "verified_pf" if "verified_pf" in c else "pf"
         columns[name.replace("_", " ")] = lambda at: probability(c.get(name, at))
-        yield c.table("Reliability", ["target", *c.swept], columns)
+        yield c.table("Reliability", ["target", *c.swept], columns | _basis(c))
 
 
 def _verdicts(c: _ResultCells) -> Table:

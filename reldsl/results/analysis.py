@@ -57,6 +57,14 @@ class DesignValues(NamedTuple):
         return cls(programs.labels, columns)
 
 
+class Derivative(NamedTuple):
+    """Of beta by one parameter: `error` is the half-width of its 95 % interval, and `status` ok or doubtful."""
+
+    value: float
+    error: float
+    status: str
+
+
 @dataclass(frozen=True)
 class TargetResult:
     """One limit or system. `slopes` holds the derivative of beta by each parameter's label, if they were asked for."""
@@ -65,7 +73,7 @@ class TargetResult:
     calls: int
     margin_unit: str
     design_values: DesignValues | None
-    slopes: Mapping[str, float] | None = None
+    slopes: Mapping[str, Derivative] | None = None
 
     @classmethod
     def of(cls, estimate: Estimate, problem: CompiledLimitState, calls: int) -> TargetResult:
@@ -76,7 +84,7 @@ class TargetResult:
     def frame(self) -> Frame:
         frame, found = Frame(), self.estimate
         numbers = {"pf": found.pf, "beta": found.beta, "pf_low": found.low, "pf_high": found.high, **found.extras}
-        words = {"method": found.method, "status": found.status, "message": found.message}
+        words = {"method": found.method, "basis": found.rests_on, "status": found.status, "message": found.message}
         for name, value in ({name: float(number) for name, number in numbers.items()} | words).items():
             frame.put(name, (), value)
         frame.put("calls", (), self.calls)
@@ -94,7 +102,9 @@ class TargetResult:
                 frame.put(name, "variable", column)
         if self.slopes is not None:
             frame.labels["parameter"] = list(self.slopes)
-            frame.put("dbeta", "parameter", np.array(list(self.slopes.values()), dtype=float))
+            frame.put("dbeta", "parameter", np.array([each.value for each in self.slopes.values()], dtype=float))
+            frame.put("dbeta_error", "parameter", np.array([each.error for each in self.slopes.values()], dtype=float))
+            frame.put("dbeta_status", "parameter", np.array([each.status for each in self.slopes.values()], dtype=str))
         return frame
 
 

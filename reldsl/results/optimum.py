@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from reldsl.methods.estimate import Estimate
+from reldsl.methods.estimate import Basis, Estimate
 from reldsl.methods.rbdo.problem import Optimum
 from reldsl.results.frame import Frame
 from reldsl.results.verdicts import Verdict, verdict_frame
@@ -21,7 +21,7 @@ class OptimizationResult:
     """`designs` and `targets` label the optimum's values and indices. `sign` is -1 where the objective is maximised.
 
     `verified` holds the fresh estimates at the optimum by target, and is None where none were asked for.
-    `calls` includes the `verification_calls`.
+    `calls` includes the `verification_calls`. `basis` is that of the method's own indices.
     """
 
     optimum: Optimum
@@ -33,6 +33,7 @@ class OptimizationResult:
     verdicts: Sequence[Verdict]
     calls: int
     verification_calls: int
+    basis: Basis
 
     def frame(self) -> Frame:
         optimum = self.optimum
@@ -44,6 +45,9 @@ class OptimizationResult:
             frame.put(name, (), getattr(optimum, name))
         frame.put("beta", "target", optimum.betas)
         frame.put("pf", "target", special.ndtr(-optimum.betas))
+        checked = self.verified or {}
+        bases = [checked[label].rests_on if label in checked else self.basis for label in self.targets]
+        frame.put("basis", "target", np.array(bases, dtype=str))
         frame.put("objective_history", "iteration", [self.sign * value for _, value in history])
         frame.put("design_history", ("iteration", "design"), [design for design, _ in history])
         frame.units |= dict.fromkeys(["objective", "objective_history"] if self.unit else [], self.unit)

@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from reldsl.arrays import Floats
+from reldsl.methods.estimate import Basis
 from reldsl.methods.findings import WithFindings
 from reldsl.methods.responses.statistics import Summary
 from reldsl.results.bounds import BoundedResult
 from reldsl.results.frame import Frame, stack
 
 _OVER = {"quantile": ("probability",), "pdf": ("point",), "pdf_at": ("point",)}
+_WORDS = ("basis", "status", "message")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class ResponseResult(WithFindings):
     statistics: Mapping[str, float | Floats]
     probabilities: Floats | None = None
     calls: int = 0
+    basis: Basis = "searched"
 
     @classmethod
     def of(cls, summary: Summary, probabilities: Floats, calls: int) -> ResponseResult:
@@ -29,7 +32,7 @@ class ResponseResult(WithFindings):
 
     def frame(self) -> Frame:
         frame = Frame({} if self.probabilities is None else {"probability": list(self.probabilities)})
-        for name, value in (*self.statistics.items(), ("status", self.status), ("message", self.message)):
+        for name, value in (*self.statistics.items(), *((name, getattr(self, name)) for name in _WORDS)):
             frame.put(name, _OVER.get(name, ()), value)
         if "pdf" in frame.columns:
             frame.labels["point"] = range(1, len(frame["pdf"]) + 1)

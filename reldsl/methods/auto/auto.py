@@ -22,6 +22,7 @@ from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.form.search import design_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options
+from reldsl.methods.sampling.mixture import Mixture
 from reldsl.methods.simulation.survey import rationed
 from reldsl.methods.survival import on_the_rarer_side
 from reldsl.probability.normal import LARGEST_BETA
@@ -74,7 +75,7 @@ def auto(problem: LimitState, options: Options, rng: np.random.Generator, *, bat
     if problem.expensive:
         from reldsl.methods.metamodel.kriging import kriging
 
-        return kriging(problem, options, rng, batch=batch).after(_BY_KRIGING)
+        return replace(kriging(problem, options, rng, batch=batch), basis="surrogate").after(_BY_KRIGING)
     if (exact := exact_route(problem)) is None:
         return _by_sampling(problem, options, rng).after(_NO_EXACT_ROUTE)
     if (estimate := integrate(problem, options, rng)) is None:
@@ -82,6 +83,14 @@ def auto(problem: LimitState, options: Options, rng: np.random.Generator, *, bat
     return _with_design_point(
         Sampling(problem, options, rng), replace(estimate, basis="proved").after(EXACT_ROUTES[exact])
     )
+
+
+def failure_density(problem: LimitState, rng: np.random.Generator) -> Mixture | None:
+    """A sampling density over all the failure that `auto` can find; None if it finds none."""
+    sampling = Sampling(problem, Options(), rng)
+    sampling.cut_boxes(problem.structure.reductions(stratified.MOST_DIMENSIONS, sampling.options.rtol))
+    exploration = sampling.explore()
+    return exploration and exploration.mixture
 
 
 @on_the_rarer_side

@@ -97,10 +97,13 @@ class Sampling:
         """Crude Monte Carlo, if failure is common."""
         return self._sample(PLAIN) if self._by_counting <= GOOD_VARIANCE else None
 
-    def stratified(self, forms: Iterable[Reduced]) -> Estimate | None:
-        """Sampling of the boxes that interval arithmetic leaves undecided, if those hold little besides pf."""
+    def cut_boxes(self, forms: Iterable[Reduced]) -> None:
         with self._exploring():
             self._boxes = BoxPlan.best(forms, self.options, self.rng)
+
+    def stratified(self, forms: Iterable[Reduced]) -> Estimate | None:
+        """Sampling of the boxes that interval arithmetic leaves undecided, if those hold little besides pf."""
+        self.cut_boxes(forms)
         return self._boxes.estimate(self.options, self.rng) if self._boxes and self._boxes.suits(self.options) else None
 
     def failed_points(self) -> Floats:

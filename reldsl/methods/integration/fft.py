@@ -51,7 +51,7 @@ def _independent_members(problem: LimitState, rtol: float) -> Estimate | None:
 
     if (found := independent_probability(problem, of_mode)) is None:
         return None
-    estimate = Estimate("fft", *found)
+    estimate = Estimate("fft", *found, basis="proved")
     if not estimate.high:
         return estimate.noting("failure is impossible: the members' ranges exclude it")
     is_tight = estimate.rarer > 0 and estimate.meets(1.05 * rtol)

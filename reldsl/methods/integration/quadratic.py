@@ -96,7 +96,7 @@ def _exact(problem: LimitState, forms: dict[int, Quadratic], rtol: float) -> Est
     pf, low, high = _combined(problem, {mode: exact_quadratic(problem, mode, form) for mode, form in forms.items()})
     if math.isnan(pf):
         return Estimate.failure("quadratic", "the integral could not be evaluated; use method auto")
-    estimate = Estimate("quadratic", pf, low, high)
+    estimate = Estimate("quadratic", pf, low, high, basis="proved")
     if isinstance(problem.event, int) and not 1e-300 < pf < 1 - 1e-6:
         form = forms[problem.event]
         estimate = replace(estimate, index=quadratic_index(form.constant, *diagonalise(form.linear, form.matrix)))

@@ -82,7 +82,7 @@ def _judge(
     problem: LimitState, mode: int, read: Ints, threshold: float, found: SumProbability, rtol: float
 ) -> Estimate:
     pf = min(found.below + found.undefined, 1.0)
-    estimate = Estimate("fft", pf, max(found.below - found.error, 0.0), min(pf + found.error, 1.0))
+    estimate = Estimate("fft", pf, max(found.below - found.error, 0.0), min(pf + found.error, 1.0), basis="proved")
     if 0 < found.above < 0.5:
         estimate = replace(estimate, index=float(special.ndtri(found.above)))
     if not (pf and (found.above or found.undefined)):
@@ -106,9 +106,13 @@ def _one_sided(problem: LimitState, mode: int, threshold: float, estimate: Estim
     everywhere = np.full((1, problem.dimension), np.inf)
     ranges = problem.ranges.of_modes(-everywhere, everywhere)
     if ranges is not None and ranges[0][0, mode] > threshold:
-        return Estimate("fft", 0.0, 0.0, 0.0).noting("failure is impossible: the margin's range excludes it")
+        return Estimate("fft", 0.0, 0.0, 0.0, basis="proved").noting(
+            "failure is impossible: the margin's range excludes it"
+        )
     if ranges is not None and ranges[1][0, mode] <= threshold:
-        return Estimate("fft", 1.0, 1.0, 1.0).noting("failure is certain: the margin's range excludes survival")
+        return Estimate("fft", 1.0, 1.0, 1.0, basis="proved").noting(
+            "failure is certain: the margin's range excludes survival"
+        )
     event, probability = ("survival", "1 - pf") if estimate.pf else ("failure", "pf")
     return estimate.doubting(
         f"no {event} on the convolution's grid, which puts {probability} below {error:.2g}, "
