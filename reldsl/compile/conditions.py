@@ -9,6 +9,7 @@ import numpy as np
 from reldsl.compile.space import U
 from reldsl.execution.budget import Budget
 from reldsl.graph import Node, concat, take
+from reldsl.graph.program import Program
 from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import ordered, select, share_common
 from reldsl.methods.event import series
@@ -16,6 +17,9 @@ from reldsl.methods.structure import Conditions
 
 if TYPE_CHECKING:
     from reldsl.compile.limit_state import CompiledLimitState
+
+_NEARLY_ZERO = 0.02
+"""A divisor that can fall to this share of its value at the medians makes a peak as good as a pole."""
 
 
 def conditions(problem: CompiledLimitState, reach: float) -> Conditions | None:
@@ -31,10 +35,13 @@ def conditions(problem: CompiledLimitState, reach: float) -> Conditions | None:
         kinds_of.setdefault(at, set()).add(kind)
     edge = np.full((problem.dimension, 1), reach)
     ranges = RangeProgram(list(kinds_of)).run({**problem.inputs(), U: (-edge, edge)})
-    met = {}
-    for at, (low, high) in zip(kinds_of, ranges, strict=True):
-        # A value that only touches zero, as a square under a root does, has a peak or kink of its own there.
-        is_never_met = (low > 0) | (high < 0) | (low == high) | ((low == 0) & ("poles" not in kinds_of[at]))
+    medians, met = Program(list(kinds_of)).run(problem.inputs(0 * edge.T)), {}
+    for at, (low, high), median in zip(kinds_of, ranges, medians, strict=True):
+        if "poles" in kinds_of[at]:
+            is_never_met = (np.maximum(low, -high) > _NEARLY_ZERO * np.abs(median)) | (low == high)
+        else:
+            # A value that only touches zero, as a square under a root does, has a peak or kink of its own there.
+            is_never_met = (low >= 0) | (high < 0) | (low == high)
         if not is_never_met.all():
             met[at] = np.flatnonzero(~is_never_met)
     if not met:

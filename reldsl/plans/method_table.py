@@ -39,7 +39,7 @@ class Method:
     learns_solvers: bool = False
     """It works on kriging surrogates of solvers, so one surrogate can serve every bound."""
     fits: bool = False
-    """It answers from a fitted model of the limit state."""
+    """With a solver, it answers from a fitted model."""
     sweeps: Literal["point by point", "with one search", "with one integral"] = "point by point"
     """Whether a sweep's design points can be searched together, and a system's first-order integrals taken so too."""
     shifts_threshold: bool = False
@@ -108,8 +108,10 @@ ANALYSIS_METHODS = {
         Method("fft", "integration.fft:fft", "convolve a separable margin, or region by region", shifts_threshold=True),
         Method("quadratic", "integration.quadratic:quadratic", "the probability of a quadratic margin"),
         _regional("bounds", "integration.bounds:bounds", "bound a system from its members' probabilities"),
-        _first_order("response_surface", "metamodel.response_surface:response_surface", "FORM on fitted quadratics"),
-        _first_order("tana", "metamodel.tana:tana", "FORM on two-point adaptive fits"),
+        _first_order(
+            "response_surface", "metamodel.response_surface:response_surface", "FORM on fitted quadratics", fits=True
+        ),
+        _first_order("tana", "metamodel.tana:tana", "FORM on two-point adaptive fits", fits=True),
         Method("mpa_fft", "metamodel.mpa_fft:mpa_fft", "convolve a blend of two-point fits", fits=True),
         Method(
             "load_strength",
@@ -135,6 +137,7 @@ DESIGN_METHODS = {
             "corrects its targets until the true requirements hold",
             chooses="rbdo.auto:describe",
             is_accurate=True,
+            fits=True,
         ),
         Method("deterministic", "rbdo.deterministic:deterministic", "no failure at the means", "means", split=False),
         Method("ria", "rbdo.double_loop:ria", "a FORM index for each requirement, at every step"),
@@ -144,8 +147,8 @@ DESIGN_METHODS = {
         Method("rds", "rbdo.single_loop:rds", "one deterministic problem in the reliable design space"),
         Method("slp", "rbdo.slp:slp", "linear steps on second-order indices"),
         Method("rssl", "rbdo.rssl:rssl", "quadratic surfaces and their probabilities"),
-        Method("cap", "rbdo.cap:cap", "sequential approximation of a solver in a moving region"),
-        Method("eod", "rbdo.eod:eod", "solver experiments on demand"),
+        Method("cap", "rbdo.cap:cap", "sequential approximation of a solver in a moving region", fits=True),
+        Method("eod", "rbdo.eod:eod", "solver experiments on demand", fits=True),
     )
 }
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -41,6 +42,8 @@ _LOOSEST_RTOL = 0.01
 """A looser tolerance shortens the final run, but not the search: a missed region is not a small error."""
 _MANY_REGIONS, _MOST_AUDITS = 5, 4
 """Among so many regions more are easily overlooked, so up to so many fresh subset runs look for them."""
+_MOST_HIDDEN = 30
+"""Densities for hidden regions, beyond which sampling is too slow to go on."""
 _AUDIT_NOISE = 2
 """A run has found a new region if v + 1 grows by this factor. A smaller one would refit for noise."""
 _UNKNOWN_BETA, _LEAST_BETA = 5.0, 1.0
@@ -53,8 +56,8 @@ _PILOT_POINTS, _PILOT_POINTS_A_VARIABLE, _FEWEST_POINTS, _MOST_PILOT_POINTS = 30
 """Sizes of a pilot. A shorter one has too few failures to fit to, and a longer one rivals the final run."""
 _PILOT_VALUES, _DOUBLED_PILOT_VALUES = 8_000_000, 4_000_000
 """Coordinates in the first pilot, and up to which later ones double: they bound the time in many variables."""
-_MOST_ROUNDS = 10
-"""Of pilot and refit. It only ends a fit that keeps improving slowly."""
+_MOST_ROUNDS, _ROUNDS_WITH_SLABS = 10, 3
+"""Of pilot and refit. It only ends a fit that keeps improving slowly; slabs are costly, and fitted already."""
 _SOUND_PILOT = 30
 """Effective failures from which a pilot can tell which of two densities is better. Fewer would choose by noise."""
 _PROGRESS = 0.8
@@ -94,12 +97,16 @@ class Exploration:
         self, problem: LimitState, survey: DesignPointSurvey, samples: list[FailureSample], rng: np.random.Generator
     ) -> None:
         self.problem, self.survey, self.samples, self.rng = problem, survey, samples, rng
-        self.design_points = [point for point in survey.points if point.converged and point.beta > 0]
+        points = [point for point in survey.points if point.converged and point.beta > 0]
+        # Where a mode ends, as a root does at zero, the search can stop at a point that is no failure.
+        beyond = np.array([point.u for point in points]).reshape(-1, problem.dimension) * (1 + _JUST_BEYOND)
+        self.design_points = list(compress(points, ~(problem.margin(beyond) > 0)))
         self.mixture: Mixture | None = None
         self.variance = math.inf
         self.findings: list[Finding] = []
         """What it could not search."""
-        self._hidden: list[Part] = []
+        self.hidden: list[Part] = []
+        """The densities for failure that was found beside poles, jumps, kinks and peaks."""
 
     @property
     def pf(self) -> float:
@@ -135,15 +142,10 @@ class Exploration:
         went_too_short = not (run.reached or run.stalled) and run.pf > _CHAIN_DEPTH * guess
         if went_too_short and self._run_subset(_CHAIN_POINTS, guess).reached:
             self._learn_again(rtol)
-        found = hidden_regions(self.problem, self.survey.guide, self.mixture, self.pf, rtol, self.rng)
-        self.findings, self._hidden = found.findings, found.parts
-        if found.parts:
-            self.samples += found.samples
-            self.design_points = distinct_points([*self.design_points, *found.points], apart=_SAME_DISTANCE)
-            self._learn_again(rtol)
+        self._search_hidden(rtol)
         # Among many regions a few more are easily overlooked, so look again until a fresh run finds nothing new.
         for _ in range(_MOST_AUDITS):
-            if self.mixture is None or self._effective_regions() < _MANY_REGIONS:
+            if self.mixture is None or self.hidden or self._effective_regions() < _MANY_REGIONS:
                 return
             self._run_subset(min(_AUDIT_POINTS, max(_AUDIT_VALUES // self.problem.dimension, _CHAIN_POINTS)), self.pf)
             if fitting.relative_variance(self.mixture, self.samples) < _AUDIT_NOISE * (self.variance + 1):
@@ -154,6 +156,22 @@ class Exploration:
         """How many equally likely design points would share the first-order probability as these do."""
         shares = special.softmax(special.log_ndtr(-np.array([point.beta for point in self._relevant_points()] or [0])))
         return float(1 / (shares @ shares))
+
+    def _search_hidden(self, rtol: float) -> None:
+        """Until a fresh search finds nothing new."""
+        for _ in range(_MOST_AUDITS):
+            found = hidden_regions(self.problem, self.survey.guide, self.mixture, self.pf, rtol, self.rng)
+            self.findings = self.findings or found.findings
+            if not found.parts:
+                return
+            self.hidden += found.parts
+            self.samples += found.samples
+            self.design_points = distinct_points([*self.design_points, *found.points], apart=_SAME_DISTANCE)
+            self._learn_again(rtol)
+            if len(self.hidden) > _MOST_HIDDEN:
+                break
+        reason = "each search beside the formula's poles, jumps and peaks found more failure, so some may be missed"
+        self.findings.append(Finding(f"{reason}; state such places as limits of their own", "warning"))
 
     def _learn_again(self, rtol: float) -> None:
         known = self.mixture or fitting.first_guess(self._relevant_points(), self.problem.dimension, self._beta)
@@ -176,10 +194,11 @@ class Exploration:
         """Refits the mixture to all the samples while that saves more samples than it costs."""
         n = self.problem.dimension
         count = min(max(_PILOT_POINTS, _PILOT_POINTS_A_VARIABLE * n), max(_PILOT_VALUES // n, _FEWEST_POINTS))
+        most_rounds = _ROUNDS_WITH_SLABS if self.hidden else _MOST_ROUNDS
         low_variance = _LOW_VARIANCE if n < _MANY_VARIABLES else _LOW_IN_MANY_VARIABLES
         mixture, setbacks = mixture or fitting.first_guess(self._relevant_points(), n, self._beta), 0
         with suppress(CallsExhausted):
-            for done in range(_MOST_ROUNDS):
+            for done in range(most_rounds):
                 self.samples.append(pilot := FailureSample.drawn(self.problem, mixture, self.rng, count))
                 if not self.pf:
                     return
@@ -215,7 +234,7 @@ class Exploration:
         if self._points_explain_pf():
             self._add_design_points(outliers.T, keep_all=False)
         fitted = fitting.refit(self.samples, self._relevant_points(), outliers, self._beta, self.rng)
-        return Mixture.of([*fitted.parts(), *self._hidden])
+        return Mixture.of([*fitted.parts(), *self.hidden])
 
     def _points_explain_pf(self) -> bool:
         """False where failure comes from breadth, as on a sphere, and more design points would add nothing."""

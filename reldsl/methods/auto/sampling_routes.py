@@ -51,6 +51,9 @@ _KEPT_FAILURES = 200
 """Of each sample, for the search of the nearest design point."""
 _LEAST_RUN, _FEWEST_SAMPLES = 0.6, 4000
 """A mixture's run takes this share of the predicted samples, and so many: a short one could miss the costly points."""
+_HIDDEN_RTOL, _HIDDEN_WORK = 0.015, 6e7
+"""Where failure was hidden, a run is at least as long as for this tolerance, so that it meets the rare heavy weights;
+and it ends at so many values for all its slabs, some seconds."""
 _OVERRUN, _LEAST_OVERRUN = 6, 1e5
 """Past this multiple of the prediction, and so many samples, the mixture is at fault and is fitted again."""
 
@@ -145,7 +148,7 @@ class Sampling:
         }
         best = min(variances, key=variances.__getitem__)
         work = variances[best] * (Z95 / options.rtol) ** 2 * problem.dimension
-        if work > _WORK and options.samples is None and problem.budget.cap is None:
+        if work > _WORK and not exploration.hidden and options.samples is None and problem.budget.cap is None:
             from reldsl.methods.simulation.subset import subset
 
             estimate = subset(problem, options, self.rng)
@@ -160,9 +163,12 @@ class Sampling:
         problem, options = self.problem, self.options
         for is_repeat in (False, True):
             assert exploration.mixture is not None
-            needed = exploration.samples_needed(options.rtol)
+            needed = exploration.samples_needed(min(options.rtol, _HIDDEN_RTOL) if exploration.hidden else options.rtol)
             fewest = int(min(max(_LEAST_RUN * needed, _FEWEST_SAMPLES), _WORK / problem.dimension))
             most = None if is_repeat else max(_OVERRUN * needed, _LEAST_OVERRUN)
+            if exploration.hidden:
+                most = min(most or np.inf, _HIDDEN_WORK / problem.dimension / (1 + len(exploration.hidden)))
+                fewest = int(min(fewest, most / 2))
             sampler = Sampler("importance", exploration.mixture.score, fewest=fewest, most_calls=most)
             estimate, tally = sample_with_tally(problem, sampler, options, self.rng)
             is_sized = options.samples or problem.budget.cap is not None

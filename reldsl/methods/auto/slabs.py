@@ -1,7 +1,7 @@
 """Searches for failure where a non-linear operation could hide it: at its poles, jumps, kinks and peaks.
 
 Each of those is a condition c(u) = 0 on an intermediate value. Near its likeliest point, with unit normal a, the
-surface c = 0 is u = w + s(w) a, where w is the part of u across a. A *slab* draws w as a normal variable, and puts the
+surface c = 0 is u = w + s(w) a, where w is the part of u across a. A *slab* draws w from a density, and puts the
 point at s(w) + d, with d spread over the decades on both sides. So it follows a curved surface, and reaches a
 failure region beside it however thin that is. Its density is exact whatever the error of s, a fixed function of w.
 """
@@ -12,12 +12,15 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.sampling.mixture import Mixture, Spheres, widening
+from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.simulation.survey import Guide
 from reldsl.methods.structure import Conditions
 
@@ -32,10 +35,14 @@ _COMMON = 0.02
 """A condition with this share of those points on either side is crossed by every search."""
 _MOST_RARE, _MOST_COMMON = 40, 6
 """Conditions that are searched, at some milliseconds each. A common one hides failure only as a narrow peak."""
-_STARTS, _SEARCH_STEPS, _LINE_POINTS = 4, 15, 241
+_STARTS, _SEARCH_STEPS, _LINE_POINTS = 12, 15, 241
 """Of the search for a condition's likeliest points: its starts and iterations, and the points along each line."""
-_MOST_LINES, _MOST_SLABS, _SAME_POINT = 3, 8, 0.3
-"""A condition's branches, as of a product, and its crossings in all, as of a wave; and how near two are the same."""
+_MOST_SURFACES, _SAME_LINE, _SAME_POINT = 12, 0.95, 0.3
+"""A condition's branches and crossings, as of a product or a wave; and the cosine and distance at which two are one."""
+_CHAIN_POINTS = 300
+"""A level of the subset run that seeks a condition with no design point."""
+_WIDER = 2.5
+"""Besides its plain scatter, w gets one that reaches so much further, and a narrower one for a closed surface."""
 _SIDEWAYS_STEPS, _BESIDE = 6, 1e-4
 """HL-RF steps along the surface towards failure, taken this far to either side of it."""
 _GLANCING = 0.1
@@ -43,50 +50,72 @@ _GLANCING = 0.1
 
 
 @dataclass(frozen=True)
-class Slab:
-    """The densities beside the surface of a one-mode `condition` near `offset * normal`, one for each bin of d.
-
-    `centre` (n,) is the mean of w.
-    """
+class Surface:
+    """Where a one-mode `condition` is zero, near `offset * normal`."""
 
     condition: LimitState
     normal: Floats
     offset: float
-    centre: Floats
-
-    def __len__(self) -> int:
-        return len(_EDGES) - 1
-
-    @property
-    def point(self) -> Floats:
-        return self.centre + self.offset * self.normal
 
     def across(self, u: Floats) -> Floats:
         """(N, n) the part w of each point."""
         return u - np.outer(u @ self.normal, self.normal)
 
     @np.errstate(all="ignore")
-    def surface(self, w: Floats) -> Floats:
+    def height(self, w: Floats) -> Floats:
         """(N,) s(w): where the condition is zero, or else nearest to it."""
-        s, h = np.full(len(w), self.offset), _ROOT_SPACING
+        s, h, live = np.full(len(w), self.offset), _ROOT_SPACING, np.arange(len(w))
         for _ in range(_ROOT_STEPS):
-            before, at, after = (self.condition.margin(w + np.outer(s + shift, self.normal)) for shift in (-h, 0, h))
+            u = w[live] + np.outer(s[live], self.normal)
+            before, at, after = (self.condition.margin(u + shift * self.normal) for shift in (-h, 0, h))
             slope, bend = (after - before) / (2 * h), (after - 2 * at + before) / h**2
             room = slope**2 - 2 * at * bend
             step = np.where(room > 0, -2 * at / (slope + np.copysign(np.sqrt(room), slope)), -slope / bend)
-            s = s + np.clip(np.nan_to_num(step), -_LONGEST_ROOT_STEP, _LONGEST_ROOT_STEP)
+            s[live] += np.clip(np.nan_to_num(step), -_LONGEST_ROOT_STEP, _LONGEST_ROOT_STEP)
+            if not (live := live[np.abs(step) > _DECADES[0] * 1e-3]).size:
+                break
         return s
 
+
+@dataclass(frozen=True)
+class Slab:
+    """The densities beside a surface, one for each bin of d.
+
+    A point z of the `base` density gives w, and its part along the normal gives the place of d within the bin.
+    """
+
+    surface: Surface
+    base: Mixture
+
+    @classmethod
+    def about(cls, surface: Surface, centre: Floats) -> Slab:
+        """With w near `centre` (n,)."""
+        spreads = 1, widening(len(centre), _WIDER), widening(len(centre), _WIDER) ** -2
+        return cls(surface, Mixture.of([(Spheres(centre[None], spread), 1.0) for spread in spreads]))
+
+    def __len__(self) -> int:
+        return len(_EDGES) - 1
+
     def move(self, u: Floats, counts: Ints, rng: np.random.Generator) -> None:
-        bins, w = np.repeat(np.arange(len(self)), counts), self.across(u.T) + self.centre
-        u[:] = (w + np.outer(self.surface(w) + rng.uniform(_EDGES[bins], _EDGES[bins + 1]), self.normal)).T
+        z, bins = rng.permutation(self.base.draw(rng, *u.shape).T), np.repeat(np.arange(len(self)), counts)
+        normal, w = self.surface.normal, self.surface.across(z)
+        d = _EDGES[bins] + np.diff(_EDGES)[bins] * special.ndtr(z @ normal)
+        u[:] = (w + np.outer(self.surface.height(w) + d, normal)).T
+
+    def in_base(self, u: Floats) -> tuple[Ints, Ints, Floats]:
+        """Of N points, the K that lie in the slab: their numbers, their bins, and their z (K, n)."""
+        normal, w = self.surface.normal, self.surface.across(u)
+        d = u @ normal - self.surface.height(w)
+        rows = np.flatnonzero((d > _EDGES[0]) & (d < _EDGES[-1]))
+        bins = np.searchsorted(_EDGES, d[rows]) - 1
+        place = np.clip((d[rows] - _EDGES[bins]) / np.diff(_EDGES)[bins], 1e-15, 1 - 1e-15)
+        return rows, bins, w[rows] + np.outer(special.ndtri(place), normal)
 
     def ratios(self, u: Floats) -> Floats:
-        along = self.normal @ u
-        bins = np.searchsorted(_EDGES, along - self.surface(self.across(u.T))) - 1
-        exponent = along**2 / 2 + self.centre @ u - self.centre @ self.centre / 2
-        ratios = math.sqrt(2 * math.pi) * np.exp(exponent) / np.diff(_EDGES)[:, None]
-        return np.where(np.arange(len(self))[:, None] == bins, ratios, 0.0)
+        (rows, bins, z), ratios = self.in_base(u.T), np.zeros((len(self), u.shape[1]))
+        along = math.sqrt(2 * math.pi) * np.exp((self.surface.normal @ u[:, rows]) ** 2 / 2)
+        ratios[bins, rows] = along / np.diff(_EDGES)[bins] / self.base.importance(z.T)
+        return ratios
 
 
 def worth_searching(conditions: Conditions, rng: np.random.Generator) -> tuple[list[int], int]:
@@ -100,46 +129,64 @@ def worth_searching(conditions: Conditions, rng: np.random.Generator) -> tuple[l
     return [*rare[:_MOST_RARE].tolist(), *common[:_MOST_COMMON].tolist()], max(len(rare) - _MOST_RARE, 0)
 
 
-def slabs_of(condition: LimitState, reach: float, rng: np.random.Generator) -> list[Slab]:
-    """A slab at each likeliest point within `reach` where the condition is zero, or comes locally nearest to it."""
+def surfaces_of(condition: LimitState, reach: float, rng: np.random.Generator) -> list[Surface]:
+    """One at each likeliest point within `reach` where the condition is zero, or comes locally nearest to it."""
     n = condition.dimension
-    starts = rng.standard_normal((_STARTS, n)) * np.geomspace(0.1 / math.sqrt(n), 1, _STARTS)[:, None]
+    starts = rng.standard_normal((_STARTS, n)) * np.linspace(0.05, widening(n, reach), _STARTS)[:, None]
     ended = descend(condition, starts, np.zeros(_STARTS, dtype=int), _SEARCH_STEPS)
     slopes = ended.gradients[ended.converged][np.argsort(row_norms(ended.u[ended.converged]))]
     if not len(slopes):
-        slopes = np.vstack([condition.mode_gradients(starts[:1], np.zeros(1, dtype=int))[1], ended.u[:1]])
+        slopes = condition.mode_gradients(starts[:1], np.zeros(1, dtype=int))[1]
     lengths = row_norms(slopes)
     is_usable = np.isfinite(lengths) & (lengths > 0)
+    normals = slopes[is_usable] / lengths[is_usable, None]
     t, points = np.linspace(-reach, reach, _LINE_POINTS), []
-    for normal in (slopes[is_usable] / lengths[is_usable, None])[:_MOST_LINES]:
+    for normal in normals[~np.tril(np.abs(normals @ normals.T) > _SAME_LINE, -1).any(axis=1)]:
         sizes = np.abs(values := condition.margin(np.outer(t, normal)))
         is_least = (sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] <= sizes[2:])
         crosses = np.sign(values[1:-1]) * np.sign(values[2:]) < 0
         points += [DesignPoint(s * normal, s, normal) for s in t[1:-1][is_least | crosses].tolist()]
-    nearest = distinct_points(points, _SAME_POINT)[:_MOST_SLABS]
-    return [Slab(condition, point.alpha, point.beta, np.zeros(n)) for point in nearest]
+    nearest = distinct_points(points, _SAME_POINT)[:_MOST_SURFACES]
+    found = [Surface(condition, point.alpha, point.beta) for point in nearest]
+    return found if ended.converged.any() else found + _by_chains(condition, reach, rng)
+
+
+def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) -> list[Surface]:
+    """Where no slope leads to a root, as at a corner or a pocket: about the least values that a subset run meets."""
+    n, seen = condition.dimension, list[tuple[Floats, Floats]]()
+    sign = np.sign(np.median(condition.margin(rng.standard_normal((_LOOK, n)))))
+
+    def margin(u: Floats) -> Floats:
+        seen.append((u.copy(), values := sign * condition.margin(u)))
+        return values.copy()
+
+    run_levels(margin, n, rng, _CHAIN_POINTS, smallest=float(special.ndtr(-reach)), patience=1)
+    u, values = (np.concatenate(part) for part in zip(*seen, strict=True))
+    least = u[np.argsort(np.abs(values), kind="stable")[: _CHAIN_POINTS // 3]]
+    offset = float(np.linalg.norm(mean := least.mean(axis=0)))
+    return [Surface(condition, mean / offset, offset)]
 
 
 @np.errstate(all="ignore")
-def towards_failure(problem: LimitState, guide: Guide, slab: Slab, reach: float) -> Slab:
-    """The slab with its centre moved along the surface to the likeliest failure beside it, if one is within reach."""
-    sides, w = np.array([-_BESIDE, _BESIDE]), np.zeros((2, problem.dimension))
+def towards_failure(problem: LimitState, guide: Guide, surface: Surface, reach: float) -> Slab:
+    """The slab about the likeliest failure just beside the surface; or about its likeliest point, if none is near."""
+    sides, w, normal = np.array([-_BESIDE, _BESIDE]), np.zeros((2, problem.dimension)), surface.normal
     for done in range(_SIDEWAYS_STEPS + 1):
-        s = slab.surface(w)
-        u = w + np.outer(s + sides, slab.normal)
+        s = surface.height(w)
+        u = w + np.outer(s + sides, normal)
         values, slopes = problem.mode_gradients(u, guide.deciding(problem, u))
         if not done and not (values > 0).all():
-            return slab
+            return Slab.about(surface, w[0])
         # A move across the normal must be made up along it, to stay on the surface.
-        tilts = slab.condition.mode_gradients(u, np.zeros(2, dtype=int))[1]
-        is_root = np.abs(tilts @ slab.normal) > _GLANCING * row_norms(tilts)
-        slopes = slab.across(
-            slopes - np.where(is_root, slopes @ slab.normal / (tilts @ slab.normal), 0)[:, None] * tilts
-        )
+        tilts = surface.condition.mode_gradients(u, np.zeros(2, dtype=int))[1]
+        is_root = np.abs(tilts @ normal) > _GLANCING * row_norms(tilts)
+        slopes = surface.across(slopes - np.where(is_root, slopes @ normal / (tilts @ normal), 0)[:, None] * tilts)
         target = np.nan_to_num(slopes * ((np.vecdot(slopes, w) - values) / np.vecdot(slopes, slopes))[:, None])
         moved, w = row_norms(target - w), target * np.fmin(reach / row_norms(target), 1)[:, None]
         if (moved < _SAME_POINT).all():
             break
     distances = np.where((moved < 1) & w.any(axis=1), np.hypot(row_norms(w), s), np.inf)
     side = int(distances.argmin())
-    return replace(slab, centre=w[side], offset=float(s[side])) if distances[side] < reach else slab
+    if distances[side] < reach:
+        return Slab.about(replace(surface, offset=float(s[side])), w[side])
+    return Slab.about(surface, np.zeros(problem.dimension))
