@@ -21,7 +21,7 @@ from scipy import special
 from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.auto import fitting
-from reldsl.methods.auto.hidden_regions import hidden_regions
+from reldsl.methods.auto.hidden_regions import Cover, HiddenRegions
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.findings import Finding
 from reldsl.methods.form.hlrf import descend, row_dots, row_norms
@@ -42,6 +42,8 @@ _LOOSEST_RTOL = 0.01
 """A looser tolerance shortens the final run, but not the search: a missed region is not a small error."""
 _MANY_REGIONS, _MOST_AUDITS = 5, 4
 """Among so many regions more are easily overlooked, so up to so many fresh subset runs look for them."""
+_MOST_TRUSTED_VARIANCE = 300
+"""A mixture with a higher v is taken to have this one, so that it cannot pass for reaching everything."""
 _MOST_HIDDEN = 30
 """Densities for hidden regions, beyond which sampling is too slow to go on."""
 _AUDIT_NOISE = 2
@@ -160,14 +162,16 @@ class Exploration:
     def _search_hidden(self, rtol: float) -> None:
         """Until a fresh search finds nothing new."""
         for _ in range(_MOST_AUDITS):
-            found = hidden_regions(self.problem, self.survey.guide, self.mixture, self.pf, rtol, self.rng)
+            known = self.mixture and Cover(self.mixture, self.pf, min(self.variance, _MOST_TRUSTED_VARIANCE))
+            found = HiddenRegions(self.problem, self.survey.guide, known, rtol, self.rng)
             self.findings = self.findings or found.findings
-            if not found.parts:
+            if found.covers and (found.is_new or not self.hidden):
+                self.hidden += found.parts
+                self.samples += found.samples
+                self.design_points = distinct_points([*self.design_points, *found.points], apart=_SAME_DISTANCE)
+                self._learn_again(rtol)
+            if not found.is_new:
                 return
-            self.hidden += found.parts
-            self.samples += found.samples
-            self.design_points = distinct_points([*self.design_points, *found.points], apart=_SAME_DISTANCE)
-            self._learn_again(rtol)
             if len(self.hidden) > _MOST_HIDDEN:
                 break
         reason = "each search beside the formula's poles, jumps and peaks found more failure, so some may be missed"

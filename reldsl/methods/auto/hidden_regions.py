@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Bools, Floats
 from reldsl.methods.auto.fitting import NEGLECTED, refit, reweighted
 from reldsl.methods.auto.slabs import Slab, Surface, surfaces_of, towards_failure, worth_searching
 from reldsl.methods.estimate import DesignPoint
@@ -31,69 +32,92 @@ _DEPTHS = (-0.5, -0.03, 0.03, 0.5)
 _SEARCH_STEPS, _SAME_POINT = 20, 0.3
 """Of that search: its iterations, and how near two of its ends are the same."""
 _MOST_REGIONS = 16
-"""Slabs, and design points, that one search adds. Each slows every later sample."""
+"""Densities that one search adds. Each slows every later sample."""
 _REFITS, _REFIT_PILOT, _FEWEST_TO_FIT, _GOOD_SHARE, _KEPT_SHARE = 2, 2000, 10, 0.1, 0.5
 """A slab that finds failure is fitted up to so many times, to pilots of this size with at least so many failures,
 until this share of a pilot counts as effective. Its former base keeps this weight beside the fitted one's 1."""
+_USEFUL_SHARE = 0.02
+"""With less of its pilot effective, a density for failure that is already reached would cost more than it saves."""
 _SHARE = 0.7
 """The weight of all that is found, beside a fitted mixture's 1. Pilot runs then correct it."""
 
 
-@dataclass
+class Cover(NamedTuple):
+    """A density, the probability of the failure that it reaches, and one sample's variance over that squared."""
+
+    density: Mixture
+    pf: float
+    variance: float
+
+
 class HiddenRegions:
-    """Densities for the regions found, their pilots' failures, new design points, and what was left unsearched."""
+    """One search. `known` is the density so far, if any failure has been seen.
 
-    parts: list[Part] = field(default_factory=list)
-    samples: list[FailureSample] = field(default_factory=list)
-    points: list[DesignPoint] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
+    Afterwards `covers` are the new densities and `samples` their pilots' failures; `points` are new design points.
+    `is_new` says that some failure was out of reach of `known`, and not merely costly for it.
+    """
 
+    def __init__(
+        self, problem: LimitState, guide: Guide, known: Cover | None, rtol: float, rng: np.random.Generator
+    ) -> None:
+        self._problem, self._known, self._rng = problem, [known] if known else [], rng
+        self.covers: list[Cover] = []
+        self.samples: list[FailureSample] = []
+        self.points: list[DesignPoint] = []
+        self.is_new, self._left_out = False, 0
+        self._material = _MATERIAL * rtol * (known.pf if known else _UNSEEN_PF)
+        reach = -float(special.ndtri(max(self._material, 1e-300)))
+        if (conditions := problem.structure.conditions(reach)) is None:
+            return
+        numbers, self._left_out = worth_searching(conditions, rng)
+        surfaces = [each for number in numbers for each in surfaces_of(conditions.alone(number), reach, rng)]
+        for surface in surfaces:
+            self._try(Mixture.of([(towards_failure(problem, guide, surface, reach), 1.0)]))
+        for point in _points_beyond(problem, guide, surfaces):
+            if point.beta < reach and self._neglect(point.u[None])[1][0] and self._try(around_design_points([point])):
+                self.points.append(point)
 
-def hidden_regions(
-    problem: LimitState, guide: Guide, mixture: Mixture | None, pf: float, rtol: float, rng: np.random.Generator
-) -> HiddenRegions:
-    """`mixture` is the density so far and `pf` its rough answer: None and 0 if it has seen no failure."""
-    found, material = HiddenRegions(), _MATERIAL * rtol * (pf or _UNSEEN_PF)
-    reach = -float(special.ndtri(max(material, 1e-300)))
-    if (conditions := problem.structure.conditions(reach)) is None:
-        return found
-    numbers, left_out = worth_searching(conditions, rng)
-    surfaces = [each for number in numbers for each in surfaces_of(conditions.alone(number), reach, rng)]
-    densities: list[tuple[Mixture, float]] = []
+    @property
+    def parts(self) -> list[Part]:
+        """For a mixture. The roots of their probabilities give small regions more than their share."""
+        total = sum(math.sqrt(cover.pf) for cover in self.covers)
+        return [part for each in self.covers for part in each.density.parts(_SHARE * math.sqrt(each.pf) / total)]
 
-    def neglected(u: Floats) -> Floats:
-        """(N,) whether neither the mixture nor what is found since reaches each point often."""
-        known = [*([mixture] if mixture else []), *(density for density, _ in densities)]
-        least = NEGLECTED * max([pf, *(missed for _, missed in densities)])
-        return np.all([np.ones(len(u)), *(density.importance(u.T) > least for density in known)], axis=0)
-
-    def is_material(density: Mixture) -> bool:
-        pilot = FailureSample.drawn(problem, density, rng, _PILOT)
-        if pilot.pf <= material or pilot.weights @ neglected(pilot.u) <= material:
-            return False
-        for _ in range(_REFITS if isinstance(density.groups[0], Slab) else 0):
-            density = _refitted(density, pilot, rng)
-            again = FailureSample.drawn(problem, density, rng, _REFIT_PILOT)
-            pilot = again if again.pf else pilot
-            if pilot.effective_size > _GOOD_SHARE * _REFIT_PILOT:
-                break
-        found.samples.append(pilot)
-        densities.append((reweighted(density, pilot), pilot.pf))
-        return True
-
-    for surface in surfaces:
-        if len(densities) < _MOST_REGIONS:
-            is_material(Mixture.of([(towards_failure(problem, guide, surface, reach), 1.0)]))
-    beyond = [point for point in _points_beyond(problem, guide, surfaces) if point.beta < reach]
-    for point in [point for point in beyond if neglected(point.u[None])[0]][:_MOST_REGIONS]:
-        found.points += [point] if is_material(around_design_points([point])) else []
-    total = sum(math.sqrt(missed) for _, missed in densities)
-    found.parts = [part for density, missed in densities for part in density.parts(_SHARE * math.sqrt(missed) / total)]
-    if left_out:
-        text = f"{left_out:,} more distant poles, jumps and kinks were not searched"
+    @property
+    def findings(self) -> list[Finding]:
+        """On the conditions that were too many to search."""
+        text = f"{self._left_out:,} more distant poles, jumps and kinks were not searched"
         doubt = Finding(f"{text}, though nearer ones hide failure; compare with method subset", "warning")
-        found.findings.append(doubt if found.parts else Finding(f"{text}; the nearer ones hide no failure"))
-    return found
+        return [doubt if self.is_new else Finding(f"{text}; nearer ones hide no failure")] if self._left_out else []
+
+    def _neglect(self, u: Floats) -> tuple[Bools, Bools]:
+        """(N,) whether a sample at each point would score high for every cover; and far above even its usual score."""
+        covers = [*self._known, *self.covers]
+        scores = [cover.density.importance(u.T) / (NEGLECTED * max(each.pf for each in covers)) for cover in covers]
+        usual = np.array([cover.variance + 1 for cover in covers])[:, None]
+        table = np.reshape(scores, (len(covers), len(u)))
+        return np.asarray((table > 1).all(axis=0)), np.asarray((table > usual).all(axis=0))
+
+    def _try(self, density: Mixture) -> bool:
+        """Keeps a density that reaches failure which the others miss, or reaches it far more cheaply."""
+        if len(self.covers) == _MOST_REGIONS:
+            return False
+        pilot, count = FailureSample.drawn(self._problem, density, self._rng, _PILOT), _PILOT
+        if pilot.pf <= self._material:
+            return False
+        is_costly, is_missed = (pilot.weights @ own > self._material for own in self._neglect(pilot.u))
+        for _ in range(_REFITS if is_costly and isinstance(density.groups[0], Slab) else 0):
+            density = _refitted(density, pilot, self._rng)
+            if (again := FailureSample.drawn(self._problem, density, self._rng, _REFIT_PILOT)).pf:
+                pilot, count = again, _REFIT_PILOT
+            if pilot.effective_size > _GOOD_SHARE * count:
+                break
+        if not (is_missed or (is_costly and pilot.effective_size > _USEFUL_SHARE * count)):
+            return False
+        self.is_new |= bool(is_missed)
+        self.samples.append(pilot)
+        self.covers.append(Cover(reweighted(density, pilot), pilot.pf, min(count / pilot.effective_size, NEGLECTED)))
+        return True
 
 
 def _refitted(density: Mixture, pilot: FailureSample, rng: np.random.Generator) -> Mixture:

@@ -51,7 +51,7 @@ _KEPT_FAILURES = 200
 """Of each sample, for the search of the nearest design point."""
 _LEAST_RUN, _FEWEST_SAMPLES = 0.6, 4000
 """A mixture's run takes this share of the predicted samples, and so many: a short one could miss the costly points."""
-_HIDDEN_RTOL, _HIDDEN_WORK = 0.015, 6e7
+_HIDDEN_RTOL, _HIDDEN_WORK = 0.02, 5e7
 """Where failure was hidden, a run is at least as long as for this tolerance, so that it meets the rare heavy weights;
 and it ends at so many values for all its slabs, some seconds."""
 _OVERRUN, _LEAST_OVERRUN = 6, 1e5
@@ -167,12 +167,12 @@ class Sampling:
             fewest = int(min(max(_LEAST_RUN * needed, _FEWEST_SAMPLES), _WORK / problem.dimension))
             most = None if is_repeat else max(_OVERRUN * needed, _LEAST_OVERRUN)
             if exploration.hidden:
-                most = min(most or np.inf, _HIDDEN_WORK / problem.dimension / (1 + len(exploration.hidden)))
+                most = _HIDDEN_WORK / problem.dimension / (1 + len(exploration.hidden))
                 fewest = int(min(fewest, most / 2))
             sampler = Sampler("importance", exploration.mixture.score, fewest=fewest, most_calls=most)
             estimate, tally = sample_with_tally(problem, sampler, options, self.rng)
             is_sized = options.samples or problem.budget.cap is not None
-            if is_repeat or is_sized or estimate.status == "ok" or tally.undefined_count:
+            if is_repeat or is_sized or exploration.hidden or estimate.status == "ok" or tally.undefined_count:
                 break
             exploration.look_again(tally.count, options.rtol)
         return estimate

@@ -76,9 +76,7 @@ def test_limits_that_never_fail_together_give_zero():
 
 
 def test_failure_neither_seen_nor_excluded_is_a_warning():
-    result = quietly(
-        "random x[8] ~ Normal(0, 1)\nlimit g = 1 + sum(x)^2 - sum(x) * sum(x[i] for i in 1..8) + sin(sum(x))^2"
-    )
+    result = quietly("random x[8] ~ Normal(0, 1)\nlimit g = 1 + sum(x^2)^2 - sum(x^2) * sum(x[i]^2 for i in 1..8)")
     assert (result.pf, result.status, result.pf_high > 0) == (0, "warning", True)
 
 
