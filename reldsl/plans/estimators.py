@@ -68,7 +68,10 @@ class AfterCheck:
             judged = Lowered(problem, found.extras["margin"]) if "margin" in found.extras else problem
             found = checked(judged, found, rng, self.shared)
         elif self.method.error == "within its regions" or found.needs_audit:
+            from reldsl.methods.auto.auto import with_nearest_point
+
             found = audited(problem, found, rng)
+            found = found if problem.expensive else with_nearest_point(problem, found, rng)
         else:
             return found
         return replace(found, route=(*found.route, "after-check"))

@@ -106,16 +106,24 @@ def _by_sampling(problem: LimitState, options: Options, rng: np.random.Generator
     raise AssertionError("the last route always answers")
 
 
-def _with_design_point(sampling: Sampling, estimate: Estimate) -> Estimate:
+def with_nearest_point(problem: LimitState, estimate: Estimate, rng: np.random.Generator) -> Estimate:
+    """Another method's estimate, with its design point replaced or dropped if a nearer failure is found."""
+    found = [estimate.design_point] if estimate.design_point else []
+    return _with_design_point(Sampling(problem, Options(), rng), estimate, found) if found else estimate
+
+
+def _with_design_point(sampling: Sampling, estimate: Estimate, found: list[DesignPoint] | None = None) -> Estimate:
+    """`found` are the points of the ordinary search, if it has been made."""
     problem, point = sampling.problem, None
+    found = found or (sampling.survey.points if sampling.survey else None)
     with rationed(problem.budget, 1.0):
-        if sampling.options.wants_design_point:
-            found = sampling.survey.points if sampling.survey else design_points(problem, sampling.rng)
+        if not sampling.options.wants_design_point:
+            point = nearest_point(problem, estimate, found or [], np.zeros((0, problem.dimension)))
+        else:
+            found = design_points(problem, sampling.rng) if found is None else found
             if not len(sampling.failed_points()) and _slopes_may_mislead(problem, estimate, found):
                 sampling.explore()
             point = nearest_point(problem, estimate, found, sampling.failed_points())
-        elif sampling.survey:
-            point = nearest_point(problem, estimate, sampling.survey.points, np.zeros((0, problem.dimension)))
     return replace(estimate, design_point=point)
 
 
