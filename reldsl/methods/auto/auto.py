@@ -90,7 +90,7 @@ def failure_density(problem: LimitState, rng: np.random.Generator) -> Mixture | 
     sampling = Sampling(problem, Options(), rng)
     sampling.cut_boxes(problem.structure.reductions(stratified.MOST_DIMENSIONS, sampling.options.rtol))
     exploration = sampling.explore()
-    return exploration and exploration.mixture
+    return exploration.mixture if exploration else None
 
 
 @on_the_rarer_side

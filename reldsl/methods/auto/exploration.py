@@ -130,12 +130,13 @@ class Exploration:
         """From `mixture`, for a 95 % interval within `rtol`."""
         return self.variance * (Z95 / rtol) ** 2
 
-    def explore(self, rtol: float, failed: Floats) -> None:
+    def explore(self, rtol: float, failed: Floats | None = None) -> None:
         """Several searches, each of which finds regions that the others miss. `failed` (K, n) are known failures."""
         rtol = min(rtol, _LOOSEST_RTOL)
         first_order = self.design_points[0].beta if self.design_points else _CHAIN_BETA
         run = self._run_subset(_CHAIN_POINTS, float(special.ndtr(-first_order)))
-        self._add_design_points(np.vstack([failed, _axis_failures(self.problem, self._beta)]), keep_all=True)
+        on_axes = _axis_failures(self.problem, self._beta)
+        self._add_design_points(on_axes if failed is None else np.vstack([failed, on_axes]), keep_all=True)
         if not (self.design_points or self.pf):
             self._look_far()
         self.learn(rtol)
@@ -162,7 +163,7 @@ class Exploration:
     def _search_hidden(self, rtol: float) -> None:
         """Until a fresh search finds nothing new."""
         for _ in range(_MOST_AUDITS):
-            known = self.mixture and Cover(self.mixture, self.pf, min(self.variance, _MOST_TRUSTED_VARIANCE))
+            known = Cover(self.mixture, self.pf, min(self.variance, _MOST_TRUSTED_VARIANCE)) if self.mixture else None
             found = HiddenRegions(self.problem, self.survey.guide, known, rtol, self.rng)
             self.findings = self.findings or found.findings
             if found.covers and (found.is_new or not self.hidden):

@@ -59,7 +59,7 @@ class Surface:
 
     def across(self, u: Floats) -> Floats:
         """(N, n) the part w of each point."""
-        return u - np.outer(u @ self.normal, self.normal)
+        return np.asarray(u - np.outer(u @ self.normal, self.normal))
 
     @np.errstate(all="ignore")
     def height(self, w: Floats) -> Floats:
@@ -158,7 +158,7 @@ def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) ->
 
     def margin(u: Floats) -> Floats:
         seen.append((u.copy(), values := sign * condition.margin(u)))
-        return values.copy()
+        return np.array(values)
 
     run_levels(margin, n, rng, _CHAIN_POINTS, smallest=float(special.ndtr(-reach)), patience=1)
     u, values = (np.concatenate(part) for part in zip(*seen, strict=True))
