@@ -103,8 +103,6 @@ class Space:
     @cached_property
     def nataf_groups(self) -> list[NatafGroup]:
         """One for each group with two or more correlated elements in use."""
-        if not self.model.correlations:
-            return []
         column = {
             (b.variable.name, int(r)): int(c) for b in self.blocks for r, c in zip(b.rows, b.columns, strict=True)
         }

@@ -63,7 +63,8 @@ def compile_margins(
     events = [_renamed(event, of_limits.__getitem__) for event in targets]
     kept = sorted({mode for event in events for mode in modes_of(event)})
     mode_of = {mode: place for place, mode in enumerate(kept)}
-    limits, modes = share_common([concat(margins), _some_rows(splitter.blocks, kept)])
+    in_use = take(concat(splitter.blocks), np.array(kept)) if kept else constant(np.zeros(1))
+    limits, modes = share_common([concat(margins), in_use])
     graph = Graph(limits, modes, space.u, space.parameters)
     over_kept = tuple(_renamed(event, mode_of.__getitem__) for event in events)
     return Compiled(graph, space, over_kept, series(targets), _mode_names(names, of_limits, kept), False, solvers)
@@ -119,18 +120,6 @@ def _renamed(event: Event, new: Callable[[int], Event]) -> Event:
     if isinstance(event, int):
         return new(event)
     return at_least(event.k, [_renamed(member, new) for member in event.members])
-
-
-def _some_rows(blocks: list[Node], rows: list[int]) -> Node:
-    """Leaves out whole blocks that have none of the rows, so that they are not computed."""
-    if not rows:
-        return constant(np.zeros(1))
-    starts, wanted = np.cumsum([0, *(block.rows for block in blocks)]), np.array(rows)
-    parts = np.split(wanted, np.searchsorted(wanted, starts[1:-1]))
-    pairs = zip(blocks, parts, starts, strict=False)
-    return concat(
-        [block if len(own) == block.rows else take(block, own - start) for block, own, start in pairs if len(own)]
-    )
 
 
 def _mode_names(limit_names: list[str], of_limits: list[Event], kept: list[int]) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,7 @@ def monotone(trends: Sequence[int], function: _Function, *args: Range) -> Range:
 def at_corners(function: _Function, a: Range, b: Range) -> Range:
     """For a function that is monotone along each argument. Zero times infinity is left to the other corners."""
     values = [function(x, y) for x in (a[:1] if a[0] is a[1] else a) for y in (b[:1] if b[0] is b[1] else b)]
-    low = high = values[0]
-    for value in values[1:]:
-        low, high = np.fmin(low, value), np.fmax(high, value)
-    return low, high
+    return reduce(np.fmin, values), reduce(np.fmax, values)
 
 
 def absolute(a: Range) -> Range:

@@ -37,11 +37,9 @@ class Node:
         self.rows: int = math.prod(shape)
         self.size = self.rows if shape else None
         self.block: Floats | None = None
-        random = piecewise = False
-        for arg in args:
-            random, piecewise = random or arg.random, piecewise or arg.piecewise
-        self.random: bool = random
-        self.piecewise: bool = (piecewise and not op.is_external) or (random and op.has_branches)
+        self.random: bool = any(arg.random for arg in args)
+        inherits = not op.is_external and any(arg.piecewise for arg in args)
+        self.piecewise: bool = inherits or (self.random and op.has_branches)
 
     @property
     def is_constant(self) -> bool:
@@ -132,9 +130,8 @@ def build(op: Operation, args: tuple[Node, ...], shape: Shape, data: Any = None,
     node = Node(op, args, shape, data, span)
     if (simpler := op.simplified(node)) is not None:
         return simpler if simpler in args else located(simpler, span)
-    for arg in args:
-        if arg.block is None:
-            return node
+    if any(arg.block is None for arg in args):
+        return node
     with np.errstate(all="ignore"):
         node.block = np.asarray(op.kernel(node)(*(arg.block for arg in args)), dtype=float).reshape(node.rows, 1)
     return constant(node.block.reshape(shape)) if all(arg.op is CONSTANT for arg in args) else node
@@ -142,16 +139,12 @@ def build(op: Operation, args: tuple[Node, ...], shape: Shape, data: Any = None,
 
 def apply(name: str, *operands: Operand, data: Any = None, span: Span | None = None) -> Node:
     """The element-wise operation of that name. A scalar combines with every element of an array."""
-    args = tuple([operand if isinstance(operand, Node) else constant(operand) for operand in operands])
+    args = tuple(map(as_node, operands))
     return build(OPERATIONS[name], args, _widest(args), data, span)
 
 
 def _widest(args: Sequence[Node]) -> Shape:
-    widest = args[0]
-    for arg in args:
-        if arg.rows > widest.rows or (arg.rows == widest.rows and len(arg.shape) > len(widest.shape)):
-            widest = arg
-    return widest.shape
+    return max(args, key=lambda arg: (arg.rows, len(arg.shape))).shape
 
 
 def rebuilt(node: Node, args: Sequence[Node]) -> Node:

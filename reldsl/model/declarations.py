@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -29,7 +28,6 @@ def labels_of(name: str, size: int | None) -> list[str]:
     return [name] if size is None else [f"{name}[{row + 1}]" for row in range(size)]
 
 
-@lru_cache(maxsize=1024)
 def split_label(label: str) -> tuple[str, int | None]:
     """`x[3]` as its name and its row, from 0."""
     name, _, index = label.partition("[")

@@ -52,7 +52,8 @@ class Method:
     @property
     def options(self) -> Mapping[str, Any]:
         """The method's own options, with their annotations."""
-        return _keyword_types(self.path)
+        hints, parameters = typing.get_type_hints(self.function), inspect.signature(self.function).parameters
+        return {name: hints[name] for name, parameter in parameters.items() if parameter.kind is parameter.KEYWORD_ONLY}
 
     def steps(self, *arguments: Any) -> list[str]:
         """What it would do with these arguments, in words."""
@@ -64,13 +65,6 @@ def _imported(path: str) -> Callable[..., Any]:
     module, _, name = path.partition(":")
     function: Callable[..., Any] = getattr(importlib.import_module(f"reldsl.methods.{module}"), name)
     return function
-
-
-@cache
-def _keyword_types(path: str) -> dict[str, Any]:
-    function = _imported(path)
-    hints = typing.get_type_hints(function)
-    return {name: hints[name] for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY}
 
 
 _regional = partial(Method, error="within its regions")

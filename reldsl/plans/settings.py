@@ -75,16 +75,10 @@ def _number(value: Any) -> float:
 
 def _whole(least: float) -> Callable[[Any], int]:
     def read(value: Any) -> int:
-        if type(value) is int and least <= value < 2**62:
-            return value
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, numbers.Real)
-            or not least <= float(value) < 2**63
-            or value % 1
-        ):
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not is_number or not least <= float(value) < 2**63 or value % 1:
             raise ValueError("a whole number" + f" from {least} up" * math.isfinite(least))
-        return int(typing.cast(int, value))
+        return int(value)
 
     return read
 

@@ -25,8 +25,6 @@ _PAIRS_A_BLOCK = 2048
 """It bounds the memory of one block of arrays."""
 PARALLEL = 1 - 1e-9
 """Beyond this correlation, the arguments of Owen's T function lose their digits."""
-_FAIR_PART = 0.03
-"""Of the larger tail. A smaller overlap by Owen's T function could miss `BIVARIATE_ERROR`."""
 _THIRD_NODES, _THIRD_WEIGHTS = np.polynomial.legendre.leggauss(10)
 _THIRD_ERROR, _DECAY = 1e-8, 26.0
 """The error of `third_alone` over the third tail, and the power of e by which the density falls over its range."""
@@ -82,15 +80,6 @@ def _density_integral(h: Floats, k: Floats, rho: Floats) -> Floats:
         exponent = a[rows, None] / grown**2 + b[rows, None] * grown**2 + (h[rows, None] ** 2 + k[rows, None] ** 2) / 4
         integral[rows] = (np.exp(-exponent) / (grown + 1 / grown)) @ np.tile(_WEIGHTS, panels) * width
     return integral / (2 * math.pi)
-
-
-def pair_probability(h: Floats, k: Floats, rho: Floats) -> Floats:
-    """As `bivariate_tail`. The quick formula keeps its digits where the overlap is a fair part of the larger tail."""
-    is_proper = np.abs(rho) < PARALLEL
-    found = bivariate_overlap(h, k, np.where(is_proper, rho, 0.0))
-    if (slow := ~(is_proper & (found > _FAIR_PART * special.ndtr(-np.minimum(h, k))))).any():
-        found[slow] = bivariate_tail(h[slow], k[slow], rho[slow])
-    return found
 
 
 @np.errstate(all="ignore")

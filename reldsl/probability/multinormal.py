@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.probability.bivariate import BIVARIATE_ERROR, PARALLEL, bivariate_overlap, pair_probability, third_alone
+from reldsl.probability.bivariate import BIVARIATE_ERROR, PARALLEL, bivariate_overlap, bivariate_tail, third_alone
 from reldsl.probability.normal import LARGEST_BETA, Z95
 from reldsl.probability.polyhedron import Polyhedron
 
@@ -77,7 +77,7 @@ def intersections(
         return special.ndtr(-betas).prod(axis=1), np.zeros(cases)
     if planes == 2:
         rho = correlations(normals)[:, 0, 1]
-        return pair_probability(betas[:, 0], betas[:, 1], rho), np.full(cases, BIVARIATE_ERROR)
+        return bivariate_tail(betas[:, 0], betas[:, 1], rho), np.full(cases, BIVARIATE_ERROR)
     if (middle := Polyhedron.of(normals[cases // 2], betas[cases // 2])) is None:
         return np.where([region is None for region in map(Polyhedron.of, normals, betas)], 0.0, np.nan), np.zeros(cases)
     if cases > 1:

@@ -118,7 +118,6 @@ Elementwise(
     polynomial=np.add,
     smoothness=SMOOTH,
     simpler=simpler_where_zero_wins,
-    shortcut=np.multiply,
 )
 
 

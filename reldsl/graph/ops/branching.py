@@ -81,8 +81,7 @@ _Safeguard(
 
 
 def _step(compare: Kernel, x: Floats) -> Floats:
-    undefined = np.isnan(x)
-    return np.where(undefined, np.nan, compare(x, 0)) if undefined.any() else compare(x, 0).astype(float)
+    return np.where(np.isnan(x), np.nan, compare(x, 0))
 
 
 def _branches_of_sign(a: Node) -> Cases | Node:
@@ -99,9 +98,7 @@ Elementwise(
 
 
 def _where(condition: Floats, then: Floats, otherwise: Floats) -> Floats:
-    chosen = np.where(condition > 0, then, otherwise)
-    undefined = np.isnan(condition)
-    return np.where(undefined, np.nan, chosen) if undefined.any() else chosen
+    return np.where(np.isnan(condition), np.nan, np.where(condition > 0, then, otherwise))
 
 
 def _range_of_where(_: Kernel, condition: Range, a: Range, b: Range) -> Range:

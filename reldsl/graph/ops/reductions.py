@@ -42,14 +42,10 @@ class _Sum(_Additive):
         return adjoint
 
 
-def _placed(rows: Ints, size: int, x: Floats) -> Floats:
-    placed = np.zeros((size, x.shape[1]))
-    placed[rows] = x
-    return placed
-
-
 def _summed_runs(order: Ints, starts: Ints, rows: Ints, size: int, x: Floats) -> Floats:
-    return _placed(rows, size, np.add.reduceat(x[order], starts, axis=0))
+    sums = np.zeros((size, x.shape[1]))
+    sums[rows] = np.add.reduceat(x[order], starts, axis=0)
+    return sums
 
 
 class _Scatter(_Additive):
@@ -58,8 +54,6 @@ class _Scatter(_Additive):
     def kernel(self, node: Node) -> Kernel:
         order = np.argsort(node.data, kind="stable")
         distinct, starts = np.unique(node.data[order], return_index=True)
-        if len(distinct) == len(order):
-            return partial(_placed, node.data, node.rows)
         return partial(_summed_runs, order, starts, distinct, node.rows)
 
     def example(self, a: Node, b: Node, c: Node) -> Node:

@@ -46,7 +46,7 @@ def count_failures(problem: LimitState, rng: np.random.Generator, count: int) ->
     return Tally.of_margins(*problem.draw(rng, count))
 
 
-# Direct draws are computed in place, so long blocks cost no memory traffic, and threads seldom wait for each other.
+# Direct draws are quick, so only in long blocks do threads seldom wait for each other.
 PLAIN = Sampler("monte_carlo", count_failures, binomial=True, most_in_a_block=131_072)
 
 
