@@ -23,7 +23,7 @@ from reldsl.graph.ops.arithmetic import ADD, DIVIDE, MULTIPLY, NEGATE, SUBTRACT
 from reldsl.graph.ops.rearranging import CONCAT, SPREAD
 from reldsl.graph.ops.reductions import SUM
 from reldsl.graph.ranges import RangeProgram
-from reldsl.graph.rewrite import Substitution, inputs_of, ordered, select, share_common
+from reldsl.graph.rewrite import Substitution, dependents, inputs_of, ordered, select, share_common
 from reldsl.methods.imprecise.box import LOWER, UPPER, Box, BoxExtreme
 from reldsl.methods.imprecise.branching import extreme_value
 
@@ -130,13 +130,9 @@ class _Carriers:
 
 def _carrying(output: Node, parameters: Node) -> set[Node]:
     """The nodes that depend on the parameters and on no other input."""
-    found, foreign = {parameters}, set[Node]()
-    for node in ordered([output]):
-        if (node.op is INPUT and node is not parameters) or not foreign.isdisjoint(node.args):
-            foreign.add(node)
-        elif not found.isdisjoint(node.args):
-            found.add(node)
-    return found
+    order = ordered([output])
+    others = [node for node in order if node.op is INPUT and node is not parameters]
+    return dependents(order, [parameters]) - dependents(order, others)
 
 
 def _gathered(output: Node, parameters: Node) -> tuple[Node, _Parts]:

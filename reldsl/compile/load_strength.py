@@ -16,7 +16,7 @@ from reldsl.graph import TAKE, Node, element, source
 from reldsl.graph.monotonicity import trends
 from reldsl.graph.program import Program
 from reldsl.graph.ranges import RangeProgram
-from reldsl.graph.rewrite import Substitution, ordered
+from reldsl.graph.rewrite import Substitution, dependents, ordered
 from reldsl.probability.normal import LARGEST_BETA
 
 _MOST_CANDIDATES = 40
@@ -61,11 +61,8 @@ def find_load_cut(compiled: Compiled, box: Mapping[Hashable, Any]) -> LoadCut | 
 
 
 def _cut(margin: Node, order: list[Node], z: Node, is_latent: bool, box: Mapping[Hashable, Any]) -> LoadCut | None:
-    above, loads = {z}, set()
-    for node in order:
-        if not above.isdisjoint(node.args):
-            above.add(node)
-            loads |= {arg for arg in node.args if arg.random and arg not in above}
+    above = dependents(order, [z])
+    loads = {arg for node in above - {z} for arg in node.args if arg.random and arg not in above}
     if len(loads) != 1 or (load := loads.pop()).size is not None or any(map(is_solver_call, above)):
         return None
     # A probability is a steep function of its load; the load itself is what a quadratic can follow.

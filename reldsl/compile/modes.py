@@ -15,7 +15,7 @@ from reldsl.graph import Node, concat, reduce, source, spread
 from reldsl.graph.monotonicity import trends
 from reldsl.graph.operation import Cases
 from reldsl.graph.ranges import RangeProgram
-from reldsl.graph.rewrite import Substitution, ordered, select
+from reldsl.graph.rewrite import Substitution, dependents, ordered, select
 from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, parallel, series
 
 TIE = 1e-300
@@ -138,10 +138,5 @@ def _reachable_kinks(margin: Node) -> list[Node]:
 
 def _only_elementwise_between(inner: Node, outer: Node) -> bool:
     """Whether an array can stand in for the scalar `inner`, giving `outer` for each of its elements."""
-    moving = {inner}
-    for node in ordered([outer], lambda node: node is not inner):
-        if not moving.isdisjoint(node.args):
-            if not node.op.is_elementwise or node.size is not None:
-                return False
-            moving.add(node)
-    return True
+    between = dependents(ordered([outer], lambda node: node is not inner), [inner]) - {inner}
+    return all(node.op.is_elementwise and node.size is None for node in between)

@@ -22,7 +22,7 @@ from reldsl.model.units import PLAIN
 U, PARAMETERS = "u", "parameters"
 """The keys of a compiled graph's two inputs."""
 Style = Literal["exact", "moments", "means"]
-_STANDARD = Distribution(FAMILIES["Normal"], {"mean": constant(0), "std": constant(1)})
+STANDARD_NORMAL = Distribution(FAMILIES["Normal"], {"mean": constant(0), "std": constant(1)})
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Space:
         """`names` are the declarations that `outputs` come from."""
         self.model, self.free = model, tuple(free)
         chances = [
-            d.RandomVariable(limit.chance.data, limit.span, limit.chance, PLAIN, _STANDARD)
+            d.RandomVariable(limit.chance.data, limit.span, limit.chance, PLAIN, STANDARD_NORMAL)
             for limit in model.upstream(names, d.Limit)
             if limit.chance is not None
         ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -15,7 +15,7 @@ from reldsl.compile.solver_inputs import SolverUse, distinct_solver_inputs
 from reldsl.compile.space import PARAMETERS, Space, Style, U
 from reldsl.graph import Node, concat, constant, take
 from reldsl.graph.rewrite import select, share_common
-from reldsl.methods.event import Event, at_least, modes_of, series
+from reldsl.methods.event import Event, modes_of, series, substituted
 from reldsl.model import declarations as d
 from reldsl.model.binding import BoundModel
 
@@ -47,7 +47,7 @@ def compile_targets(
     space = Space(model, [limit.name for limit in used], outputs, free)
     margins, solvers = distinct_solver_inputs(share_common(list(map(space.substitution(style), outputs))), space)
     row_of = {number: row for row, number in enumerate(numbers)}
-    by_row = [_renamed(event, row_of.__getitem__) for event in written]
+    by_row = [substituted(event, row_of.__getitem__) for event in written]
     compiled = compile_margins(space, margins, names, by_row, solvers, split)
     compiled.is_system = len(labels) > 1 or isinstance(found[0][0], d.System)
     compiled.unit = str(used[0].unit) if len(used) == 1 else ""
@@ -60,13 +60,13 @@ def compile_margins(
     """Margins over `space`, split into modes. `names` and the events `targets` count through all their elements."""
     splitter = ModeSplitter(everywhere(space))
     of_limits = [event for margin in margins for event in (splitter.events if split else splitter.whole)(margin)]
-    events = [_renamed(event, of_limits.__getitem__) for event in targets]
+    events = [substituted(event, of_limits.__getitem__) for event in targets]
     kept = sorted({mode for event in events for mode in modes_of(event)})
     mode_of = {mode: place for place, mode in enumerate(kept)}
     in_use = take(concat(splitter.blocks), np.array(kept)) if kept else constant(np.zeros(1))
     limits, modes = share_common([concat(margins), in_use])
     graph = Graph(limits, modes, space.u, space.parameters)
-    over_kept = tuple(_renamed(event, mode_of.__getitem__) for event in events)
+    over_kept = tuple(substituted(event, mode_of.__getitem__) for event in events)
     return Compiled(graph, space, over_kept, series(targets), _mode_names(names, of_limits, kept), False, solvers)
 
 
@@ -114,12 +114,6 @@ def everywhere(space: Space) -> dict[Hashable, tuple[Floats, Floats]]:
     low, high = (np.concatenate([np.zeros(0), *(pair[side] for pair in ends)])[:, None] for side in (0, 1))
     unbounded = np.full((space.dimension, 1), np.inf)
     return {U: (-unbounded, unbounded), PARAMETERS: (low, high)}
-
-
-def _renamed(event: Event, new: Callable[[int], Event]) -> Event:
-    if isinstance(event, int):
-        return new(event)
-    return at_least(event.k, [_renamed(member, new) for member in event.members])
 
 
 def _mode_names(limit_names: list[str], of_limits: list[Event], kept: list[int]) -> tuple[str, ...]:

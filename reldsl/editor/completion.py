@@ -11,7 +11,6 @@ from reldsl.distributions.families import FAMILIES, family_named
 from reldsl.distributions.family import Family
 from reldsl.editor.draft import Draft, Place, aliases_before
 from reldsl.editor.hover import family_forms, summary
-from reldsl.errors import UsageError
 from reldsl.language import scanner
 from reldsl.language.format_roles import AFTER_KEYWORD, ENDS_OPERAND, Role, is_distribution_due, roles_of
 from reldsl.language.scanner import RawStatement, Token
@@ -22,7 +21,7 @@ from reldsl.model.functions import FUNCTION_NAMES, PREDEFINED
 from reldsl.model.names import GATES
 from reldsl.model.ranges import FUZZY_SHAPES
 from reldsl.plans.method_table import ANALYSIS_METHODS, DESIGN_METHODS
-from reldsl.plans.settings import Settings, read_settings
+from reldsl.plans.settings import shared_options
 
 _CLAUSES = {
     "random": ["truncated"],
@@ -160,13 +159,5 @@ def _open_parameters(family: Family, given: set[str]) -> list[str]:
 def _options(word: str) -> list[str]:
     call = word if word in _CALLS else "analyze" if word in ANALYSIS_METHODS else "optimize"
     method = ANALYSIS_METHODS.get(word) or DESIGN_METHODS.get(word)
-    shared = [name for name in Settings._fields if name not in _ONLY_FROM_PYTHON]
-    return [*(method.options if method else ()), *(name for name in shared if _is_option_of(call, name))]
-
-
-def _is_option_of(call: str, name: str) -> bool:
-    try:
-        read_settings(call, call, {}, {name: None})
-    except UsageError:
-        return False
-    return True
+    shared = [name for name in shared_options(call) if name not in _ONLY_FROM_PYTHON]
+    return [*(method.options if method else ()), *shared]

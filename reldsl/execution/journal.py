@@ -81,7 +81,6 @@ class JournalledCalls:
         self._lock = threading.Lock()
         self._own: Version | None = None
         self._latest: Version | None = None
-        self._is_warned_of_widths = False
 
     def find(self, inputs: Iterable[bytes]) -> dict[bytes, bytes]:
         """The outputs of those `inputs` that the journal holds for this very solver."""

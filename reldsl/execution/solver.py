@@ -77,10 +77,6 @@ class Solver:
         """Points really executed, each retry counted."""
         return self._values.runs
 
-    @property
-    def journal_hits(self) -> int:
-        return self._values.journal_hits
-
     def run(self, points: Floats, budget: Budget) -> Floats:
         """New points are charged before anything runs, journalled or not, so a resumed run takes the same path."""
         return self._values.at(self._keys(points), budget)

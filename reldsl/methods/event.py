@@ -75,6 +75,13 @@ def parallel(members: Iterable[Event]) -> Event:
     return at_least(len(given), given)
 
 
+def substituted(event: Event, replacement: Callable[[int], Event]) -> Event:
+    """The event with each mode replaced by another event, in its simplest form."""
+    if isinstance(event, int):
+        return replacement(event)
+    return at_least(event.k, (substituted(member, replacement) for member in event.members))
+
+
 def modes_of(event: Event) -> list[int]:
     """The modes that the event reads, each once and in order."""
     if isinstance(event, int):

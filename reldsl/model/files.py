@@ -7,6 +7,7 @@ import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 
@@ -71,25 +72,15 @@ class ModelFiles:
     def __reduce__(self) -> tuple[object, ...]:
         # Texts travel and are parsed again: a syntax tree may be too deep to pickle, and the files may be gone.
         number = {module: place for place, module in enumerate(self.modules)}
-        rows = [
-            (
-                m.source,
-                m.folder,
-                m.path,
-                m.label,
-                m.prefix,
-                m.imported_from,
-                {a: number[i] for a, i in m.imports.items() if i},
-            )
-            for m in self.modules
-        ]
-        return _restored, (rows,)
+        fields = [(m.source, m.folder, m.path, m.label, m.prefix, m.imported_from) for m in self.modules]
+        imports = [{alias: number[inner] for alias, inner in m.imports.items() if inner} for m in self.modules]
+        return _restored, (fields, imports)
 
 
-def _restored(rows: list[tuple[Source, Path, Path | None, str, str, tuple[Span, ...], dict[str, int]]]) -> ModelFiles:
-    modules = [Module(parse(row[0]), *row[1:6]) for row in rows]
-    for module, row in zip(modules, rows, strict=True):
-        module.imports = {alias: modules[place] for alias, place in row[6].items()}
+def _restored(fields: list[tuple[Any, ...]], imports: list[dict[str, int]]) -> ModelFiles:
+    modules = [Module(parse(source), *others) for source, *others in fields]
+    for module, own in zip(modules, imports, strict=True):
+        module.imports = {alias: modules[place] for alias, place in own.items()}
     return ModelFiles(tuple(modules), ())
 
 

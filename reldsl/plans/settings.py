@@ -141,12 +141,16 @@ _ONLY_FOR = {"check": "analyze", "sensitivities": "analyze", "verify": "optimize
 _RECORDED = {name: Settings._field_defaults[name] for name in _SHARED if name not in _NOT_RECORDED}
 
 
+def shared_options(call: str) -> list[str]:
+    """The options that `call` takes with any method."""
+    return [name for name in _SHARED if _ONLY_FOR.get(name, call) == call]
+
+
 def read_settings(call: str, method: str, own_types: Mapping[str, Any], given: Mapping[str, Any]) -> Settings:
     """For `call`, one of analyze, propagate and optimize. An option given as None takes its default."""
-    shared, own = {}, {}
+    shared, own, allowed = {}, {}, shared_options(call)
     for name, value in given.items():
-        if name not in own_types and (name not in _SHARED or _ONLY_FOR.get(name, call) != call):
-            allowed = [name for name in _SHARED if _ONLY_FOR.get(name, call) == call]
+        if name not in own_types and name not in allowed:
             hint = did_you_mean(name, [*allowed, *own_types]) or f"it takes {', '.join([*own_types, *allowed])}"
             raise OptionError(name, f"{method} has no option '{name}'; {hint}")
         try:

@@ -79,10 +79,9 @@ def _own_correlation(values: Floats, normal: Floats) -> Floats:
 
 @cache
 def _hermite() -> Floats:
-    rows = [np.ones_like(NODES), NODES]
-    for k in range(1, _TERMS):
-        rows.append((NODES * rows[k] - np.sqrt(k) * rows[k - 1]) / np.sqrt(k + 1))
-    return np.asarray(np.array(rows[1:]) * WEIGHTS)
+    """(terms, K) the orthonormal Hermite polynomials from degree 1 at the nodes, times the weights."""
+    norms = np.cumprod(np.sqrt(np.arange(1, _TERMS + 1)))
+    return np.asarray((np.polynomial.hermite_e.hermevander(NODES, _TERMS)[:, 1:] / norms).T * WEIGHTS)
 
 
 def normal_correlation(values: Floats, wanted: Floats) -> Floats:

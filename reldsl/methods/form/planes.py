@@ -7,7 +7,7 @@ docs/methods/systems.md gives each route's source and accuracy.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, Gate, at_least, combine, complement, cut_sets, modes_of
+from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, Gate, combine, complement, cut_sets, modes_of, substituted
 from reldsl.methods.form.common_factor import common_factor_probability, few_factor_probability
 from reldsl.methods.form.rising_lines import along_rising_lines
 from reldsl.methods.sampling.subset_run import run_levels
@@ -126,13 +126,6 @@ def _of_neighbours(event: Gate, alphas: Floats, betas: Floats, seed: int) -> Flo
 
 def _is_plain(gate: Gate) -> bool:
     return not gate.gates and (gate.is_series or gate.is_parallel)
-
-
-def substituted(event: Event, replacement: Callable[[int], Event]) -> Event:
-    """The event with each mode replaced by another event, in its simplest form."""
-    if isinstance(event, int):
-        return replacement(event)
-    return at_least(event.k, (substituted(member, replacement) for member in event.members))
 
 
 def _given(event: Event, failed: dict[int, bool]) -> Event:

@@ -17,9 +17,19 @@ import numpy as np
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
-from reldsl.methods.event import CERTAIN, IMPOSSIBLE, Event, at_least, combine, complement, cut_sets, modes_of
+from reldsl.methods.event import (
+    CERTAIN,
+    IMPOSSIBLE,
+    Event,
+    at_least,
+    combine,
+    complement,
+    cut_sets,
+    modes_of,
+    substituted,
+)
 from reldsl.methods.form.hlrf import row_dots, row_norms
-from reldsl.methods.form.planes import PlaneProbability, event_probability, substituted
+from reldsl.methods.form.planes import PlaneProbability, event_probability
 from reldsl.methods.form.search import MOST_CUT_SETS, OUTWEIGHED, event_points, mode_points, modes_at_origin, nearness
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.options import Options

@@ -9,11 +9,9 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.compile.limit_state import CompiledLimitState
+from reldsl.compile.space import STANDARD_NORMAL
 from reldsl.compile.targets import compile_targets
-from reldsl.distributions.distribution import Distribution
-from reldsl.distributions.families import FAMILIES
 from reldsl.errors import UsageError
-from reldsl.graph import constant
 from reldsl.methods.event import combine
 from reldsl.model import declarations as d
 from reldsl.model.binding import BoundModel
@@ -44,9 +42,8 @@ def limit_state_of(model: BoundModel, targets: Sequence[str]) -> CompiledLimitSt
 
 def in_own_units(model: BoundModel) -> BoundModel:
     """With every variable independent and standard normal, a point u holds the variables' own values."""
-    standard = Distribution(FAMILIES["Normal"], {"mean": constant(0), "std": constant(1)})
     changed = {
-        found.name: replace(found, distribution=standard, characteristic=None)
+        found.name: replace(found, distribution=STANDARD_NORMAL, characteristic=None)
         for found in model.of_kind(d.RandomVariable)
     }
     return replace(model, declared={**model.declared, **changed}, correlations=())
