@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections import Counter
 from collections.abc import Callable
 from itertools import groupby
@@ -35,7 +34,6 @@ _SAMPLERS = {
         "standard_exponential", lambda draw: -apply("log", draw), lambda draw: special.ndtri_exp(-draw)
     ),
 }
-_REUSED = threading.local()
 
 
 class DirectDraws:
@@ -64,11 +62,8 @@ class DirectDraws:
         self._runs = [(sampler, slice(end - length, end)) for (sampler, length), end in zip(lengths, ends, strict=True)]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """The thread's one block, filled anew: fresh memory would cost more than the margin does."""
-        size = self._dimension * count
-        if len(getattr(_REUSED, "values", ())) < size:
-            _REUSED.values = np.empty(size)
-        block: Floats = _REUSED.values[:size].reshape(self._dimension, count)
+        """(n, count) each row from its own sampler."""
+        block = np.empty((self._dimension, count))
         for sampler, rows in self._runs:
             getattr(rng, sampler.method)(out=block[rows])
         return block

@@ -136,10 +136,7 @@ class LimitState(ABC):
         return np.asarray((hessian + hessian.T) / 2)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats | None]:
-        """Margins at `count` random points by the fastest route, and one point (n,) with a NaN margin, if any.
-
-        The thread's next draw may write over them.
-        """
+        """Margins at `count` random points by the fastest route, and one point (n,) with a NaN margin, if any."""
         u = rng.standard_normal((self.dimension, count)).T
         margins = self.margin(u)
         undefined = np.isnan(margins)

@@ -23,8 +23,6 @@ _FARTHEST = 40.0
 """Limits are clipped here, where the tail is already 0 as a float, so that infinite ones need no special case."""
 _PAIRS_A_BLOCK = 2048
 """It bounds the memory of one block of arrays."""
-PARALLEL = 1 - 1e-9
-"""Beyond this correlation, the arguments of Owen's T function lose their digits."""
 _THIRD_NODES, _THIRD_WEIGHTS = np.polynomial.legendre.leggauss(10)
 _THIRD_ERROR, _DECAY = 1e-8, 26.0
 """The error of `third_alone` over the third tail, and the power of e by which the density falls over its range."""
@@ -49,16 +47,6 @@ def bivariate_tail(first: ArrayLike, second: ArrayLike, correlation: ArrayLike) 
         rows = inner[start : start + _PAIRS_A_BLOCK]
         tail[rows] += _density_integral(h[rows], k[rows], rho[rows])
     return np.asarray(np.minimum(tail, 1).reshape(shape))
-
-
-def bivariate_overlap(h: Floats, k: Floats, rho: Floats | float) -> Floats:
-    """As `bivariate_tail` for `|rho| < 1`, by Owen's T function (Owen 1956).
-
-    It is far quicker, but accurate only relative to the larger single tail, which is all that a union needs.
-    """
-    root, (h, k) = np.sqrt((1 - rho) * (1 + rho)), (np.where(np.abs(limit) < 1e-100, 1e-100, limit) for limit in (h, k))
-    halves = (special.ndtr(-a) / 2 - special.owens_t(a, (b - rho * a) / (a * root)) for a, b in ((h, k), (k, h)))
-    return np.asarray(np.maximum(np.add(*halves) - (h * k < 0) / 2, 0))
 
 
 def _density_integral(h: Floats, k: Floats, rho: Floats) -> Floats:
@@ -101,6 +89,6 @@ def third_alone(correlations: Floats, limits: Floats) -> tuple[Floats, Floats]:
     t = start + np.multiply.outer((np.arange(panels)[:, None] + (_THIRD_NODES + 1) / 2).ravel(), length / panels)
     h, k = ((limits[..., i] - rho[i] * t) / spreads[i] for i in (0, 1))
     density = np.exp(-t * t / 2) * (length / panels / 2 / math.sqrt(2 * math.pi))
-    part = np.tensordot(np.tile(_THIRD_WEIGHTS, panels), bivariate_overlap(-h, -k, given) * density, 1)
+    part = np.tensordot(np.tile(_THIRD_WEIGHTS, panels), bivariate_tail(-h, -k, given) * density, 1)
     doubt = np.where(is_smooth, _THIRD_ERROR * special.ndtr(-start), np.nan)
     return np.maximum(part - doubt, 0.0), np.maximum(part, 0.0) + doubt

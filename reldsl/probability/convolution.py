@@ -28,8 +28,6 @@ _MOST_SCALES, _MOST_CORE_ROWS = 40, 100
 """Nested lattices for heavy tails. Each is a convolution more, so their depth and rows are bounded."""
 _SHARED_LEVELS, _MOST_LEVELS = 6, 16
 """Refinements for thresholds that share one tilt, before they are split up, and for a single threshold."""
-_FEW_TERMS = 4
-"""Enclosing so few takes no longer than convolving them."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,6 @@ class TermSum:
     def __init__(self, terms: Terms, count: int, enclosure: Enclosure | None = None) -> None:
         self._terms, self._count, self._enclosure = terms, count, enclosure
         self._monotone: dict[float, bool] = {}
-        self._hides: dict[float, bool] = {}
         self._surveys: dict[float, TermTable] = {}
         self.evaluated = 0
 
@@ -149,9 +146,7 @@ class TermSum:
             beyond = self._beyond(reach)
             error = errors[0] + np.abs(values[1] - values[0]) + level.dropped + beyond + 1e-9 * values[0]
             open_cells, look_between = level.open_cells, partial(self._unseen, table, reach, request, level, solve)
-            # Enclosures of many terms are dear. Unless one has hidden a feature, they wait for a level that would do.
-            would_do = bool((error - beyond <= rtol * values[0]).any())
-            if has_looked := len(history) == 3 and (would_do or self._count <= _FEW_TERMS or self._hides.get(reach)):
+            if has_looked := len(history) == 3:
                 unseen, loose = look_between()
                 error, open_cells = error + unseen, np.union1d(open_cells, loose)
             yield table, values[0], np.minimum(error, 1.0)
@@ -215,7 +210,7 @@ class TermSum:
             if self._enclosure:
                 self._monotone[reach] = not self._enclosure(points[:1], points[-1:])[2].any()
                 if not self._monotone[reach]:
-                    table, self._hides[reach] = table.resolved(self._enclosure)
+                    table = table.resolved(self._enclosure)
             self._surveys[reach] = table.graded()
         return self._surveys[reach]
 

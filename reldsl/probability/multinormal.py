@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from reldsl.arrays import Floats, Ints
-from reldsl.probability.bivariate import BIVARIATE_ERROR, PARALLEL, bivariate_overlap, bivariate_tail, third_alone
+from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_tail, third_alone
 from reldsl.probability.normal import LARGEST_BETA, Z95
 from reldsl.probability.polyhedron import Polyhedron
 
@@ -183,10 +183,10 @@ def _parts_of_union(rho: Floats, betas: Floats) -> tuple[Floats, Floats]:
     They come from the pairs (Ditlevsen 1979), and for the third half-space from quadrature.
     """
     tails, count = special.ndtr(-betas), betas.shape[-1]
-    usable = np.tri(count, k=-1, dtype=bool) & (np.abs(rho) < PARALLEL) & (betas[..., None, :] >= 0)
+    usable = np.tri(count, k=-1, dtype=bool) & (betas[..., None, :] >= 0)
     *case, later, earlier = usable.nonzero()
     pairs = np.zeros(rho.shape)
-    pairs[usable] = bivariate_overlap(betas[*case, later], betas[*case, earlier], rho[usable])
+    pairs[usable] = bivariate_tail(betas[*case, later], betas[*case, earlier], rho[usable])
     low = np.where(usable.sum(axis=-1) == np.arange(count), np.maximum(tails - pairs.sum(axis=-1), 0), 0.0)
     high = np.maximum(tails - pairs.max(axis=-1), 0)
     if count > 2 and (high[..., 2] - low[..., 2] > _SETTLED * high[..., 0]).any():

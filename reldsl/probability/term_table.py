@@ -31,8 +31,6 @@ _RESOLVING_ROUNDS = 10
 """They cut a cell down to the narrowest."""
 _NARROWEST = 1e-11
 """In u. Slopes over narrower cells are mostly rounding."""
-_CELLS_A_RUN = 16
-"""Cells that share a first enclosure. Longer runs are less often monotone; shorter ones save less."""
 _ROUNDING = 8 * float(np.finfo(float).eps)
 """Relative. A smaller overshoot is the enclosure's own rounding."""
 
@@ -90,11 +88,8 @@ class TermTable:
             table = table.split(rough, _GRADING_PARTS)
         return table
 
-    def resolved(self, enclosure: Enclosure) -> tuple[TermTable, bool]:
-        """With cells that close in on the spikes, notches, poles and waves that its points have stepped over.
-
-        Also says whether there were any.
-        """
+    def resolved(self, enclosure: Enclosure) -> TermTable:
+        """With cells that close in on the spikes, notches, poles and waves that its points have stepped over."""
         table = self
         for _ in range(_RESOLVING_ROUNDS):
             # At a turning point that the grid follows, the neighbouring cells rise by more than the overshoot.
@@ -107,7 +102,7 @@ class TermTable:
             if not cells.size or not table._may_grade(cells):
                 break
             table = table.split(cells, _GRADING_PARTS)
-        return table, table is not self or bool(cells.size)
+        return table
 
     def _may_grade(self, cells: Ints) -> bool:
         """Whether cutting these cells leaves room to halve the whole grid at least four times."""
@@ -124,14 +119,11 @@ class TermTable:
         A term that may be undefined between two defined ends may go anywhere.
         """
         count, size = len(self.points) - 1, max(1, _CHUNK_VALUES // len(self.rows))
-        # Most terms are monotone over most runs of cells, and one enclosure then serves the whole run.
-        ends = self.points[np.append(np.arange(0, count, _CELLS_A_RUN), count)]
-        may_turn = np.repeat(enclosure(ends[:-1], ends[1:])[2].any(axis=0), _CELLS_A_RUN)[:count]
-        doubtful, found = np.flatnonzero(may_turn), np.zeros((2, len(self.values), count))
+        found = np.zeros((2, len(self.values), count))
         order = np.argsort(self.rows, kind="stable")
         starts = np.searchsorted(self.rows[order], np.arange(len(self.values)))
-        for start in range(0, len(doubtful), size):
-            cells = doubtful[start : start + size]
+        for start in range(0, count, size):
+            cells = np.arange(start, min(start + size, count))
             low, high, turn = enclosure(self.points[cells], self.points[cells + 1])
             left, right = self.values[:, cells][self.rows], self.values[:, cells + 1][self.rows]
             least, most = np.minimum(left, right), np.maximum(left, right)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_overlap, bivariate_tail, third_alone
+from reldsl.probability.bivariate import BIVARIATE_ERROR, bivariate_tail, third_alone
 from reldsl.probability.multinormal import intersection_probability, union_probability
 
 
@@ -42,17 +42,6 @@ def test_bivariate_against_quadrature(h, k, rho):
 
     exact = integrate.quad(integrand, h, h + 25, points=h + np.arange(1, 20), epsabs=0, epsrel=1e-12, limit=500)[0]
     assert bivariate_tail(h, k, rho) == pytest.approx(exact, rel=BIVARIATE_ERROR, abs=1e-300)
-
-
-@settings(derandomize=True, deadline=None, max_examples=60)
-@given(st.floats(-3, 30), st.floats(0, 3), st.floats(-0.999, 0.999))
-def test_an_overlap_is_accurate_beside_the_larger_tail(h, more, rho):
-    def integrand(t):
-        return math.exp(-t * t / 2) / math.sqrt(2 * math.pi) * special.ndtr((rho * t - h) / math.sqrt(1 - rho**2))
-
-    k = h + more
-    exact = integrate.quad(integrand, k, k + 12, points=k + np.arange(1, 12) / 2, epsabs=0, epsrel=1e-12, limit=500)[0]
-    assert bivariate_overlap(h, k, rho) == pytest.approx(exact, rel=0, abs=BIVARIATE_ERROR * special.ndtr(-h))
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
