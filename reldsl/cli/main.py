@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import click
 
 from reldsl.cli import inputs, output
-from reldsl.cli.streams import guarded_streams
 from reldsl.errors import AnalysisError, RelError, UsageError
 from reldsl.version import __version__
 
@@ -138,7 +137,7 @@ def main() -> None:
     """The program `reldsl`. It ends the process with the command's exit status."""
     # Imports make many objects and free none; collecting among them, also at exit, would be a fifth of a short run.
     gc.set_threshold(200_000, 20, 20)
-    with guarded_streams():
+    with output.guarded_streams():
         try:
             app(prog_name="reldsl")
         except Exception:

@@ -13,8 +13,7 @@ from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.targets import compile_targets
 from reldsl.methods.after_check import SharedSample
 from reldsl.methods.estimate import Estimate
-from reldsl.methods.form.stacked import searched_at
-from reldsl.methods.form.swept import swept_form
+from reldsl.methods.form.swept import searched_at, swept_form
 from reldsl.methods.options import Options
 from reldsl.model import declarations as d
 from reldsl.plans.analyze import Analyze

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,12 @@ from reldsl.probability.normal import log_normal_density
 Kernel = Callable[..., Any]
 FAR = 20.0
 """Beyond this z, tail probabilities are held as logarithms, well before they underflow at 37.5."""
+_REACH, _CELLS_A_UNIT = 9, 64
+"""The table covers all that plain sampling draws, in cells fine enough for a cubic to meet the tolerance."""
+_FEWEST_VALUES = 1000
+"""A table costs a few thousand quantiles, which smaller blocks would seldom repay."""
+_TOLERANCE = 1e-8
+"""As a shift of the normal variable. A cell whose middle misses by more is computed in full."""
 
 
 def _relative_step(index: int, *args: Floats) -> Any:
@@ -220,3 +226,30 @@ TRIANGULAR = Transform("triangular", _triangular, (1, 1, 1, 1), _triangular_slop
 TRIANGULAR_BACK = Transform("inverse triangular", _triangular_back, (1, -1, -1, -1), step=UNIFORM_BACK.step)
 EXPM1_RATIO = Transform("expm1(x) / x", special.exprel, (1,), step=fixed_step)
 LOG1P_RATIO = Transform("log1p(x) / x", _log1p_ratio, (-1,), step=fixed_step)
+
+
+@lru_cache(maxsize=128)
+def _cubics(transform: Transform, parameters: tuple[float, ...]) -> Floats:
+    """(4, cells + 2) Hermite coefficients; NaN in the cells that miss, and in one beyond each end."""
+    assert transform.slope is not None
+    z = np.linspace(-_REACH, _REACH, 4 * _REACH * _CELLS_A_UNIT + 1)
+    x, slopes = transform.function(z, *parameters), transform.slope(z[::2], *parameters) / _CELLS_A_UNIT
+    rise, left, right = np.diff(x[::2]), slopes[:-1], slopes[1:]
+    cubics = np.array([x[:-1:2], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+    is_close = np.abs(0.5 ** np.arange(4) @ cubics - x[1::2]) <= _TOLERANCE * _CELLS_A_UNIT * np.minimum(left, right)
+    return np.pad(np.where(is_close, cubics, np.nan), ((0, 0), (1, 1)), constant_values=np.nan)
+
+
+def tabulated(transform: Transform, z: Floats, *parameters: Floats) -> Floats:
+    """A costly `transform.function` with single constant parameters, read from a table for a large block."""
+    if z.size < _FEWEST_VALUES:
+        return np.asarray(transform.function(z, *parameters))
+    fixed = tuple(parameter.item() for parameter in parameters)
+    cubics = _cubics(transform, fixed)
+    place = np.fmin(np.fmax((z + _REACH) * _CELLS_A_UNIT + 1, 0), cubics.shape[1] - 1)
+    cell = place.astype(np.intp)
+    t = place - cell
+    x: Floats = cubics[0][cell] + t * (cubics[1][cell] + t * (cubics[2][cell] + t * cubics[3][cell]))
+    if (missed := np.isnan(x)).any():
+        x[missed] = transform.function(z[missed], *fixed)
+    return x

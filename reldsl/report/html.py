@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import base64
 import hashlib
+import io
 import json
 import platform
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from importlib import metadata, resources
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import style
+from matplotlib.figure import Figure
 from pygments.lexer import Lexer
+from pygments.token import Comment, Keyword, Literal, Name, Operator, String, Token
 
+from reldsl.errors import UsageError
 from reldsl.model.binding import BoundModel
 from reldsl.model.declarations import DesignVariable
-from reldsl.report.figures import figures
 from reldsl.report.graph_svg import graph_svg
-from reldsl.report.listing import listing
 from reldsl.report.markup import Markup, joined, svg_image, table_html, tag
 from reldsl.report.model_tables import model_tables, unit_text
+from reldsl.report.plots.choice import report_plots
 from reldsl.report.plots.selection import SUBJECTS
 from reldsl.report.tables import tables_of
 from reldsl.report.verdicts import headlines, judgements, verdict_table
@@ -36,6 +42,19 @@ _MOST_DECLARATIONS = 200
 _MOST_LISTED = 10
 """Warnings or targets named in one place; more would bury the verdicts."""
 _LIBRARIES = ("numpy", "scipy", "pint")
+_PLOT_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "reldsl", "font.size": 10, "figure.figsize": (5.0, 3.7)}
+_LONGEST_HIGHLIGHTED = 200_000
+"""Characters. Colouring more would make the page slow to write and to open."""
+_CLASSES = (
+    (Comment, "comment"),
+    (Keyword.Type, "unit"),
+    (Keyword, "keyword"),
+    (Operator.Word, "keyword"),
+    (String, "string"),
+    (Literal, "literal"),
+    (Name.Builtin, "builtin"),
+    (Name.Class, "builtin"),
+)
 
 
 def render_report(
@@ -143,7 +162,7 @@ def _results(results: Results) -> Iterator[str]:
         tables = tables_of(frame_of(result))
         # The verdicts come last, and stand above already unless they vary over a sweep.
         yield from map(table_html, tables[:-1] if "verdict" in result and "swept" not in result.attrs else tables)
-        yield tag("div", *figures(result), class_="figures")
+        yield tag("div", *_figures(result), class_="figures")
     if any(result.attrs["kind"] == "analyze" for result in results.values()):
         meaning = (
             "The 95 % interval covers the numerical error of the method, not errors in the model; "
@@ -155,7 +174,7 @@ def _results(results: Results) -> Iterator[str]:
 def _model(model: BoundModel, lexer: Lexer | None) -> Iterator[str]:
     for module in model.files.modules:
         yield tag("h3", f"{module.label}, imported as {module.prefix[:-1]}" if module.prefix else module.label)
-        yield listing(module.source.text, lexer)
+        yield _listing(module.source.text, lexer)
     yield tag("h3", "Dependencies")
     yield svg_image(graph_svg(model), "An arrow leads from each declaration to those that use it", class_="graph")
 
@@ -182,3 +201,40 @@ def _repetition(model: BoundModel, results: Results, command: str) -> Iterator[s
     left = f", but not the solvers ({solvers})" if solvers else ""
     covers = f"The hash covers the text of the model and its imports{left}."
     yield tag("p", f"{covers} An option that is not listed has its default.", class_="note")
+
+
+def _figures(result: xr.Dataset) -> list[Markup]:
+    """The result's plots as SVG, drawn with no screen and whatever the user's matplotlib style.
+
+    A plot that does not apply, such as the limit surface of a solver model, is left out.
+    """
+    images = []
+    with style.context(["default", _PLOT_STYLE]), warnings.catch_warnings():
+        # The browser draws the text, and has fonts that matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for plot, part in report_plots(result):
+            figure, svg = Figure(layout="constrained"), io.StringIO()
+            try:
+                ax = plot(part, figure.subplots())
+            except UsageError:
+                continue
+            figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+            images.append(svg_image(svg.getvalue(), ax.get_title()))
+    return images
+
+
+def _listing(text: str, lexer: Lexer | None) -> Markup:
+    """A model file as HTML. The style sheet numbers the lines, so that a copy from the page is the model alone."""
+    text = text.expandtabs(4).removesuffix("\n")
+    tokens: Iterable[tuple[int, Any, str]] = [(0, Token, text)]
+    if lexer is not None and len(text) <= _LONGEST_HIGHLIGHTED:
+        # Unlike get_tokens, this leaves blank lines at the ends alone.
+        tokens = lexer.get_tokens_unprocessed(text)
+    lines: list[list[str]] = [[]]
+    for _, kind, word in tokens:
+        look = next((name for family, name in _CLASSES if kind in family), "")
+        for place, piece in enumerate(word.split("\n")):
+            if place:
+                lines.append([])
+            lines[-1].append(tag("span", piece, class_=look) if look and piece else piece)
+    return tag("pre", *(tag("span", *line, Markup("\n"), class_="line") for line in lines), class_="listing")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import json
 import numbers
@@ -16,17 +17,19 @@ from reldsl.errors import UsageError
 from reldsl.model.binding import BoundModel
 from reldsl.model.declarations import split_label
 from reldsl.results.frame import Frame
-from reldsl.results.seal import is_seal_broken, sealed
 from reldsl.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
+
 
 FORMAT_VERSION = 1
 _NAMED_BY = ("variable", "response", "design", "imprecise")
 _KINDS = ("analyze", "propagate", "optimize")
 _TEXT_ATTRIBUTES = ("kind", "model_file", "model_text", "model_sha256", "swept")
 _JSON_ATTRIBUTES = ("model_imports", "values", "options", "units")
+_MARK = b"\nreldsl sha256 "
+_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def _json_object(items: Mapping[str, Any]) -> str:
@@ -100,7 +103,7 @@ def units_of(dataset: xr.Dataset | Frame) -> dict[str, str]:
 
 def netcdf_bytes(tree: xr.DataTree) -> bytes:
     """The content of a stored result. It is made in memory, as HDF5 crashes the process when a disk fills up."""
-    return sealed(bytes(tree.to_netcdf(engine="h5netcdf")))
+    return _sealed(bytes(tree.to_netcdf(engine="h5netcdf")))
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset | xr.DataTree:
@@ -135,7 +138,7 @@ def _read_tree(name: str) -> xr.DataTree:
             stored = file.read()
     except (OSError, ValueError) as error:
         raise UsageError(f"cannot read '{name}': {getattr(error, 'strerror', None) or error}") from None
-    if is_seal_broken(stored):
+    if _is_seal_broken(stored):
         raise _damaged(name, "its content does not fit its checksum")
     as_stored: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     try:
@@ -172,3 +175,18 @@ def _is_sound(attribute: str, value: Any) -> bool:
 def _damaged(name: str, reason: str) -> UsageError:
     hint = "it is damaged or is another kind of file, so restore it from a copy or run the model again"
     return UsageError(f"cannot read '{name}' as a NetCDF result: {reason}; {hint}")
+
+
+def _sealed(content: bytes) -> bytes:
+    """The content, followed by its checksum.
+
+    HDF5 checks only its own bookkeeping, so a changed byte in a number or a text would read as another value.
+    Readers ignore what follows the end of the data, and a program that edits the file through HDF5 cuts it off.
+    """
+    return content + _MARK + hashlib.sha256(content).digest()
+
+
+def _is_seal_broken(stored: bytes) -> bool:
+    """Whether a file has a checksum that does not fit it. One that xarray wrote has none."""
+    content, digest = stored[:-_DIGEST_BYTES], stored[-_DIGEST_BYTES:]
+    return content.endswith(_MARK) and hashlib.sha256(content.removesuffix(_MARK)).digest() != digest

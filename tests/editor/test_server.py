@@ -12,7 +12,7 @@ pytest.importorskip("pygls")
 from lsprotocol import types as lsp
 from pygls.lsp.client import LanguageClient
 
-from reldsl.editor.positions import Positions
+from reldsl.editor.server import Positions
 from reldsl.errors import Span
 
 STEEL = "# Steel\nrandom fy ~ Uniform(300, 400)\n"

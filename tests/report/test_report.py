@@ -157,7 +157,7 @@ SWEEP = "analysis s = form(g) over P in [4, 7]\n"
     ],
 )
 def test_the_headline_claims_only_what_was_shown(margin_text, monkeypatch, more, call, expected):
-    monkeypatch.setattr(report, "figures", lambda result: [])
+    monkeypatch.setattr(report, "_figures", lambda result: [])
     model = reldsl.loads(margin_text + more)
     found = Page(report.render_report(bound_model(model), model.run(**call), {}))
     assert found.texts["headline"] == expected

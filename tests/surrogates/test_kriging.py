@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reldsl.surrogates.kriging import Kriging, KrigingForm, TrainingData
-from reldsl.surrogates.kriging_axes import Axes
+from reldsl.surrogates.kriging import Axes, Kriging, KrigingForm, TrainingData
 from reldsl.surrogates.kriging_process import KERNELS, GaussianProcess, gaussian
 
 WITH_A_RIDGE = np.array([-0.3, -1.0, -0.6, 0.2, -0.4, 0.1, 0.5, -2.0, -6.0])

@@ -15,8 +15,7 @@ from reldsl.graph.node import Node, Operand, Shape, apply, build, source
 from reldsl.graph.operation import SMOOTH, Breaks, Kernel, Operation
 from reldsl.graph.ops.elementwise import ElementwiseOperation
 from reldsl.graph.ops.rearranging import spread
-from reldsl.probability.tabulated import tabulated
-from reldsl.probability.transforms import GUMBEL, LARGEST, Transform
+from reldsl.probability.transforms import GUMBEL, LARGEST, Transform, tabulated
 
 
 def _range_of_one_sign(sign: int, *args: Range) -> Range:

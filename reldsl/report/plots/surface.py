@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
+from reldsl.compile.limit_state import CompiledLimitState
+from reldsl.compile.space import STANDARD_NORMAL
+from reldsl.compile.targets import compile_targets
 from reldsl.errors import UsageError, did_you_mean
+from reldsl.methods.event import combine
 from reldsl.model import declarations as d
 from reldsl.model.binding import BoundModel
 from reldsl.report.plots import canvas
-from reldsl.report.plots.section import Section, in_own_units, limit_state_of, section
 from reldsl.report.plots.selection import Curve, Selection, check_kind, grouping_of, shares_of
 from reldsl.report.wording import with_unit
 from reldsl.results.stored_model import stored_model
@@ -22,6 +27,61 @@ _CIRCLE = np.linspace(0, 2 * np.pi, 181)
 _FARTHEST = 30.0
 """Standard deviations in view at most. A little further out, quantiles overflow."""
 _FAILS, _UNDEFINED = "#f6d5d1", "#d9d9d9"
+_GRID = 201
+"""Points along each axis at most: contours look smooth at a report's size."""
+_MOST_CELLS = 4_000_000
+"""Numbers evaluated at once, which is 32 MB."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A plane through the random variables. `margins` has a (y, x) array for each target."""
+
+    x: Floats
+    y: Floats
+    margins: list[Floats]
+
+
+def _limit_state_of(model: BoundModel, targets: Sequence[str]) -> CompiledLimitState:
+    """The limit state of these targets. Raises UsageError if it needs a solver."""
+    compiled = compile_targets(model, targets, split=False)
+    if compiled.solvers:
+        name = model.solvers[compiled.solvers[0].number].name
+        raise UsageError(f"the limit surface needs the solver '{name}', which no plot runs; try rel.importances()")
+    return CompiledLimitState(compiled)
+
+
+def _in_own_units(model: BoundModel) -> BoundModel:
+    """With every variable independent and standard normal, a point u holds the variables' own values."""
+    changed = {
+        found.name: replace(found, distribution=STANDARD_NORMAL, characteristic=None)
+        for found in model.of_kind(d.RandomVariable)
+    }
+    return replace(model, declared={**model.declared, **changed}, correlations=())
+
+
+def _section(state: CompiledLimitState, through: dict[str, float], window: dict[str, tuple[float, float]]) -> Section:
+    """The two variables of `window` cover their ranges, and the others have their values in `through`."""
+    labels = state.compiled.variables.labels
+    width = max(state.dimension, state.mode_count, state.compiled.mode_values.width)
+    count = int(np.clip(np.sqrt(25 * _MOST_CELLS / width), 21, _GRID))
+    x, y = (np.linspace(*ends, count) for ends in window.values())
+    plane = dict(zip(window, (np.ravel(part) for part in np.meshgrid(x, y)), strict=True))
+    centre = np.array([through[label] for label in labels])
+
+    def modes_at(rows: Ints) -> Floats:
+        points = np.tile(centre, (len(rows), 1))
+        for name in plane.keys() & set(labels):
+            points[:, labels.index(name)] = plane[name][rows]
+        return state.modes(points)
+
+    # Margins of like size keep their signs, and give a system a contour without teeth.
+    sizes = np.abs(np.nan_to_num(modes_at(np.arange(count) * (count + 1)), posinf=0, neginf=0)).mean(axis=0)
+    sizes, parts = np.where(sizes > 0, sizes, 1.0), []
+    for rows in np.array_split(np.arange(count**2), 1 + count**2 * width // _MOST_CELLS):
+        modes = modes_at(rows) / sizes
+        parts.append([combine(event, modes) for event in state.compiled.events])
+    return Section(x, y, list(np.concatenate(parts, axis=1).reshape(-1, count, count)))
 
 
 def limit_surface(
@@ -33,7 +93,7 @@ def limit_surface(
         raise UsageError(f"space must be 'physical' or 'standard', but is {space!r}")
     selection = _of_targets(result)
     model = stored_model(selection.curves[0].data)
-    state = limit_state_of(model, _targets(selection))
+    state = _limit_state_of(model, _targets(selection))
     if len(selection.curves) > 1 and (state.dimension > 2 or not _share_one_space(selection, model, space)):
         targets, pf = selection.data["target"].values, np.nan_to_num(selection.data["pf"].values)
         chief = max(range(len(targets)), key=lambda row: (_is_system(targets[row], model), pf[row]))
@@ -51,7 +111,9 @@ def limit_surface(
     reach = np.vstack([place(np.vstack([_ring(radius, pair, len(labels)), 1.2 * u])), *points])
     window = {labels[column]: _ends(reach[:, column]) for column in pair}
     through = dict(zip(labels, place(u[None])[0], strict=True))
-    cut = section(state if is_standard else limit_state_of(in_own_units(model), _targets(selection)), through, window)
+    cut = _section(
+        state if is_standard else _limit_state_of(_in_own_units(model), _targets(selection)), through, window
+    )
 
     ax, systems = canvas.axes_or_new(ax), [_is_system(target, model) for target in _targets(selection)]
     # A member may fail where its system does not.
@@ -94,7 +156,7 @@ def _share_one_space(selection: Selection, model: BoundModel, space: str) -> boo
     if "configuration" in selection.data:
         return False
     is_mixed = space == "standard" and bool(model.correlations)
-    return not is_mixed or all(limit_state_of(model, [target]).dimension == 2 for target in _targets(selection))
+    return not is_mixed or all(_limit_state_of(model, [target]).dimension == 2 for target in _targets(selection))
 
 
 def _design_point(curve: Curve, name: str, labels: list[str]) -> Floats:
