@@ -67,7 +67,7 @@ class Program:
         for key, slot in self._inputs:
             values[slot] = inputs[key]
         for kernel, slot, args in self._steps:
-            values[slot] = kernel(*[values[arg] for arg in args])
+            values[slot] = kernel(*map(values.__getitem__, args))
         return [values[slot] for slot in self._outputs]
 
 
