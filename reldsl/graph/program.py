@@ -15,6 +15,8 @@ from reldsl.graph.ops.rearranging import SPREAD, TAKE
 from reldsl.graph.rewrite import ordered
 
 Inputs = Mapping[Hashable, Any]
+_KernelCall = tuple[Kernel, int, list[int]]
+"""A kernel, with the slots of its result and its arguments. A slot is a place in the list of values."""
 BLOCK_VALUES = 1 << 22
 """The values that one run may hold at once, 32 MB. Callers with more points divide them by a program's `width`."""
 
@@ -32,8 +34,8 @@ class Program:
         kept = set(outputs)
         self._start: list[Any] = []
         self._inputs: list[tuple[Hashable, int]] = []
-        self._steps: list[tuple[Kernel, int, list[int]]] = []
-        """Each kernel, with the slots of its result and its arguments. A slot is a place in the list of values."""
+        self._steps: list[_KernelCall] = []
+        self._quick_steps: list[_KernelCall] = []
         slot: dict[Node, int] = {}
         vacant: list[int] = []
         alive = self.width = 0
@@ -51,10 +53,13 @@ class Program:
             if node.op is INPUT:
                 self._inputs.append((node.data, slot[node]))
             elif node.args:
-                self._steps.append((node.op.kernel(node), slot[node], [slot[arg] for arg in node.args]))
+                kernel, args = node.op.kernel(node), [slot[arg] for arg in node.args]
+                self._steps.append((kernel, slot[node], args))
+                self._quick_steps.append((node.op.shortcut or kernel, slot[node], args))
             alive += 0 if node.is_constant else node.rows
             self.width = max(self.width, alive)
         self._outputs = [slot[node] for node in outputs]
+        self._has_shortcuts = any(node.op.shortcut for node in order)
         self.computes_all = all(node.args and node.op not in (TAKE, SPREAD) for node in outputs)
 
     def reads(self, key: Hashable) -> bool:
@@ -63,10 +68,15 @@ class Program:
     @np.errstate(all="ignore")
     def run(self, inputs: Inputs) -> list[Floats]:
         """Each output's block, from a block for each input's key."""
+        outputs = self._run(self._quick_steps, inputs)
+        is_in_doubt = self._has_shortcuts and any(np.count_nonzero(np.isnan(output)) for output in outputs)
+        return self._run(self._steps, inputs) if is_in_doubt else outputs
+
+    def _run(self, steps: list[_KernelCall], inputs: Inputs) -> list[Floats]:
         values = self._start.copy()
         for key, slot in self._inputs:
             values[slot] = inputs[key]
-        for kernel, slot, args in self._steps:
+        for kernel, slot, args in steps:
             values[slot] = kernel(*map(values.__getitem__, args))
         return [values[slot] for slot in self._outputs]
 

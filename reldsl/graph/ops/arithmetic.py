@@ -118,6 +118,7 @@ Elementwise(
     polynomial=np.add,
     smoothness=SMOOTH,
     simpler=simpler_where_zero_wins,
+    shortcut=np.multiply,
 )
 
 

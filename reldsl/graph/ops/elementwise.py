@@ -76,6 +76,7 @@ class Elementwise(ElementwiseOperation):
     """`(a, ...)` to the same value in a better form, or None."""
     sample: Callable[[Node, Node, Node], Node] | None = None
     """The `example`, if plain numbers will not do as arguments."""
+    shortcut: Kernel | None = None
 
     def __post_init__(self) -> None:
         super().__init__(self.name)
