@@ -175,7 +175,7 @@ def main():
         bases[basis] += 1
         if given.show:
             print(case.text(given.kind))
-        if outcome != "right" or given.show:
+        if outcome != "right" or given.show or seconds[-1] > 5:
             print(f"{seed}: {outcome}, {basis}, {figures}, {seconds[-1]:.1f} s", flush=True)
     print(dict(outcomes), dict(bases), f"median {np.median(seconds):.2f} s, slowest {max(seconds):.1f} s")
 

@@ -44,7 +44,7 @@ _MANY_REGIONS, _MOST_AUDITS = 5, 4
 """Among so many regions more are easily overlooked, so up to so many fresh subset runs look for them."""
 _MOST_TRUSTED_VARIANCE = 300
 """A mixture with a higher v is taken to have this one, so that it cannot pass for reaching everything."""
-_MOST_HIDDEN = 30
+_MOST_HIDDEN = 20
 """Densities for hidden regions, beyond which sampling is too slow to go on."""
 _AUDIT_NOISE = 2
 """A run has found a new region if v + 1 grows by this factor. A smaller one would refit for noise."""

@@ -31,7 +31,7 @@ _DEPTHS = (-0.5, -0.03, 0.03, 0.5)
 """Distances beyond a surface from which the ordinary search starts, for failure that is behind it."""
 _SEARCH_STEPS, _SAME_POINT = 20, 0.3
 """Of that search: its iterations, and how near two of its ends are the same."""
-_MOST_REGIONS = 16
+_MOST_REGIONS = 12
 """Densities that one search adds. Each slows every later sample."""
 _REFITS, _REFIT_PILOT, _FEWEST_TO_FIT, _GOOD_SHARE, _KEPT_SHARE = 2, 2000, 10, 0.1, 0.5
 """A slab that finds failure is fitted up to so many times, to pilots of this size with at least so many failures,

@@ -167,7 +167,7 @@ class Sampling:
             fewest = int(min(max(_LEAST_RUN * needed, _FEWEST_SAMPLES), _WORK / problem.dimension))
             most = None if is_repeat else max(_OVERRUN * needed, _LEAST_OVERRUN)
             if exploration.hidden:
-                most = _HIDDEN_WORK / problem.dimension / (1 + len(exploration.hidden))
+                most = _HIDDEN_WORK / (problem.dimension + problem.mode_count) / (1 + len(exploration.hidden))
                 fewest = int(min(fewest, most / 2))
             sampler = Sampler("importance", exploration.mixture.score, fewest=fewest, most_calls=most)
             estimate, tally = sample_with_tally(problem, sampler, options, self.rng)

@@ -19,7 +19,7 @@ from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.sampling.mixture import Mixture, Spheres, widening
+from reldsl.methods.sampling.mixture import Ellipsoid, Mixture, Part, Spheres, widening
 from reldsl.methods.sampling.subset_run import run_levels
 from reldsl.methods.simulation.survey import Guide
 from reldsl.methods.structure import Conditions
@@ -40,9 +40,11 @@ _STARTS, _SEARCH_STEPS, _LINE_POINTS = 12, 15, 241
 _MOST_SURFACES, _SAME_LINE, _SAME_POINT = 12, 0.95, 0.3
 """A condition's branches and crossings, as of a product or a wave; and the cosine and distance at which two are one."""
 _CHAIN_POINTS = 300
-"""A level of the subset run that seeks a condition with no design point."""
+"""A level of the subset run that seeks a condition which is far from a plane."""
+_MOST_SHAPED, _ROOM = 300, 1.3
+"""Up to so many variables, w is fitted to that run, with this factor on its variance: chains repeat their points."""
 _WIDER = 2.5
-"""Besides its plain scatter, w gets one that reaches so much further, and a narrower one for a closed surface."""
+"""Besides its plain scatter, w gets one that reaches so much further."""
 _SIDEWAYS_STEPS, _BESIDE = 6, 1e-4
 """HL-RF steps along the surface towards failure, taken this far to either side of it."""
 _GLANCING = 0.1
@@ -51,11 +53,12 @@ _GLANCING = 0.1
 
 @dataclass(frozen=True)
 class Surface:
-    """Where a one-mode `condition` is zero, near `offset * normal`."""
+    """Where a one-mode `condition` is zero, near `offset * normal`. `shape` is a density of w fitted to it."""
 
     condition: LimitState
     normal: Floats
     offset: float
+    shape: Ellipsoid | None = None
 
     def across(self, u: Floats) -> Floats:
         """(N, n) the part w of each point."""
@@ -90,8 +93,10 @@ class Slab:
     @classmethod
     def about(cls, surface: Surface, centre: Floats) -> Slab:
         """With w near `centre` (n,)."""
-        spreads = 1, widening(len(centre), _WIDER), widening(len(centre), _WIDER) ** -2
-        return cls(surface, Mixture.of([(Spheres(centre[None], spread), 1.0) for spread in spreads]))
+        parts: list[Part] = [(Spheres(centre[None], spread), 1.0) for spread in (1, widening(len(centre), _WIDER))]
+        if shape := surface.shape:
+            parts.append((replace(shape, centre=shape.centre + centre), 2 * len(parts)))
+        return cls(surface, Mixture.of(parts))
 
     def __len__(self) -> int:
         return len(_EDGES) - 1
@@ -148,11 +153,19 @@ def surfaces_of(condition: LimitState, reach: float, rng: np.random.Generator) -
         points += [DesignPoint(s * normal, s, normal) for s in t[1:-1][is_least | crosses].tolist()]
     nearest = distinct_points(points, _SAME_POINT)[:_MOST_SURFACES]
     found = [Surface(condition, point.alpha, point.beta) for point in nearest]
-    return found if ended.converged.any() else found + _by_chains(condition, reach, rng)
+    return found if found and _is_met_often(found[0], rng) else _by_chains(condition, reach, rng) + found
+
+
+def _is_met_often(surface: Surface, rng: np.random.Generator) -> bool:
+    """Whether lines along the normal mostly meet the surface, and about as far out as its likeliest point."""
+    w = surface.across(rng.standard_normal((_LOOK, len(surface.normal))))
+    s, condition = surface.height(w), surface.condition
+    before, after = (condition.margin(w + np.outer(s + side * _ROOT_SPACING, surface.normal)) for side in (-1, 1))
+    return bool(np.mean((before * after <= 0) & (np.abs(s - surface.offset) < 1)) > 0.5)
 
 
 def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) -> list[Surface]:
-    """Where no slope leads to a root, as at a corner or a pocket: about the least values that a subset run meets."""
+    """For a corner, a small ball or a crest: the surface about the least values that a subset run meets."""
     n, seen = condition.dimension, list[tuple[Floats, Floats]]()
     sign = np.sign(np.median(condition.margin(rng.standard_normal((_LOOK, n)))))
 
@@ -164,7 +177,13 @@ def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) ->
     u, values = (np.concatenate(part) for part in zip(*seen, strict=True))
     least = u[np.argsort(np.abs(values), kind="stable")[: _CHAIN_POINTS // 3]]
     offset = float(np.linalg.norm(mean := least.mean(axis=0)))
-    return [Surface(condition, mean / offset, offset)]
+    normal = mean / offset
+    if n > _MOST_SHAPED:
+        return [Surface(condition, normal, offset)]
+    # Each variable's scatter across the normal, and a standard one along it.
+    across = np.eye(n) - np.outer(normal, normal)
+    variances, axes = np.linalg.eigh(across * (_ROOM * least.var(axis=0) + 1e-6) @ across + np.outer(normal, normal))
+    return [Surface(condition, normal, offset, Ellipsoid(np.zeros(n), axes.T, np.sqrt(variances)))]
 
 
 @np.errstate(all="ignore")
