@@ -12,8 +12,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev, legendre
-from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.probability.normal import log_normal_density
@@ -72,7 +72,7 @@ class DensityTable:
         kept = (below > ends[0].log_doubt) & (above > ends[1].log_doubt)
         if not abs(total) < _ACCURACY or kept.sum() < 2:
             return
-        z = np.copysign(special.ndtri_exp(np.minimum(below, above) - total), below - above)
+        z = np.copysign(scipy.special.ndtri_exp(np.minimum(below, above) - total), below - above)
         # A valley between two modes may hold too little probability to move z.
         kept &= np.diff(np.maximum.accumulate(z), prepend=-np.inf) > 0
         z, places, slopes = z[kept], places[kept], np.exp(log_normal_density(z) - logs + total)[kept]
@@ -97,8 +97,8 @@ class DensityTable:
             return z * np.nan, z * np.nan
         places, slopes = self._forward(z), self._forward(z, 1)
         for side, last_z, last, decay in self._powers:
-            log_tail = special.log_ndtr(-side * z)
-            fall = special.log_ndtr(-side * last_z) - log_tail
+            log_tail = scipy.special.log_ndtr(-side * z)
+            fall = scipy.special.log_ndtr(-side * last_z) - log_tail
             places = np.where(fall > 0, last + side * fall / decay, places)
             slopes = np.where(fall > 0, np.exp(log_normal_density(z) - log_tail) / decay, slopes)
         return np.where(np.isinf(z), z, places), slopes
@@ -110,8 +110,8 @@ class DensityTable:
         places = self._place(np.clip(x, *self._support))
         z = self._back(places)
         for side, last_z, last, decay in self._powers:
-            log_tail = special.log_ndtr(-side * last_z) - decay * side * (places - last)
-            z = np.where(side * (places - last) > 0, -side * special.ndtri_exp(log_tail), z)
+            log_tail = scipy.special.log_ndtr(-side * last_z) - decay * side * (places - last)
+            z = np.where(side * (places - last) > 0, -side * scipy.special.ndtri_exp(log_tail), z)
         return np.where(np.isinf(places), places, z)
 
     def _place(self, x: Floats) -> Floats:
@@ -128,7 +128,7 @@ class DensityTable:
             return self._centre + self._width * np.sinh(place), np.logaddexp(place, -place) + math.log(self._width / 2)
         if math.isinf(low) or math.isinf(high):
             return (low + np.exp(place), place) if math.isinf(high) else (high - np.exp(-place), -place)
-        left, right = (high - low) * special.expit(place), (high - low) * special.expit(-place)
+        left, right = (high - low) * scipy.special.expit(place), (high - low) * scipy.special.expit(-place)
         return np.where(place < 0, low + left, high - right), np.log(left * right / (high - low))
 
     def _pieces(self, start: float, side: int, tolerance: float) -> tuple[list[float], list[Floats]]:
@@ -180,6 +180,6 @@ def _cells(edges: Floats, series: Floats) -> tuple[Floats, Floats, Floats]:
     starts, widths = np.linspace(-1, 1, _CELLS + 1)[:-1], np.diff(edges)[:, None]
     nodes, weights = legendre.leggauss(5)
     inside = chebyshev.chebval(starts[:, None] + (nodes + 1) / _CELLS, series)
-    masses = special.logsumexp(inside, axis=-1, b=weights) + np.log(widths / _CELLS / 2)
+    masses = scipy.special.logsumexp(inside, axis=-1, b=weights) + np.log(widths / _CELLS / 2)
     places = np.append(edges[:-1, None] + widths * (starts + 1) / 2, edges[-1])
     return places, np.append(chebyshev.chebval(starts, series), series[:, -1].sum()), masses.ravel()

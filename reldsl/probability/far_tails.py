@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from reldsl.arrays import Floats
 from reldsl.probability.transforms import normal_from_log
@@ -52,7 +52,7 @@ class Tail:
 
     def quantile(self, z: Floats, start: Floats) -> Floats:
         """The inverse of `normal`, by Newton's method from a point `start` of this tail; NaN where it is inaccurate."""
-        log_probability = special.log_ndtr(-np.abs(z))
+        log_probability = scipy.special.log_ndtr(-np.abs(z))
         depth = last = self._depth(start)
         for _ in range(_MOST_STEPS):
             reached, hazard = self._integral(depth, _ORDERS[0])

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from reldsl.arrays import Floats
 from reldsl.probability import transforms as t
@@ -45,7 +45,7 @@ def _tail(family: str, side: int, *shapes: Any) -> Tail:
 def _side_quantile(family: str, side: int, z: Floats, *shapes: Floats) -> Floats:
     """A far quantile of SciPy's is kept only if its tail probability confirms it."""
     quantile, beyond = (partial(_call, family, name) for name in (("isf", "sf") if side > 0 else ("ppf", "cdf")))
-    tail = special.ndtr(-np.abs(z))
+    tail = scipy.special.ndtr(-np.abs(z))
     x: Floats = quantile(tail, *shapes)
     far = np.flatnonzero((tail < _DOUBTFUL) & np.isfinite(z))
     far = far[~(np.abs(beyond(x[far], *(shape[far] for shape in shapes)) / tail[far] - 1) < _DOUBTFUL)]
@@ -72,7 +72,7 @@ def _side_normal(family: str, side: int, near: Floats, x: Floats, *shapes: Float
 
 def _direct_normal(family: str, x: Floats, *shapes: Floats) -> Any:
     near = t.normal_from_tails(*(np.maximum(_call(family, name, x, *shapes), 0) for name in ("cdf", "sf")))
-    is_far = special.ndtr(-np.abs(near)) < _DOUBTFUL
+    is_far = scipy.special.ndtr(-np.abs(near)) < _DOUBTFUL
     return t.patched(near, is_far, partial(t.by_side, partial(_side_normal, family)), near, x, *shapes)
 
 

@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from reldsl.arrays import Floats
 from reldsl.probability import transforms as t
 from reldsl.probability.far_tails import Tail
-from reldsl.probability.normal import log_normal_density
+from reldsl.probability.normal import log_normal_density, special_function
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _SearchedQuantiles:
         return t.patched(near, np.abs(near) > t.FAR, partial(t.by_side, self._far_normal), near, x, *shapes)
 
     def _near(self, side: int, z: Floats, *shapes: Floats) -> Any:
-        return (self.upper if side > 0 else self.lower)(*shapes, special.ndtr(-np.abs(z)))
+        return (self.upper if side > 0 else self.lower)(*shapes, scipy.special.ndtr(-np.abs(z)))
 
     def _tail(self, side: int, *shapes: Floats) -> Tail:
         return Tail(self.log_density, side, np.array(self.support[side > 0]), shapes)
@@ -50,7 +50,7 @@ class _SearchedQuantiles:
 
 
 def _gamma_log_density(x: Floats, shape: Floats) -> Any:
-    return special.xlogy(shape - 1, x) - x - special.gammaln(shape)
+    return scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
 
 
 def _gamma(z: Floats, shape: Floats) -> Any:
@@ -59,11 +59,11 @@ def _gamma(z: Floats, shape: Floats) -> Any:
 
 def _gamma_back(x: Floats, shape: Floats) -> Any:
     x = np.maximum(x, 0)
-    return _GAMMA_TAILS.normal(special.gammainc(shape, x), special.gammaincc(shape, x), x, shape)
+    return _GAMMA_TAILS.normal(scipy.special.gammainc(shape, x), scipy.special.gammaincc(shape, x), x, shape)
 
 
 def _beta_log_density(x: Floats, a: Floats, b: Floats) -> Any:
-    return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
+    return scipy.special.xlogy(a - 1, x) + scipy.special.xlog1py(b - 1, -x) - scipy.special.betaln(a, b)
 
 
 def _beta_ends(z: Floats, a: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -81,14 +81,14 @@ def _beta(z: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
 
 def _beta_slope(z: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
     left, right = _beta_ends(z, a, b)
-    log_density = special.xlogy(a - 1, left) + special.xlogy(b - 1, right) - special.betaln(a, b)
+    log_density = scipy.special.xlogy(a - 1, left) + scipy.special.xlogy(b - 1, right) - scipy.special.betaln(a, b)
     return (upper - lower) * np.exp(log_normal_density(z) - log_density)
 
 
 def _beta_back(x: Floats, a: Floats, b: Floats, lower: Floats, upper: Floats) -> Any:
     x, width = np.clip(x, lower, upper), upper - lower
     left, right = (x - lower) / width, (upper - x) / width
-    below, above = special.betainc(a, b, left), special.betainc(b, a, right)
+    below, above = scipy.special.betainc(a, b, left), scipy.special.betainc(b, a, right)
     # The upper tail is the lower one of the mirrored law, which keeps the digits of a small distance to the end.
     mirrored = below > above
     own = (np.where(mirrored, second, first) for first, second in ((left, right), (a, b), (b, a)))
@@ -100,19 +100,26 @@ def _student(z: Floats, df: Floats) -> Any:
 
 
 def _student_below(df: Floats, tail: Floats) -> Any:
-    return np.where(tail > 0, special.stdtrit(df, tail), tail - np.inf)
+    return np.where(tail > 0, scipy.special.stdtrit(df, tail), tail - np.inf)
 
 
 def _student_log_density(x: Floats, df: Floats) -> Any:
-    return -(df + 1) / 2 * np.log1p(x * x / df) - special.betaln(df / 2, 0.5) - np.log(df) / 2
+    return -(df + 1) / 2 * np.log1p(x * x / df) - scipy.special.betaln(df / 2, 0.5) - np.log(df) / 2
 
 
 def _student_back(x: Floats, df: Floats) -> Any:
-    return _STUDENT_TAILS.normal(special.stdtr(df, x), special.stdtr(df, -x), x, df)
+    return _STUDENT_TAILS.normal(scipy.special.stdtr(df, x), scipy.special.stdtr(df, -x), x, df)
 
 
-_GAMMA_TAILS = _SearchedQuantiles(special.gammaincinv, special.gammainccinv, _gamma_log_density, (0, math.inf))
-_BETA_TAILS = _SearchedQuantiles(special.betaincinv, special.betainccinv, _beta_log_density, (0, 1))
+_GAMMA_TAILS = _SearchedQuantiles(
+    partial(special_function, "gammaincinv"),
+    partial(special_function, "gammainccinv"),
+    _gamma_log_density,
+    (0, math.inf),
+)
+_BETA_TAILS = _SearchedQuantiles(
+    partial(special_function, "betaincinv"), partial(special_function, "betainccinv"), _beta_log_density, (0, 1)
+)
 _STUDENT_TAILS = _SearchedQuantiles(
     _student_below, lambda df, q: -_student_below(df, q), _student_log_density, (-math.inf, math.inf)
 )

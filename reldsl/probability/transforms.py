@@ -11,10 +11,10 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from reldsl.arrays import Bools, Floats
-from reldsl.probability.normal import log_normal_density
+from reldsl.probability.normal import log_normal_density, special_function
 
 Kernel = Callable[..., Any]
 FAR = 20.0
@@ -93,18 +93,18 @@ def bounded_back_step(shapes: int, index: int, *args: Floats) -> Any:
 
 def normal_from_tails(below: Floats, above: Floats) -> Any:
     """The z with these two tail probabilities, from the smaller one."""
-    return np.copysign(special.ndtri(np.minimum(below, above)), below - above)
+    return np.copysign(scipy.special.ndtri(np.minimum(below, above)), below - above)
 
 
 def normal_from_log(log_below: Floats) -> Any:
     """The z with this logarithm of the probability below it."""
-    z = special.ndtri_exp(log_below)
+    z = scipy.special.ndtri_exp(log_below)
     return patched(z, (z < -FAR) & (z > -1e8), _polished, z, log_below)
 
 
 def _polished(z: Floats, log_below: Floats) -> Any:
     """`ndtri_exp` loses three digits far out, where a truncated tail is narrow enough to need them."""
-    return z + (special.log_ndtr(z) - log_below) / z
+    return z + (scipy.special.log_ndtr(z) - log_below) / z
 
 
 def patched(values: Floats, where: Bools, function: Kernel, *args: Floats) -> Any:
@@ -133,11 +133,11 @@ def slope_from_density(quantile: Kernel, log_density: Kernel, z: Floats, *parame
 
 
 def _exponential(z: Floats) -> Any:
-    return -special.log_ndtr(-z)
+    return -scipy.special.log_ndtr(-z)
 
 
 def _exponential_slope(z: Floats) -> Any:
-    return np.exp(log_normal_density(z) - special.log_ndtr(-z))
+    return np.exp(log_normal_density(z) - scipy.special.log_ndtr(-z))
 
 
 def _exponential_back(x: Floats) -> Any:
@@ -146,11 +146,11 @@ def _exponential_back(x: Floats) -> Any:
 
 def _gumbel(z: Floats) -> Any:
     # Far up, -log(1 - q) is q, and the Gumbel law is the exponential one.
-    return patched(-np.log(-special.log_ndtr(z)), z > FAR, _exponential, z)
+    return patched(-np.log(-scipy.special.log_ndtr(z)), z > FAR, _exponential, z)
 
 
 def _gumbel_slope(z: Floats) -> Any:
-    log_below = special.log_ndtr(z)
+    log_below = scipy.special.log_ndtr(z)
     return patched(np.exp(log_normal_density(z) - log_below - np.log(-log_below)), z > FAR, _exponential_slope, z)
 
 
@@ -160,17 +160,17 @@ def _gumbel_back(x: Floats) -> Any:
 
 
 def _largest(z: Floats, n: Floats) -> Any:
-    near = special.ndtri_exp(special.log_ndtr(z) / n)
+    near = scipy.special.ndtri_exp(scipy.special.log_ndtr(z) / n)
     return patched(near, np.abs(near) > FAR, lambda z, n: _gumbel_back(_gumbel(z) + np.log(n)), z, n)
 
 
 def _largest_slope(z: Floats, n: Floats) -> Any:
     ratio = log_normal_density(z) - log_normal_density(_largest(z, n))
-    return np.exp(ratio + (1 / n - 1) * special.log_ndtr(z)) / n
+    return np.exp(ratio + (1 / n - 1) * scipy.special.log_ndtr(z)) / n
 
 
 def _uniform(z: Floats, lower: Floats, upper: Floats) -> Any:
-    depth = special.ndtr(-np.abs(z)) * (upper - lower)
+    depth = scipy.special.ndtr(-np.abs(z)) * (upper - lower)
     return np.where(z < 0, lower + depth, upper - depth)
 
 
@@ -190,13 +190,13 @@ def _triangle_depth(near: Floats, far: Floats, rise: Floats, width: Floats) -> A
 
 
 def _triangular(z: Floats, lower: Floats, mode: Floats, upper: Floats) -> Any:
-    below, above, width = special.ndtr(z), special.ndtr(-z), upper - lower
+    below, above, width = scipy.special.ndtr(z), scipy.special.ndtr(-z), upper - lower
     from_lower = lower + _triangle_depth(below, above, mode - lower, width)
     return np.where(z < 0, from_lower, upper - _triangle_depth(above, below, upper - mode, width))
 
 
 def _triangular_slope(z: Floats, lower: Floats, mode: Floats, upper: Floats) -> Any:
-    below, above, width = special.ndtr(z), special.ndtr(-z), upper - lower
+    below, above, width = scipy.special.ndtr(z), scipy.special.ndtr(-z), upper - lower
     rising = (below * width <= mode - lower) & (mode > lower)
     spread = np.where(rising, (mode - lower) / below, (upper - mode) / above)
     return np.exp(log_normal_density(z)) * np.sqrt(width * spread) / 2
@@ -224,7 +224,7 @@ UNIFORM = Transform("uniform", _uniform, (1, 1, 1), _uniform_slope, partial(boun
 UNIFORM_BACK = Transform("inverse uniform", _uniform_back, (1, -1, -1), step=partial(bounded_back_step, 0))
 TRIANGULAR = Transform("triangular", _triangular, (1, 1, 1, 1), _triangular_slope, UNIFORM.step)
 TRIANGULAR_BACK = Transform("inverse triangular", _triangular_back, (1, -1, -1, -1), step=UNIFORM_BACK.step)
-EXPM1_RATIO = Transform("expm1(x) / x", special.exprel, (1,), step=fixed_step)
+EXPM1_RATIO = Transform("expm1(x) / x", partial(special_function, "exprel"), (1,), step=fixed_step)
 LOG1P_RATIO = Transform("log1p(x) / x", _log1p_ratio, (-1,), step=fixed_step)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from reldsl.arrays import Floats
 from reldsl.probability import transforms as t
@@ -16,16 +16,16 @@ _NARROW = 1e-4
 
 
 def _truncate(z: Floats, low: Floats, high: Floats) -> Any:
-    below, above = special.ndtr(z), special.ndtr(-z)
+    below, above = scipy.special.ndtr(z), scipy.special.ndtr(-z)
     near = t.normal_from_tails(
-        special.ndtr(low) * above + special.ndtr(high) * below,
-        special.ndtr(-low) * above + special.ndtr(-high) * below,
+        scipy.special.ndtr(low) * above + scipy.special.ndtr(high) * below,
+        scipy.special.ndtr(-low) * above + scipy.special.ndtr(-high) * below,
     )
     return t.patched(near, np.abs(near) > t.FAR, _truncate_far, z, low, high, np.sign(near))
 
 
 def _truncate_far(z: Floats, low: Floats, high: Floats, side: Floats) -> Any:
-    log_ndtr = special.log_ndtr
+    log_ndtr = scipy.special.log_ndtr
     log_tail = np.logaddexp(log_ndtr(-side * low) + log_ndtr(-z), log_ndtr(-side * high) + log_ndtr(z))
     return -side * t.normal_from_log(log_tail)
 
@@ -42,7 +42,7 @@ def _slope(z: Floats, low: Floats, high: Floats) -> Any:
 
 def _slope_by_high(z: Floats, low: Floats, high: Floats) -> Any:
     cut = _truncate(z, low, high)
-    return np.exp(special.log_ndtr(z) + (cut - high) * (cut + high) / 2)
+    return np.exp(scipy.special.log_ndtr(z) + (cut - high) * (cut + high) / 2)
 
 
 def _slope_by_low(z: Floats, low: Floats, high: Floats) -> Any:
@@ -52,7 +52,7 @@ def _slope_by_low(z: Floats, low: Floats, high: Floats) -> Any:
 def _back(z: Floats, low: Floats, high: Floats) -> Any:
     z = np.clip(z, low, high)
     below, above = _log_mass(low, z), _log_mass(z, high)
-    return np.copysign(special.ndtri_exp(np.minimum(below, above) - _log_mass(low, high)), below - above)
+    return np.copysign(scipy.special.ndtri_exp(np.minimum(below, above) - _log_mass(low, high)), below - above)
 
 
 TRUNCATE = t.Transform(

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy
 
 from reldsl.arrays import Floats
 from reldsl.graph import intervals
@@ -16,15 +15,11 @@ from reldsl.graph.intervals import Range
 from reldsl.graph.node import Node, Operand, apply
 from reldsl.graph.operation import SMOOTH, Breaks, Kernel
 from reldsl.graph.ops.elementwise import Elementwise, first
+from reldsl.probability.normal import special_function
 
 _GAMMA_LOWEST_AT = 1.4616321449683623
 """Where the gamma function has its minimum on the positive axis."""
 _RISING, _RISING_ON_DOMAIN = intervals.rising, partial(intervals.monotone, [1])
-
-
-def _special(name: str, *args: Floats) -> Any:
-    # Looked up when used: importing scipy.special takes a fifth of the time of checking a model.
-    return getattr(scipy.special, name)(*args)
 
 
 def _function(name: str, value: Kernel, slope: Callable[..., Operand], enclosure: intervals.Rule, **more: Any) -> None:
@@ -59,11 +54,15 @@ _function("atan", np.arctan, lambda y, a: 1 / (1 + a**2), _RISING, zero_with=fir
 _function("sinh", np.sinh, lambda y, a: apply("cosh", a), _RISING, zero_with=first)
 _function("cosh", np.cosh, lambda y, a: apply("sinh", a), partial(intervals.even, 1))
 _function("tanh", np.tanh, lambda y, a: 1 / apply("cosh", a) ** 2, _RISING, zero_with=first)
-_function("erf", partial(_special, "erf"), lambda y, a: 2 / math.sqrt(math.pi) * apply("exp", -(a**2)), _RISING)
+_function("erf", partial(special_function, "erf"), lambda y, a: 2 / math.sqrt(math.pi) * apply("exp", -(a**2)), _RISING)
 _function("phi", _normal_density, lambda y, a: apply("chain", -a, y), partial(intervals.even, -1))
-_function("Phi", partial(_special, "ndtr"), lambda y, a: apply("phi", a), _RISING)
+_function("Phi", partial(special_function, "ndtr"), lambda y, a: apply("phi", a), _RISING)
 _function(
-    "Phi_inv", partial(_special, "ndtri"), lambda y, a: 1 / apply("phi", y), _RISING_ON_DOMAIN, smoothness=_domain(0, 1)
+    "Phi_inv",
+    partial(special_function, "ndtri"),
+    lambda y, a: 1 / apply("phi", y),
+    _RISING_ON_DOMAIN,
+    smoothness=_domain(0, 1),
 )
 
 
@@ -115,14 +114,14 @@ def _poles_of_gamma(a: Node) -> Breaks:
 
 Elementwise(
     "gamma",
-    partial(_special, "gamma"),
+    partial(special_function, "gamma"),
     slopes=[lambda y, a: y * apply("polygamma", 0, a)],
     enclosure=_range_of_gamma,
     smoothness=_poles_of_gamma,
 )
 Elementwise(
     "log_gamma",
-    partial(_special, "gammaln"),
+    partial(special_function, "gammaln"),
     slopes=[lambda y, a: apply("polygamma", 0, a)],
     enclosure=_range_of_gamma,
     smoothness=_poles_of_gamma,
@@ -130,7 +129,7 @@ Elementwise(
 # The first argument is the order, a whole number.
 Elementwise(
     "polygamma",
-    partial(_special, "polygamma"),
+    partial(special_function, "polygamma"),
     slopes=[lambda y, order, a: 0.0, lambda y, order, a: apply("polygamma", order + 1, a)],
     smoothness=lambda order, a: _poles_of_gamma(a),
     sample=lambda a, b, c: apply("polygamma", 0, 4 + a),
