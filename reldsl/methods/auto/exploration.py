@@ -44,7 +44,9 @@ _MANY_REGIONS, _MOST_AUDITS = 5, 4
 """Among so many regions more are easily overlooked, so up to so many fresh subset runs look for them."""
 _MOST_TRUSTED_VARIANCE = 300
 """A mixture with a higher v is taken to have this one, so that it cannot pass for reaching everything."""
-_MOST_HIDDEN = 20
+_THINNED = 500
+"""Points kept of each sample once there are slabs, since every refit evaluates those at all of them."""
+_MOST_HIDDEN = 24
 """Densities for hidden regions, beyond which sampling is too slow to go on."""
 _AUDIT_NOISE = 2
 """A run has found a new region if v + 1 grows by this factor. A smaller one would refit for noise."""
@@ -168,7 +170,7 @@ class Exploration:
             self.findings = self.findings or found.findings
             if found.covers and (found.is_new or not self.hidden):
                 self.hidden += found.parts
-                self.samples += found.samples
+                self.samples[:] = [each.thinned(_THINNED, self.rng) for each in (*self.samples, *found.samples)]
                 self.design_points = distinct_points([*self.design_points, *found.points], apart=_SAME_DISTANCE)
                 self._learn_again(rtol)
             if not found.is_new:

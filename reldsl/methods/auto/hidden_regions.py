@@ -18,7 +18,7 @@ from reldsl.methods.form.hlrf import descend, row_dots
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.failure_sample import FailureSample
-from reldsl.methods.sampling.mixture import Mixture, Part, around_design_points
+from reldsl.methods.sampling.mixture import Ellipsoid, Mixture, Part, around_design_points
 from reldsl.methods.simulation.survey import Guide
 
 _MATERIAL = 0.1
@@ -33,7 +33,7 @@ _SEARCH_STEPS, _SAME_POINT = 20, 0.3
 """Of that search: its iterations, and how near two of its ends are the same."""
 _MOST_REGIONS = 12
 """Densities that one search adds. Each slows every later sample."""
-_REFITS, _REFIT_PILOT, _FEWEST_TO_FIT, _GOOD_SHARE, _KEPT_SHARE = 2, 2000, 10, 0.1, 0.5
+_REFITS, _REFIT_PILOT, _FEWEST_TO_FIT, _GOOD_SHARE, _KEPT_SHARE = 2, 2000, 10, 0.1, 0.3
 """A slab that finds failure is fitted up to so many times, to pilots of this size with at least so many failures,
 until this share of a pilot counts as effective. Its former base keeps this weight beside the fitted one's 1."""
 _USEFUL_SHARE = 0.02
@@ -128,7 +128,8 @@ def _refitted(density: Mixture, pilot: FailureSample, rng: np.random.Generator) 
     if len(rows) < _FEWEST_TO_FIT:
         return density
     fitted = refit([replace(pilot, u=z, weights=pilot.weights[rows])], [], np.zeros((z.shape[1], 0)), 1.0, rng)
-    base = Mixture.of([*fitted.parts(), *slab.base.parts(_KEPT_SHARE)])
+    shapes = [part for part in fitted.parts() if isinstance(part[0], Ellipsoid)]
+    base = Mixture.of([*shapes, *slab.base.parts(_KEPT_SHARE)])
     return Mixture((replace(slab, base=base),), reweighted(density, pilot).weights)
 
 

@@ -86,11 +86,6 @@ def design_points(problem: LimitState, rng: np.random.Generator) -> list[DesignP
     return event_points(problem, problem.event, of_modes, rng)
 
 
-def nearest_point(problem: LimitState, rng: np.random.Generator) -> DesignPoint | None:
-    """The first of `design_points`, or None."""
-    return next(iter(design_points(problem, rng)), None)
-
-
 def modes_at_origin(problem: LimitState) -> Floats:
     """(m,) every mode's margin at the medians."""
     return problem.searched.at_origin if problem.searched else problem.modes(np.zeros((1, problem.dimension)))[0]
