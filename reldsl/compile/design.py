@@ -10,15 +10,15 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from reldsl.arrays import Bools, Floats
-from reldsl.compile.compiled import Compiled
+from reldsl.compile.compiled import Compiled, Graph
 from reldsl.compile.limit_state import CompiledLimitState
 from reldsl.compile.solver_inputs import SolverUse, is_solver_call
 from reldsl.compile.space import Style
-from reldsl.compile.targets import compile_at_means, compile_targets
+from reldsl.compile.targets import compile_at_means, compile_margins, compile_targets
 from reldsl.execution.budget import Budget
 from reldsl.graph import Node, apply, constant, element, source, spread
 from reldsl.graph.monotonicity import elements_read
-from reldsl.graph.rewrite import Substitution, inputs_of, ordered
+from reldsl.graph.rewrite import Substitution, inputs_of, ordered, select
 from reldsl.methods.event import Gate
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.rbdo.problem import Conditions, DesignObjective, DesignProblem, Target
@@ -32,6 +32,8 @@ Binder = Callable[[Compiled], LimitState]
 """Gives a compiled part as a limit state, on the real solvers or on responses in their place."""
 _STRICTLY = 1e-8
 """The part of the compared values by which a strict inequality is kept."""
+_MOST_BRANCHED_MODES = 1000
+"""Splitting takes the modes one by one, which for more would take longer than the search."""
 
 
 class CompiledDesign:
@@ -81,6 +83,26 @@ class CompiledDesign:
         if split or not any(isinstance(event, Gate) and (event.gates or event.k > 1) for event in compiled.events):
             return compiled
         return compile_targets(self.model, labels, self.free, style, split=False)
+
+    @cached_property
+    def branches(self) -> Compiled:
+        """The limits split at every kink, also at those that read no random variable, as in `max(a, b) - load`."""
+        limits, graph = self.limits, self.limits.graph
+        # Only what is random is split, so the design passes for random meanwhile.
+        varying = source(graph.parameters.data, graph.parameters.size, random=True)
+        modes = Substitution({graph.parameters: varying})(graph.modes)
+        if not modes.piecewise or modes.rows > _MOST_BRANCHED_MODES:
+            return limits
+        margins = [select(modes, row) for row in range(modes.rows)]
+        split = compile_margins(limits.space, margins, list(limits.mode_names), list(limits.events))
+        back = Substitution(dict.fromkeys((varying, split.graph.parameters), graph.parameters))
+        return replace(split, graph=Graph(back(split.graph.limits), back(split.graph.modes), graph.u, graph.parameters))
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        """Whether a mode still holds a step in a random value, as a count does."""
+        steps = (node for node in ordered([self.limits.graph.modes]) if node.random and node.op.has_branches)
+        return any((breaks := node.op.breaks(node)) is not None and breaks.jumps for node in steps)
 
     @property
     def parts(self) -> list[Compiled]:
@@ -165,13 +187,18 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
         ports |= {use.number: port for use, port in pairs if use is uses[use.number]}
 
     def assembled(bound: Binder, own: Budget) -> DesignProblem:
-        limits, targets = _targets(design, bound, cases)
+        limits, targets = _targets(design, design.limits, bound, cases)
         place = {target.name: number for number, target in enumerate(targets)}
         objective = DesignObjective(
             bound(design.objective), np.array([place[label] for label in design.read], dtype=int)
         )
         conditions = _conditions(design, bound, cases)
-        return DesignProblem(*design.bounds(), objective, conditions, limits, targets, own, (), with_responses)
+
+        def branches() -> tuple[LimitState, tuple[Target, ...]]:
+            return _targets(design, design.branches, bound, cases)
+
+        parts = objective, conditions, limits, targets
+        return DesignProblem(*design.bounds(), *parts, own, (), with_responses, branches, design.has_jumps)
 
     def with_responses(responses: Sequence[Response]) -> DesignProblem:
         by_number, own = dict(zip(uses, responses, strict=True)), Budget()
@@ -193,13 +220,15 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
     return replace(problem, solvers=list(ports.values()), solver_modes=design.solver_modes[modes])
 
 
-def _targets(design: CompiledDesign, bound: Binder, cases: Cases | None) -> tuple[LimitState, tuple[Target, ...]]:
+def _targets(
+    design: CompiledDesign, compiled: Compiled, bound: Binder, cases: Cases | None
+) -> tuple[LimitState, tuple[Target, ...]]:
     @cache
     def alone(number: int) -> LimitState:
         return bound(design.alone(*listed[number]))
 
-    limits: LimitState = bound(design.limits)
-    events = list(design.limits.events[: len(design.required)])
+    limits: LimitState = bound(compiled)
+    events = list(compiled.events[: len(design.required)])
     listed = cases.targets if cases else [(label, np.zeros(0)) for label in design.required]
     if cases is not None:
         by_label = dict(zip(design.required, events, strict=True))

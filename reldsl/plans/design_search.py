@@ -35,4 +35,15 @@ class SearchDesign:
         """From the design `start`. `cases` are the configurations of the intervals at which requirements must hold."""
         problem = design_problem(self.design, run.bind, budget, cases).starting_at(start)
         options = run.options(bool(self.design.limits.solvers))
-        return Solved(self.method.function(problem, options, run.settings.generator(), **run.settings.own), problem)
+
+        def solve(posed: DesignProblem) -> Optimum:
+            optimum: Optimum = self.method.function(posed, options, run.settings.generator(), **run.settings.own)
+            return optimum
+
+        if self.method.is_accurate:
+            return Solved(solve(problem), problem)
+        # Like the methods themselves, it is loaded when first used.
+        from reldsl.methods.rbdo.named import run_named
+
+        at_means = self.method.style == "means"
+        return Solved(run_named(solve, problem, options, run.settings.generator(), at_means), problem)

@@ -36,6 +36,10 @@ class Pace:
     is_sure: Callable[[], bool] = lambda: True
 
 
+EXPLORING = Pace(tolerance=0.02, most_cycles=10)
+"""Enough to rank first-order optima that another search will refine."""
+
+
 def solve_in_cycles(
     method: str,
     problem: DesignProblem,

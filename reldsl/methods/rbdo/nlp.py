@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ _SPREAD_STARTS = 6
 """More would find more local optima, each for the cost of a whole search."""
 _MANY_VARIABLES = 40
 """Beyond this a search is slow and a few starts cover little, so only one spread start is tried."""
+_APART = 0.05
+"""Of a design's scale: more than the searches leave unsettled."""
 _NAMES_SHOWN = 6
 """Keeps a message about a large family to a line or two."""
 _RUNAWAY = 1e20
@@ -92,9 +94,10 @@ class Solution:
             reason = f"no design was found that meets {some_of(self.unmet)}; this is the nearest one"
             return optimum.with_findings([Finding(f"{reason}: widen the bounds or ask for less", "infeasible")])
         if not self.converged:
+            other = ", or method auto" if method != "auto" and betas.size else ""
             return optimum.doubting(
                 "the search stopped before the design had settled: the objective may have no least value, "
-                "or a formula a kink or a jump; try other bounds or another start"
+                f"or a formula a kink or a jump; try other bounds or another start{other}"
             )
         return optimum
 
@@ -129,15 +132,30 @@ def modes_at(problem: LimitState, u: Floats, modes: Ints, design: Floats, scales
 def starts_of(problem: DesignProblem) -> Iterator[Floats]:
     """The given start, the middle of the bounds, and for a formula some points spread over them."""
     yield problem.start
-    reach = 3 * np.maximum(np.abs(problem.start), 1.0)
-    lower = np.where(np.isfinite(problem.lower), problem.lower, problem.start - reach)
-    upper = np.where(np.isfinite(problem.upper), problem.upper, problem.start + reach)
+    lower, upper = closed_bounds(problem)
     if not np.array_equal(middle := (lower + upper) / 2, problem.start):
         yield middle
     if not problem.expensive:
-        count = _SPREAD_STARTS if len(lower) <= _MANY_VARIABLES else 1
-        slices = np.random.default_rng(0).permuted(np.tile(np.arange(count), (len(lower), 1)), axis=1).T
-        yield from lower + (upper - lower) * (slices + 0.4) / count
+        yield from spread_designs(problem, _SPREAD_STARTS if len(lower) <= _MANY_VARIABLES else 1)
+
+
+def closed_bounds(problem: DesignProblem, factor: float = 3.0) -> tuple[Floats, Floats]:
+    """The bounds, with each open one put `factor` times the start's size away from the start."""
+    reach = factor * np.maximum(np.abs(problem.start), 1.0)
+    lower = np.where(np.isfinite(problem.lower), problem.lower, problem.start - reach)
+    return lower, np.where(np.isfinite(problem.upper), problem.upper, problem.start + reach)
+
+
+def spread_designs(problem: DesignProblem, count: int) -> Floats:
+    """(count, p) a Latin hypercube over the bounds, the same in every run."""
+    lower, upper = closed_bounds(problem)
+    slices = np.random.default_rng(0).permuted(np.tile(np.arange(count), (len(lower), 1)), axis=1).T
+    return np.asarray(lower + (upper - lower) * (slices + 0.4) / count)
+
+
+def is_apart(problem: DesignProblem, one: Floats, other: Floats) -> bool:
+    """Whether two designs are too far from each other to be one optimum that was stopped at two places."""
+    return bool((np.abs(one - other) > _APART * design_scales(problem, one)).any())
 
 
 def _unconstrained(design: Floats) -> Rows:
@@ -159,6 +177,25 @@ def minimise(problem: DesignProblem, constraints: Constraints = _unconstrained, 
     except CallsExhausted:
         design, objective = search.history[-1] if search.history else (problem.start, np.nan)
         return Solution(design, objective, tuple(search.history), exhausted=True)
+
+
+def meets_conditions(problem: DesignProblem, design: Floats) -> bool:
+    """Whether a design meets the deterministic requirements."""
+    search = _conditions_alone(problem)
+    return problem.conditions is None or search._holds(search._at(design))
+
+
+def nearest_allowed(problem: DesignProblem, design: Floats) -> Floats:
+    """The design or, if it misses a deterministic requirement, a nearby one that comes nearest to meeting them."""
+    if problem.conditions is None:
+        return design
+    search = _conditions_alone(problem)
+    return search._restore(point).design if (point := search._at(design)).is_defined else design
+
+
+def _conditions_alone(problem: DesignProblem) -> _ScaledSqp:
+    indices = np.ones(len(problem.objective.reads))
+    return _ScaledSqp(problem, lambda design: replace(_unconstrained(design), indices=indices))
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,10 @@ class DesignProblem:
     budget: Budget
     solvers: Sequence[SolverPort]
     with_responses: Callable[[Sequence[Response]], DesignProblem] = field(repr=False)
+    branches: Callable[[], tuple[LimitState, tuple[Target, ...]]] = field(repr=False)
+    """Gives `limits` and `targets` split at every `min`, `max` and `if`, also at those of the design alone."""
+    has_jumps: bool = False
+    """Whether a mode jumps with a random variable, as a count does, so that its slopes say little of its pf."""
     solver_modes: Bools | None = None
     """(m,) True for the modes of `limits` that read a solver. None without `solvers`."""
 
@@ -137,6 +141,11 @@ class DesignProblem:
     def starting_at(self, design: Floats) -> DesignProblem:
         """The same problem with this start, moved inside the bounds."""
         return replace(self, start=np.clip(design, self.lower, self.upper))
+
+    def in_branches(self) -> DesignProblem:
+        """The same problem over its `branches`."""
+        limits, targets = self.branches()
+        return replace(self, limits=limits, targets=targets)
 
     def within(self, box: Boxes) -> DesignProblem:
         """The same problem with its bounds narrowed to one box of designs, which must hold the start."""

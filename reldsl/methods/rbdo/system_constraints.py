@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import CallsExhausted
-from reldsl.methods.event import CERTAIN, Event, at_least, series
+from reldsl.methods.event import CERTAIN, Event, at_least, combine, modes_of, series
 from reldsl.methods.form.planes import event_probability
 from reldsl.methods.rbdo.approximation import ConstraintApproximation
 from reldsl.methods.rbdo.nlp import Rows
 from reldsl.methods.rbdo.problem import DesignProblem
-from reldsl.methods.rbdo.working_set import WorkingSet, is_series_of_modes
+from reldsl.methods.rbdo.working_set import WorkingSet, is_redundant, is_series_of_modes
 from reldsl.probability.normal import LARGEST_BETA
 
 _USUAL_INDEX = 3.0
@@ -44,6 +44,12 @@ _INDEX_STEP = 0.02
 """For differences of the multinormal integral, and long enough to stand out from its error."""
 _MOST_DIFFERENCED = 12
 """Each such row costs two integrals. With more, the stand-in's own slopes are kept."""
+_SURELY, _WEAKER = 3.0, 0.5
+"""A row fails whenever another does if, at the other's design point, it has failed by this many of its remaining
+standard deviations, and by this much more.
+"""
+_AS_ITS_WEAKEST = 0.02
+"""A system's index may exceed that of a row which fails it alone by this much, for the error of its analysis."""
 
 
 class TargetIndex(NamedTuple):
@@ -63,6 +69,7 @@ class Indices:
         self._tilts: Floats = np.zeros((count, size))
         self._corrected_at: Floats = np.zeros((count, size))
         self.events: dict[int, Event] = {}
+        self._deciding: Ints = np.zeros(0, dtype=int)
         self._wanted = np.where(np.isfinite(problem.required), problem.required, _USUAL_INDEX)
 
     def refresh(self, design: Floats, correction: Correction) -> None:
@@ -77,6 +84,28 @@ class Indices:
         self._settle_radii(design, {})
         if analysed := correction(self, design):
             self._settle_radii(design, analysed)
+        self._deciding = self._deciding_rows(design)
+
+    def _deciding_rows(self, design: Floats) -> Ints:
+        """The rows of redundant systems whose failure brings that of enough weaker ones to fail the system.
+
+        Each must have the required index itself. Under a common load the system's index is the least of theirs, and
+        without their own constraints the design would swing about that kink.
+        """
+        redundant = [owner for owner, event in self.events.items() if is_redundant(event)]
+        if not redundant or self.problem.expensive or not self.problem.limits.dimension:
+            return np.zeros(0, dtype=int)
+        (indices, slopes), alphas, deciding = self.approximation.at(design), self.approximation.alphas, []
+        betas = self._plain(indices, slopes)[0] + self._corrections(design)
+        for owner in (owner for owner in redundant if betas[owner] > self._wanted[owner] - 1):
+            rows = np.array(modes_of(self.events[owner]))
+            cosines = np.clip(alphas[rows] @ alphas.T, -1, 1)
+            margins = indices - self._wanted[owner] * cosines + _SURELY * np.sqrt(1 - cosines**2) + _WEAKER
+            margins[np.arange(len(rows)), rows] = -1.0
+            rows = rows[combine(self.events[owner], margins) <= 0]
+            if rows.size and betas[owner] < indices[rows].min() + _AS_ITS_WEAKEST:
+                deciding += rows.tolist()
+        return np.array(deciding, dtype=int)
 
     def _row_events(self) -> dict[int, Event]:
         approximation = self.approximation
@@ -158,6 +187,9 @@ class Indices:
         owners = np.append(self.approximation.owners[single], joined)
         slack = np.append(indices[single], betas[joined]) + (corrections - self.problem.required)[owners]
         tilted = np.vstack([slopes[single], own[joined]]) + self._tilts[owners]
+        if (rows := self._deciding).size:
+            owners, tilted = np.append(owners, self.approximation.owners[rows]), np.vstack([tilted, slopes[rows]])
+            slack = np.append(slack, indices[rows] - self.problem.required[self.approximation.owners[rows]])
         kept, reads = np.isfinite(self.problem.required[owners]), self.problem.objective.reads
         read = np.clip((betas + corrections)[reads], -1e6, 1e6)
         return Rows(slack[kept], tilted[kept], owners[kept], read, (own + self._tilts)[reads])

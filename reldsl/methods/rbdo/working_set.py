@@ -26,6 +26,11 @@ def is_series_of_modes(event: Event) -> bool:
     return isinstance(event, int) or (event.k <= 1 and not event.gates)
 
 
+def is_redundant(event: Event) -> bool:
+    """Whether some part of the event fails only when several members do."""
+    return not isinstance(event, int) and (event.k > 1 or any(map(is_redundant, event.gates)))
+
+
 class WorkingSet:
     """`guesses` (r,) are first-order indices of the targets, from their modes that are not followed."""
 

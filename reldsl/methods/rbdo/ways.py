@@ -1,0 +1,147 @@
+"""The ways to satisfy redundant systems, each as a start for a local search.
+
+A parallel system is safe if any one member is, so it has a local optimum for each member. A way is a path set: modes
+whose survival keeps every target safe. Requiring just those is a problem in series, whose optimum is the way's start.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reldsl.arrays import Floats
+from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.event import Event, modes_of, series
+from reldsl.methods.findings import Finding
+from reldsl.methods.options import Options
+from reldsl.methods.rbdo.cycles import EXPLORING, run_cycles
+from reldsl.methods.rbdo.deterministic import safe_at_origin
+from reldsl.methods.rbdo.nlp import Solution, design_scales, is_apart, minimise, modes_at, starts_of
+from reldsl.methods.rbdo.problem import DesignProblem
+from reldsl.methods.rbdo.sora import ShiftedLimits
+from reldsl.methods.rbdo.system_constraints import Indices, by_planes
+from reldsl.methods.rbdo.working_set import is_redundant
+from reldsl.methods.simulation.survey import rationed
+
+MOST_WAYS = 128
+"""Each is a small optimisation. This covers any k-out-of-n system of up to nine members."""
+_MOST_STARTS = 6
+"""Each takes a whole search. Redundancy lowers the cost of all ways much alike, so the dearer ones do not win."""
+_SHARE_OF_CALLS = 0.25
+"""Of `max_calls`, so that most are left for the search itself."""
+_PROBES, _SLOPE_DIGITS = 3, 4
+"""The designs at which the directions of two modes' slopes are compared, and the digits to which they must agree."""
+
+Path = tuple[Event, ...]
+
+
+@dataclass(frozen=True)
+class Ways:
+    """The `starts`, cheapest first, and what the result must say of the ways that were left out."""
+
+    starts: tuple[Floats, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+
+def weigh_ways(problem: DesignProblem, options: Options, at_means: bool = False) -> Ways:
+    """Solves each way to first order or `at_means`. There are no starts where there is no choice."""
+    if problem.expensive:
+        remark = "with a solver, only the way to satisfy a parallel system that the start leads to is searched"
+        return Ways(findings=(Finding(remark),) if any(is_redundant(t.event) for t in problem.targets) else ())
+    problem = problem.in_branches()
+    if not any(is_redundant(target.event) for target in problem.targets):
+        return Ways()
+    search, is_complete = _WaySearch(problem, options, at_means), False
+    with rationed(problem.budget, _SHARE_OF_CALLS):
+        is_complete = search.run()
+    found = sorted((one for one in search.solved.values() if np.isfinite(one.objective)), key=lambda one: one.rank)
+    starts: list[Floats] = []
+    for one in [one for one in found if not one.miss] or found[:1]:
+        if len(starts) < _MOST_STARTS and all(is_apart(problem, one.design, other) for other in starts):
+            starts.append(one.design)
+    if is_complete:
+        return Ways(tuple(starts))
+    reason = f"only {len(search.solved)} of the ways to satisfy the parallel systems were weighed"
+    costs = [one.objective for one in found if not one.miss]
+    if len(costs) > 1 and math.isclose(min(costs), max(costs), rel_tol=1e-3):
+        return Ways(tuple(starts), (Finding(f"{reason}, and they cost the same"),))
+    hint = "a cheaper design may exist; give a start at which the members that you favour are strong"
+    return Ways(tuple(starts), (Finding(f"{reason}, so {hint}", "warning"),))
+
+
+class _WaySearch:
+    """A way picks one path for each of the `_choices`, which are the gates in series within the targets."""
+
+    def __init__(self, problem: DesignProblem, options: Options, at_means: bool) -> None:
+        self._problem, self._options, self._at_means = problem, options, at_means
+        self.solved: dict[tuple[int, ...], Solution] = {}
+        self._choices: list[tuple[int, list[Path]]] = []
+        self._directions: list[bytes | None] = []
+
+    def run(self) -> bool:
+        """Whether every way was solved. Of too many, it changes one choice at a time while that gains."""
+        self._directions = _slope_directions(self._problem)
+        for owner, target in enumerate(self._problem.targets):
+            event = target.event
+            for part in event.members if not isinstance(event, int) and event.is_series else (event,):
+                self._choices.append((owner, list(itertools.islice(self._paths(part), MOST_WAYS + 1))))
+        counts = [len(paths) for _, paths in self._choices]
+        if (total := math.prod(counts)) <= MOST_WAYS:
+            for way in itertools.product(*map(range, counts)) if total > 1 else ():
+                self._solve(way)
+            return True
+        best, before = (0,) * len(counts), None
+        while best != before:
+            before = best
+            for place, count in enumerate(counts):
+                for pick in range(count):
+                    if len(self.solved) >= MOST_WAYS:
+                        return False
+                    way = (*best[:place], pick, *best[place + 1 :])
+                    best = min(best, way, key=lambda way: self._solve(way).rank)
+        return False
+
+    def _paths(self, event: Event) -> Iterator[Path]:
+        """A gate whose members all gain by the same change of design offers no choice, and stays whole."""
+        directions = {self._directions[mode] for mode in modes_of(event)} - {None}
+        if isinstance(event, int) or len(directions) < 2:
+            yield (event,)
+            return
+        of_members = [list(itertools.islice(self._paths(member), MOST_WAYS + 1)) for member in event.members]
+        for safe in itertools.combinations(of_members, len(of_members) - event.k + 1):
+            for paths in itertools.product(*safe):
+                yield tuple(itertools.chain.from_iterable(paths))
+
+    def _solve(self, way: tuple[int, ...]) -> Solution:
+        if way not in self.solved:
+            kept: list[list[Event]] = [[] for _ in self._problem.targets]
+            for (owner, paths), pick in zip(self._choices, way, strict=True):
+                kept[owner] += paths[pick]
+            pairs = zip(self._problem.targets, kept, strict=True)
+            targets = tuple(replace(target, event=series(own), is_system=False) for target, own in pairs)
+            problem = replace(self._problem, targets=targets)
+            if self._at_means:
+                found = minimise(problem, safe_at_origin(problem))
+            else:
+                indices = Indices(problem, ShiftedLimits(problem, np.random.default_rng(0)))
+                found = run_cycles("ways", indices, problem.start, self._options, by_planes, EXPLORING)
+            if found.exhausted:
+                raise CallsExhausted
+            self.solved[way] = found
+        return self.solved[way]
+
+
+def _slope_directions(problem: DesignProblem) -> list[bytes | None]:
+    """For each mode, a key for the directions of its slopes at a few designs; None if the design does not move it."""
+    limits, units = problem.limits, []
+    # Away from the medians, where a design that sets only a scatter has no effect.
+    u, every = np.full(limits.dimension, 0.5), np.arange(limits.mode_count)
+    for design in list(starts_of(problem))[-_PROBES:]:
+        scales = design_scales(problem, design)
+        slopes = np.nan_to_num(modes_at(limits, u, every, design, scales)[1] * scales, posinf=0.0, neginf=0.0)
+        units.append(slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300))
+    return [(row.round(_SLOPE_DIGITS) + 0.0).tobytes() if row.any() else None for row in np.hstack(units)]
