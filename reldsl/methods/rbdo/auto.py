@@ -37,8 +37,10 @@ _CLEAR_GAIN = 1e-4
 """The share of the objective by which a later optimum must be better, so that rounding does not choose."""
 _LOST = 0.005
 """The share of the objective by which an optimum may be dearer than a design that all but holds."""
-_FAR_OFF = 0.4
-"""A correction of an index from which first order has missed something, so that its slopes are put to a test."""
+_FAR_OFF, _OFF, _SHORT_STEP = 0.4, 0.1, 0.002
+"""A correction of an index from which first order has missed something, so that its slopes are put to a test. The
+second will do where the last step, which no analysis followed, was to move the index by more than the third.
+"""
 _PROBE_CHANGE, _PROBE_ERROR, _PROBE_STEP, _PROBE_RTOL, _MOST_PROBES = 0.2, 0.04, 0.05, 0.04, 4
 """That test steps a variable to move the index by the first, and lets the true change differ by the second. The third
 is the longest step, as a share of the scale. Each of the variables that weigh most takes one analysis.
@@ -125,7 +127,7 @@ def _candidates(
 
 
 def _corrected(problem: DesignProblem, first: Solution, options: Options, rng: np.random.Generator) -> _Outcome:
-    solution, indices, correction = run_corrections(problem, first.design, options, rng)
+    solution, indices, correction = run_corrections(problem, first.design, options, rng, is_searchable(problem))
     if not np.isfinite(solution.objective):
         solution = replace(first, converged=False, exhausted=solution.exhausted)
         return _Outcome(solution, solution.as_optimum("auto", problem.unknown_betas))
@@ -141,7 +143,9 @@ def _corrected(problem: DesignProblem, first: Solution, options: Options, rng: n
     estimates = {owner: record.estimate for owner, record in correction.records.items()}
     optimum = _with_doubts(problem, solution.as_optimum("auto", betas), estimates)
     try:
-        is_misled = not solution.miss and _is_misled(indices, solution.design, estimates, options, rng)
+        is_misled = (
+            solution.converged and not solution.miss and _is_misled(indices, solution.design, estimates, options, rng)
+        )
     except CallsExhausted:
         return _Outcome(
             solution, optimum.doubting("max_calls left no calls to test the slopes at this design; raise it")
@@ -169,9 +173,9 @@ def _is_misled(
     is_binding[problem.objective.reads] = True
     costs = np.abs(problem.objective.with_slopes(design, betas[problem.objective.reads])[1] * scales)
     for owner in (owner for owner in estimates if is_binding[owner]):
-        if not abs(estimates[owner].beta - betas[owner]) < _PROBE_CHANGE:
+        if not (last_step := abs(estimates[owner].beta - betas[owner])) < _PROBE_CHANGE:
             return True
-        if abs(indices.offsets[owner]) < _FAR_OFF or not is_searchable(problem):
+        if abs(indices.offsets[owner]) < (_OFF if last_step > _SHORT_STEP else _FAR_OFF) or not is_searchable(problem):
             continue
         true = TrueIndices(problem, options, rng)
         for column in np.argsort(-costs, kind="stable")[:_MOST_PROBES]:

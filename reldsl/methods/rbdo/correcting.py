@@ -46,6 +46,8 @@ _MOST_SLOPES = 15
 """Each new set of slopes moves the design by its noise, so their number is limited for the cycles to end."""
 _SLOPE_SAMPLES = 40_000
 """For each of three repeats, whose scatter gives the noise. With fewer, small errors of slope go unseen."""
+_LAGGING_SHARE, _MOST_LAGS = 0.3, 4
+"""An index lags if it gains under this share of what its slopes promised. So many lags in a row show a crawl."""
 
 
 @dataclass
@@ -58,6 +60,7 @@ class TargetAnalysis:
     corrected: bool = False
     slopes_at: Floats | None = None
     slope_count: int = 0
+    lags: int = 0
 
 
 class AccurateCorrection:
@@ -91,6 +94,13 @@ class AccurateCorrection:
                 self._options.runner.report(f"auto: analysing {target.name}")
                 alone, options = target.alone().with_parameters(design), replace(self._options, rtol=rtol)
                 estimate = settled(alone, "proof") or auto(alone, options, self._stream(owner, 0))
+                if (
+                    record
+                    and record.corrected
+                    and _TOLERANCE < abs(promised := float(betas[owner]) - record.estimate.beta) < math.inf
+                ):
+                    is_lagging = (estimate.beta - record.estimate.beta) / promised < _LAGGING_SHARE
+                    record.lags = record.lags + 1 if is_lagging else 0
                 record = record or TargetAnalysis(design, estimate, rtol)
                 record.design, record.estimate, record.rtol = design, estimate, rtol
             self.records[owner], beta = record, record.estimate.beta
@@ -108,6 +118,10 @@ class AccurateCorrection:
                 own = self._slopes(owner, target, record, slopes[owner], scales) if wanted else None
                 analysed[owner] = TargetIndex(beta, own)
         return analysed
+
+    def crawls(self) -> bool:
+        """Whether a true index keeps falling far short of what the steps were to bring."""
+        return any(record.lags >= _MOST_LAGS for record in self.records.values())
 
     def _stream(self, owner: int, use: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, owner, use])
@@ -147,9 +161,14 @@ class _AllPoints(LeastMargins):
 
 
 def run_corrections(
-    problem: DesignProblem, start: Floats, options: Options, rng: np.random.Generator
+    problem: DesignProblem, start: Floats, options: Options, rng: np.random.Generator, may_give_up: bool = False
 ) -> tuple[Solution, Indices, AccurateCorrection]:
-    """Cycles from the design `start`. Returns where they ended, the corrected indices, and the last analyses."""
+    """Cycles from the design `start`. Returns where they ended, the corrected indices, and the last analyses.
+
+    With `may_give_up`, they end as soon as they crawl.
+    """
     indices, correction = Indices(problem, _AllPoints(problem, rng)), AccurateCorrection(options, rng)
-    pace = Pace(_TOLERANCE, _REACH, _MOST_CYCLES, lambda: correction.is_sure)
+    pace = Pace(
+        _TOLERANCE, _REACH, _MOST_CYCLES, lambda: correction.is_sure, lambda: may_give_up and correction.crawls()
+    )
     return run_cycles("auto", indices, start, options, correction, pace), indices, correction

@@ -27,13 +27,14 @@ _MOST_STALLS = 3
 class Pace:
     """The design rests once a cycle could move no index that matters by more than `tolerance`, and `is_sure()`.
 
-    `reach` is the first move limit, as a share of each variable's scale.
+    `reach` is the first move limit, as a share of each variable's scale. The cycles end unsettled once `gives_up()`.
     """
 
     tolerance: float
     reach: float = np.inf
     most_cycles: int = 100
     is_sure: Callable[[], bool] = lambda: True
+    gives_up: Callable[[], bool] = lambda: False
 
 
 EXPLORING = Pace(tolerance=0.02, most_cycles=10)
@@ -103,6 +104,8 @@ def run_cycles(
             rests = _rests(problem, design, step, betas, slopes, pace.tolerance) and not is_held_back
             if found.exhausted or (rests and pace.is_sure()) or stalls > _MOST_STALLS:
                 return replace(found, history=tuple(history))
+            if pace.gives_up():
+                break
     except CallsExhausted:
         return replace(solution, history=tuple(history), exhausted=True)
     is_far = (betas < problem.required - _CLEAR_MISS).any()

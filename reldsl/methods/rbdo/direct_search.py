@@ -87,7 +87,8 @@ class DirectSearch:
                 return Solution(problem.start, np.nan, ()), None
             best = self._refined(starts)
         except CallsExhausted:
-            design, objective = self._history[-1] if self._history else (problem.start, np.nan)
+            at_start = problem.objective.with_slopes(problem.start, np.full(len(problem.objective.reads), np.nan))[0]
+            design, objective = self._history[-1] if self._history else (problem.start, at_start)
             return Solution(design, objective, tuple(self._history), exhausted=True), None
         shortfalls = (problem.required - best.betas) * self.true.weights
         unmet = tuple(dict.fromkeys(problem.targets[at].name for at in np.flatnonzero(shortfalls > 2 * self._finest)))
@@ -105,8 +106,9 @@ class DirectSearch:
         best, parabolas = self._descend(best, max(_FAIR, self._finest))
         # A step this short keeps the place along the edge, and only mends the distance from it.
         best = self._step(parabolas.through(self.true.at(best.design, self._finest)), best, _FIRST_STEP, self._finest)
-        if (best := self.true.at(best.design, self._finest)).gap < -self._finest and starts[0].gap > 0:
-            best = self._edge(max(starts, key=lambda start: start.gap), best.design, self._finest)
+        best, safest = self.true.at(best.design, self._finest), self.true.safest
+        if best.gap < -self._finest and safest and (safest := self.true.at(safest.design, self._finest)).gap > 0:
+            best = self._edge(safest, best.design, self._finest)
         return self._slid(best) if best.gap >= -self._finest and not self._problem.objective.reads.size else best
 
     def _scan(self, count: int) -> list[Trial]:
@@ -213,6 +215,8 @@ class DirectSearch:
             proposal = self._proposal(parabolas, start.design, reach)
             if is_foreseen:
                 return analysed if self._problem.objective.reads.size else proposal
+            if np.allclose(proposal.design, analysed.design, rtol=1e-9, atol=0):
+                break
         return min(seen, key=lambda trial: trial.rank(rtol))
 
     def _slid(self, best: Trial) -> Trial:

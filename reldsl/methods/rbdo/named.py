@@ -29,8 +29,9 @@ def run_named(
     """The cheapest optimum that `solve` reaches. `at_means` says that the method takes no account of scatter."""
     best = solve(problem)
     ways = weigh_ways(problem, options, at_means)
-    for start in ways.starts:
-        found = solve(problem.in_branches().starting_at(start))
+    # Without scatter a way's own optimum is exact. With it, the other members help too.
+    for posed in ways.problems[:1] if at_means else [problem.in_branches().starting_at(start) for start in ways.starts]:
+        found = solve(posed)
         best = found if _is_better(found, best) else best
     if problem.targets and not problem.expensive:
         best = _checked(best, problem, options, rng, at_means)

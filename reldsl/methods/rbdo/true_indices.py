@@ -60,18 +60,20 @@ class TrueIndices:
         self._most = np.where(np.isfinite(problem.required), np.maximum(problem.required, 0) + _MOST_LEAD, _MOST_READ)
         self.weights: Floats = np.maximum(problem.required, 1.0)
         """(r,) about the change of log pf with the index."""
+        self.safest: Trial | None = None
+        """Of the designs that were analysed, the one with the greatest gap."""
 
     def estimate(self, owner: int, design: Floats, rtol: float) -> Estimate:
         """One target's analysis at a design, to `rtol` or finer."""
         key, target, budget = (owner, design.tobytes()), self.problem.targets[owner], self.problem.budget
-        if key not in self._known or self._known[key][0] > rtol:
+        if key not in self._known or (self._known[key][0] > rtol and not self._known[key][1].meets(rtol)):
             self._options.runner.report(f"auto: analysing {target.name}")
             alone, options = target.alone().with_parameters(design), replace(self._options, rtol=rtol)
             options, before = replace(options, wants_design_point=False), budget.spent
             found = settled(alone, "proof") or auto(alone, options, np.random.default_rng([self._seed, owner]))
             if found.status != "ok" and budget.remaining <= budget.spent - before:
                 raise CallsExhausted
-            self._known[key] = 0.0 if found.meets(0.0) else rtol, found
+            self._known[key] = rtol, found
         return self._known[key][1]
 
     def estimates(self, design: Floats) -> dict[int, Estimate]:
@@ -85,7 +87,9 @@ class TrueIndices:
             betas[owner] = self.estimate(owner, design, max(rtol, ROUGH)).beta
             if owner in problem.objective.reads or abs(betas[owner] - target.beta) < _NEAR:
                 betas[owner] = self.estimate(owner, design, rtol).beta
-        return self.trial(design, betas)
+        trial = self.trial(design, betas)
+        self.safest = trial if self.safest is None or trial.gap > self.safest.gap else self.safest
+        return trial
 
     def failure_shares(self, designs: Floats) -> Floats:
         """(N,) for many designs (N, p), the greatest share of a few common random points at which a target fails.

@@ -20,14 +20,14 @@ from reldsl.methods.findings import Finding
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.cycles import EXPLORING, run_cycles
 from reldsl.methods.rbdo.deterministic import safe_at_origin
-from reldsl.methods.rbdo.nlp import Solution, design_scales, is_apart, minimise, modes_at, starts_of
+from reldsl.methods.rbdo.nlp import Solution, design_scales, is_apart, minimise, modes_at, spread_designs
 from reldsl.methods.rbdo.problem import DesignProblem
 from reldsl.methods.rbdo.sora import ShiftedLimits
 from reldsl.methods.rbdo.system_constraints import Indices, by_planes
 from reldsl.methods.rbdo.working_set import is_redundant
 from reldsl.methods.simulation.survey import rationed
 
-MOST_WAYS = 128
+_MOST_WAYS = 128
 """Each is a small optimisation. This covers any k-out-of-n system of up to nine members."""
 _MOST_STARTS = 6
 """Each takes a whole search. Redundancy lowers the cost of all ways much alike, so the dearer ones do not win."""
@@ -41,10 +41,14 @@ Path = tuple[Event, ...]
 
 @dataclass(frozen=True)
 class Ways:
-    """The `starts`, cheapest first, and what the result must say of the ways that were left out."""
+    """The cheapest ways first, each as a problem that starts at its optimum; and what to say of those left out."""
 
-    starts: tuple[Floats, ...] = ()
+    problems: tuple[DesignProblem, ...] = ()
     findings: tuple[Finding, ...] = ()
+
+    @property
+    def starts(self) -> list[Floats]:
+        return [problem.start for problem in self.problems]
 
 
 def weigh_ways(problem: DesignProblem, options: Options, at_means: bool = False) -> Ways:
@@ -58,19 +62,20 @@ def weigh_ways(problem: DesignProblem, options: Options, at_means: bool = False)
     search, is_complete = _WaySearch(problem, options, at_means), False
     with rationed(problem.budget, _SHARE_OF_CALLS):
         is_complete = search.run()
-    found = sorted((one for one in search.solved.values() if np.isfinite(one.objective)), key=lambda one: one.rank)
-    starts: list[Floats] = []
-    for one in [one for one in found if not one.miss] or found[:1]:
-        if len(starts) < _MOST_STARTS and all(is_apart(problem, one.design, other) for other in starts):
-            starts.append(one.design)
+    solved = search.solved
+    ranked = sorted(solved, key=lambda way: (solved[way].miss, np.nan_to_num(solved[way].objective, nan=np.inf)))
+    holding, kept = [way for way in ranked if not solved[way].miss], list[DesignProblem]()
+    for way in holding or ranked[:1]:
+        if len(kept) < _MOST_STARTS and all(is_apart(problem, solved[way].design, other.start) for other in kept):
+            kept.append(search.posed(way).starting_at(solved[way].design))
     if is_complete:
-        return Ways(tuple(starts))
+        return Ways(tuple(kept))
     reason = f"only {len(search.solved)} of the ways to satisfy the parallel systems were weighed"
-    costs = [one.objective for one in found if not one.miss]
+    costs = [solved[way].objective for way in holding]
     if len(costs) > 1 and math.isclose(min(costs), max(costs), rel_tol=1e-3):
-        return Ways(tuple(starts), (Finding(f"{reason}, and they cost the same"),))
+        return Ways(tuple(kept), (Finding(f"{reason}, and they cost the same"),))
     hint = "a cheaper design may exist; give a start at which the members that you favour are strong"
-    return Ways(tuple(starts), (Finding(f"{reason}, so {hint}", "warning"),))
+    return Ways(tuple(kept), (Finding(f"{reason}, so {hint}", "warning"),))
 
 
 class _WaySearch:
@@ -81,16 +86,17 @@ class _WaySearch:
         self.solved: dict[tuple[int, ...], Solution] = {}
         self._choices: list[tuple[int, list[Path]]] = []
         self._directions: list[bytes | None] = []
+        self._prices: Floats = np.zeros(0)
 
     def run(self) -> bool:
         """Whether every way was solved. Of too many, it changes one choice at a time while that gains."""
-        self._directions = _slope_directions(self._problem)
+        self._directions, self._prices = _directions_and_prices(self._problem)
         for owner, target in enumerate(self._problem.targets):
             event = target.event
             for part in event.members if not isinstance(event, int) and event.is_series else (event,):
-                self._choices.append((owner, list(itertools.islice(self._paths(part), MOST_WAYS + 1))))
+                self._choices.append((owner, list(itertools.islice(self._paths(part), _MOST_WAYS + 1))))
         counts = [len(paths) for _, paths in self._choices]
-        if (total := math.prod(counts)) <= MOST_WAYS:
+        if (total := math.prod(counts)) <= _MOST_WAYS:
             for way in itertools.product(*map(range, counts)) if total > 1 else ():
                 self._solve(way)
             return True
@@ -99,7 +105,7 @@ class _WaySearch:
             before = best
             for place, count in enumerate(counts):
                 for pick in range(count):
-                    if len(self.solved) >= MOST_WAYS:
+                    if len(self.solved) >= _MOST_WAYS:
                         return False
                     way = (*best[:place], pick, *best[place + 1 :])
                     best = min(best, way, key=lambda way: self._solve(way).rank)
@@ -111,19 +117,30 @@ class _WaySearch:
         if isinstance(event, int) or len(directions) < 2:
             yield (event,)
             return
-        of_members = [list(itertools.islice(self._paths(member), MOST_WAYS + 1)) for member in event.members]
+        members = sorted(event.members, key=self._price)
+        of_members = [list(itertools.islice(self._paths(member), _MOST_WAYS + 1)) for member in members]
         for safe in itertools.combinations(of_members, len(of_members) - event.k + 1):
             for paths in itertools.product(*safe):
                 yield tuple(itertools.chain.from_iterable(paths))
 
+    def _price(self, event: Event) -> float:
+        """A guess at the cost of keeping an event safe, so that the likely ways come before the cap."""
+        if isinstance(event, int):
+            return float(self._prices[event])
+        return sum(sorted(map(self._price, event.members))[: len(event.members) - event.k + 1])
+
+    def posed(self, way: tuple[int, ...]) -> DesignProblem:
+        """The problem in which each target is the series of the way's modes."""
+        kept: list[list[Event]] = [[] for _ in self._problem.targets]
+        for (owner, paths), pick in zip(self._choices, way, strict=True):
+            kept[owner] += paths[pick]
+        pairs = zip(self._problem.targets, kept, strict=True)
+        targets = tuple(replace(target, event=series(own), is_system=False) for target, own in pairs)
+        return replace(self._problem, targets=targets)
+
     def _solve(self, way: tuple[int, ...]) -> Solution:
         if way not in self.solved:
-            kept: list[list[Event]] = [[] for _ in self._problem.targets]
-            for (owner, paths), pick in zip(self._choices, way, strict=True):
-                kept[owner] += paths[pick]
-            pairs = zip(self._problem.targets, kept, strict=True)
-            targets = tuple(replace(target, event=series(own), is_system=False) for target, own in pairs)
-            problem = replace(self._problem, targets=targets)
+            problem = self.posed(way)
             if self._at_means:
                 found = minimise(problem, safe_at_origin(problem))
             else:
@@ -135,13 +152,18 @@ class _WaySearch:
         return self.solved[way]
 
 
-def _slope_directions(problem: DesignProblem) -> list[bytes | None]:
-    """For each mode, a key for the directions of its slopes at a few designs; None if the design does not move it."""
+def _directions_and_prices(problem: DesignProblem) -> tuple[list[bytes | None], Floats]:
+    """For each mode, a key for the directions of its slopes at a few designs, or None if the design does not move it.
+
+    And (m,) the objective's slope along each mode's direction at the start.
+    """
     limits, units = problem.limits, []
     # Away from the medians, where a design that sets only a scatter has no effect.
     u, every = np.full(limits.dimension, 0.5), np.arange(limits.mode_count)
-    for design in list(starts_of(problem))[-_PROBES:]:
+    for design in (problem.start, *spread_designs(problem, _PROBES)):
         scales = design_scales(problem, design)
         slopes = np.nan_to_num(modes_at(limits, u, every, design, scales)[1] * scales, posinf=0.0, neginf=0.0)
         units.append(slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300))
-    return [(row.round(_SLOPE_DIGITS) + 0.0).tobytes() if row.any() else None for row in np.hstack(units)]
+    keys = [(row.round(_SLOPE_DIGITS) + 0.0).tobytes() if row.any() else None for row in np.hstack(units)]
+    costs = problem.objective.with_slopes(problem.start, np.ones(len(problem.objective.reads)))[1]
+    return keys, units[0] @ np.nan_to_num(costs * design_scales(problem, problem.start), posinf=0.0, neginf=0.0)

@@ -32,7 +32,7 @@ def _least(cost, low, high):
 def _mean(function, *breaks):
     """Of a function of one standard normal variable."""
     weighted = lambda x: function(x) * math.exp(-x * x / 2) / math.sqrt(2 * math.pi)  # noqa: E731
-    return integrate.quad(weighted, -9, 9, points=breaks, epsabs=1e-13, limit=200)[0]
+    return integrate.quad(weighted, -9, 9, points=breaks, epsabs=1e-14, limit=200)[0]
 
 
 def count(rng):
@@ -122,10 +122,14 @@ def cusp(rng):
 
 def pole(rng):
     """pf falls only as 1 / d."""
-    mean, wanted = _drawn(rng, 4, 5), _drawn(rng, 9, 25)
+    mean, wanted = _drawn(rng, 4, 5), 5 + _drawn(rng, 0, 4.4) ** 2
+
+    def given(room):
+        between = special.ndtr(0.1 / room - mean) - special.ndtr(-mean)
+        return between if room > 0 else 1 + between
 
     def pf_of(d):
-        return _mean(lambda a: special.ndtr(0.1 / (d - a) - mean) - special.ndtr(-mean) if a < d - 1 else 1.0)
+        return _mean(lambda a: given(d - a), *([d - 0.1, d] if d < 9 else [0]))
 
     pf = float(f"{pf_of(wanted):.3g}")
     text = f"""design d in [3, 30]
@@ -134,7 +138,7 @@ def pole(rng):
         limit g = d - a - 0.1 / q
         minimize d
         require pf(g) <= {pf}"""
-    return text, _root(pf_of, pf, 8, 30)
+    return text, _root(pf_of, pf, 4, 30)
 
 
 def band(rng):
