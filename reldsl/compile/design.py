@@ -158,7 +158,7 @@ def _by_name(variables: Sequence[d.Quantity], values: Floats) -> dict[str, Float
 
 
 @dataclass(frozen=True)
-class Cases:
+class WorstCases:
     """Where each requirement must hold: configurations of the imprecise variables, by target and by condition's row.
 
     The objective reads a target at the last of its configurations.
@@ -168,7 +168,9 @@ class Cases:
     conditions: Sequence[tuple[int, Floats]]
 
 
-def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Cases | None = None) -> DesignProblem:
+def design_problem(
+    design: CompiledDesign, bind: Bind, budget: Budget, cases: WorstCases | None = None
+) -> DesignProblem:
     """`bind` connects a compiled part to its solvers. With a solver, `budget` counts its calls alone.
 
     A model with imprecise variables needs `cases`, and the problem has a target for each.
@@ -221,7 +223,7 @@ def design_problem(design: CompiledDesign, bind: Bind, budget: Budget, cases: Ca
 
 
 def _targets(
-    design: CompiledDesign, compiled: Compiled, bound: Binder, cases: Cases | None
+    design: CompiledDesign, compiled: Compiled, bound: Binder, cases: WorstCases | None
 ) -> tuple[LimitState, tuple[Target, ...]]:
     @cache
     def alone(number: int) -> LimitState:
@@ -241,7 +243,7 @@ def _targets(
     )
 
 
-def _conditions(design: CompiledDesign, bound: Binder, cases: Cases | None) -> Conditions | None:
+def _conditions(design: CompiledDesign, bound: Binder, cases: WorstCases | None) -> Conditions | None:
     if design.conditions is None:
         return None
     slacks: LimitState = bound(design.conditions)

@@ -42,14 +42,10 @@ class _Sum(_Additive):
         return adjoint
 
 
-def _placed(rows: Ints, size: int, x: Floats) -> Floats:
-    placed = np.zeros((size, x.shape[1]))
-    placed[rows] = x
-    return placed
-
-
 def _summed_runs(order: Ints, starts: Ints, rows: Ints, size: int, x: Floats) -> Floats:
-    return _placed(rows, size, np.add.reduceat(x[order], starts, axis=0))
+    sums = np.zeros((size, x.shape[1]))
+    sums[rows] = np.add.reduceat(x[order], starts, axis=0)
+    return sums
 
 
 class _Scatter(_Additive):
@@ -58,8 +54,6 @@ class _Scatter(_Additive):
     def kernel(self, node: Node) -> Kernel:
         order = np.argsort(node.data, kind="stable")
         distinct, starts = np.unique(node.data[order], return_index=True)
-        if len(distinct) == len(order):
-            return partial(_placed, node.data, node.rows)
         return partial(_summed_runs, order, starts, distinct, node.rows)
 
     def example(self, a: Node, b: Node, c: Node) -> Node:
@@ -73,7 +67,7 @@ class _Scatter(_Additive):
         return reshape(node.args[0], node.shape) if is_in_order else None
 
 
-class _Extreme(Operation):
+class _ExtremeElement(Operation):
     """The least or the greatest element."""
 
     has_branches = True
@@ -170,7 +164,8 @@ class _MatrixProduct(Operation):
 
 
 SUM, _SCATTER, _MATMUL = _Sum("sum"), _Scatter("scatter"), _MatrixProduct("matmul")
-_MIN, _MAX, _FIRST_EQUAL = _Extreme("min", np.minimum), _Extreme("max", np.maximum), _FirstEqual("first_equal")
+_MIN, _MAX = _ExtremeElement("min", np.minimum), _ExtremeElement("max", np.maximum)
+_FIRST_EQUAL = _FirstEqual("first_equal")
 
 
 def _first_equal(array: Node, extreme: Node) -> Node:

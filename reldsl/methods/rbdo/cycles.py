@@ -24,7 +24,7 @@ _MOST_STALLS = 3
 
 
 @dataclass(frozen=True)
-class Pace:
+class CycleSettings:
     """The design rests once a cycle could move no index that matters by more than `tolerance`, and `is_sure()`.
 
     `reach` is the first move limit, as a share of each variable's scale. The cycles end unsettled once `gives_up()`.
@@ -37,7 +37,7 @@ class Pace:
     gives_up: Callable[[], bool] = lambda: False
 
 
-EXPLORING = Pace(tolerance=0.02, most_cycles=10)
+EXPLORING = CycleSettings(tolerance=0.02, most_cycles=10)
 """Enough to rank first-order optima that another search will refine."""
 
 
@@ -54,7 +54,7 @@ def solve_in_cycles(
     """
     if not problem.targets:
         return minimise(problem).as_optimum(method, np.zeros(0))
-    tried, pace = [], Pace(problem.tolerances.beta, reach)
+    tried, pace = [], CycleSettings(problem.tolerances.beta, reach)
     for start in starts_of(problem):
         indices = Indices(problem, new_approximation())
         solution = run_cycles(method, indices, start, options, by_planes, pace)
@@ -82,7 +82,7 @@ def _as_optimum(method: str, solution: Solution, indices: Indices) -> Optimum:
 
 
 def run_cycles(
-    method: str, indices: Indices, start: Floats, options: Options, correction: Correction, pace: Pace
+    method: str, indices: Indices, start: Floats, options: Options, correction: Correction, pace: CycleSettings
 ) -> Solution:
     """Cycles from the design `start`, correcting the indices in each. `method` labels the progress."""
     problem, limits = indices.problem, _MoveLimits(indices.problem, pace.reach)
