@@ -199,8 +199,8 @@ def design_problem(
         def branches() -> tuple[LimitState, tuple[Target, ...]]:
             return _targets(design, design.branches, bound, cases)
 
-        parts = objective, conditions, limits, targets
-        return DesignProblem(*design.bounds(), *parts, own, (), with_responses, branches, design.has_jumps)
+        parts = *design.bounds(), objective, conditions, limits, targets
+        return DesignProblem(*parts, own, (), with_responses, branches, design.has_jumps)
 
     def with_responses(responses: Sequence[Response]) -> DesignProblem:
         by_number, own = dict(zip(uses, responses, strict=True)), Budget()

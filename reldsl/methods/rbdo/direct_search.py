@@ -71,8 +71,10 @@ class DirectSearch:
 
     def any_design_holds(self) -> bool:
         """Whether a design meets the requirements, among those scanned and those that the best of them lead to."""
+        if not is_searchable(self._problem):
+            return any(map(self.true.holds, self._first_designs()))
         for start in self._scan(1):
-            if start.gap <= 0 and is_searchable(self._problem):
+            if start.gap <= 0:
                 start = self._descend(start, _COARSE, until_it_holds=True)[0]
             if start.gap >= -_COARSE and self.true.at(start.design, _FAIR).gap >= -_FAIR:
                 return True
@@ -82,13 +84,14 @@ class DirectSearch:
         """The best design, and its last analysis unless `max_calls` ended the search or the objective is undefined."""
         problem = self._problem
         try:
+            at_start = problem.objective.with_slopes(problem.start, np.full(len(problem.objective.reads), np.nan))[0]
+            self._history += [(problem.start, at_start)] if math.isfinite(at_start) else []
             starts = self._scan(_LOCAL_SEARCHES if len(problem.start) > 1 or problem.objective.reads.size else 1)
             if not starts:
                 return Solution(problem.start, np.nan, ()), None
             best = self._refined(starts)
         except CallsExhausted:
-            at_start = problem.objective.with_slopes(problem.start, np.full(len(problem.objective.reads), np.nan))[0]
-            design, objective = self._history[-1] if self._history else (problem.start, at_start)
+            design, objective = self._history[-1] if self._history else (problem.start, np.nan)
             return Solution(design, objective, tuple(self._history), exhausted=True), None
         shortfalls = (problem.required - best.betas) * self.true.weights
         unmet = tuple(dict.fromkeys(problem.targets[at].name for at in np.flatnonzero(shortfalls > 2 * self._finest)))
@@ -113,8 +116,7 @@ class DirectSearch:
 
     def _scan(self, count: int) -> list[Trial]:
         """The cheapest designs that hold and lie apart; or, if none holds, those that come nearest."""
-        problem = self._problem
-        designs = self._by_cost([*self._hints, problem.start, *spread_designs(problem, _SCANNED), *_corners(problem)])
+        problem, designs = self._problem, self._first_designs()
         if not len(designs):
             return []
         # Where failure is all but certain an analysis is slow, and seldom needed.
@@ -124,8 +126,14 @@ class DirectSearch:
         hopeful = self._by_cost(list(many[np.argsort(self.true.failure_shares(many), kind="stable")[:_SCANNED]]))
         if holding := self._holding(hopeful[self.true.failure_shares(hopeful) < _HOPELESS], count):
             return holding
-        trials = [self.true.at(design, ROUGH) for design in (*designs, *hopeful)]
+        designs = np.vstack([designs, hopeful])
+        shares = self.true.failure_shares(designs)
+        trials = [self.true.at(design, ROUGH) for design in designs[(shares < 1) | (shares.min() == 1)]]
         return self._apart(trials)[:_LOCAL_SEARCHES]
+
+    def _first_designs(self) -> Floats:
+        problem = self._problem
+        return self._by_cost([*self._hints, problem.start, *spread_designs(problem, _SCANNED), *_corners(problem)])
 
     def _by_cost(self, designs: list[Floats]) -> Floats:
         """(N, p) the distinct designs, moved to meet the deterministic requirements, cheapest first."""
@@ -161,9 +169,15 @@ class DirectSearch:
             return start.design
         return minimise(problem.starting_at(start.design), persist=False).design
 
+    def _judged(self, design: Floats, rtol: float) -> Trial:
+        """The design as analysed, unless a few samples show that it is far from holding."""
+        if self.true.failure_shares(design[None])[0] < _HOPELESS:
+            return self.true.at(design, rtol)
+        return replace(self.true.trial(design, np.maximum(self._problem.required, 0)), gap=-math.inf)
+
     def _edge(self, safe: Trial, towards: Floats, rtol: float) -> Trial:
         """The last design that holds on the way from `safe`, by false position and, where that lags, by halving."""
-        unsafe, lags = self.true.at(towards, rtol), False
+        unsafe, lags = self._judged(towards, rtol), False
         if unsafe.gap >= 0:
             return min(safe, unsafe, key=Trial.rank)
         for _ in range(_MOST_CUTS):
@@ -171,7 +185,7 @@ class DirectSearch:
                 break
             share = 0.5 if lags or math.isinf(safe.gap - unsafe.gap) else safe.gap / (safe.gap - unsafe.gap)
             between = safe.design + share * (unsafe.design - safe.design)
-            middle = self.true.at(nearest_allowed(self._problem, between), rtol)
+            middle = self._judged(nearest_allowed(self._problem, between), rtol)
             if abs(middle.gap) <= rtol / 2:
                 return middle
             lags = not abs(middle.gap) < min(safe.gap, -unsafe.gap) / 2 and not lags

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from reldsl.execution.budget import CallsExhausted
+from reldsl.methods.limit_state import NotApplicable
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.direct_search import DirectSearch, unsupported
 from reldsl.methods.rbdo.problem import DesignProblem, Optimum
@@ -30,8 +32,17 @@ def run_named(
     best = solve(problem)
     ways = weigh_ways(problem, options, at_means)
     # Without scatter a way's own optimum is exact. With it, the other members help too.
-    for posed in ways.problems[:1] if at_means else [problem.in_branches().starting_at(start) for start in ways.starts]:
-        found = solve(posed)
+    for way in ways.problems[:1] if at_means else ways.problems:
+        try:
+            found = solve(way if at_means else problem.in_branches().starting_at(way.start))
+        except NotApplicable:
+            # Some methods take a `max` of designs only as written.
+            found = solve(problem.starting_at(way.start))
+        if found.status == "warning" and np.isnan(found.objective):
+            best = best.doubting(
+                "max_calls ended the search before each way to satisfy the systems was tried; raise it"
+            )
+            break
         best = found if _is_better(found, best) else best
     if problem.targets and not problem.expensive:
         best = _checked(best, problem, options, rng, at_means)
@@ -51,8 +62,9 @@ def _checked(
 ) -> Optimum:
     name = optimum.method
     if optimum.status == "failed":
-        if np.isnan(problem.objective.with_slopes(problem.start, np.ones(len(problem.objective.reads)))[0]):
-            return optimum
+        with suppress(CallsExhausted):
+            if np.isnan(problem.objective.with_slopes(problem.start, np.ones(len(problem.objective.reads)))[0]):
+                return optimum
         reason = f"{name} found a margin or its slope undefined at every start, which says nothing of the designs"
         return replace(optimum, findings=()).failing(f"{reason}; {_USE_AUTO}")
     if optimum.status != "infeasible":

@@ -11,7 +11,6 @@ from reldsl.arrays import Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.auto.auto import auto
 from reldsl.methods.estimate import Estimate
-from reldsl.methods.event import combine
 from reldsl.methods.options import Options
 from reldsl.methods.proof import settled
 from reldsl.methods.rbdo.nlp import Rows, design_scales, meets_conditions
@@ -58,6 +57,7 @@ class TrueIndices:
         self.problem, self._options, self._seed = problem, options, int(rng.integers(1 << 62))
         self._known: dict[tuple[int, bytes], tuple[float, Estimate]] = {}
         self._most = np.where(np.isfinite(problem.required), np.maximum(problem.required, 0) + _MOST_LEAD, _MOST_READ)
+        self._failures = np.zeros(len(problem.targets), dtype=int)
         self.weights: Floats = np.maximum(problem.required, 1.0)
         """(r,) about the change of log pf with the index."""
         self.safest: Trial | None = None
@@ -96,20 +96,23 @@ class TrueIndices:
 
         Targets that may fail about as often as not are left out.
         """
-        problem, limits = self.problem, self.problem.limits
-        shares, parts = (
-            np.zeros(len(designs)),
-            1 + len(designs) * (limits.mode_count + limits.dimension) // _MOST_VALUES,
-        )
-        events = [target.event for target in problem.targets if target.beta > 1]
-        u = np.random.default_rng(self._seed).standard_normal((_GLANCE, limits.dimension))
-        for rows in (rows for rows in np.array_split(np.arange(len(designs)), parts) if rows.size):
-            modes = limits.with_parameters(np.repeat(designs[rows], _GLANCE, axis=0)).modes(np.tile(u, (len(rows), 1)))
-            for event in events:
-                shares[rows] = np.maximum(
-                    shares[rows], 1 - (combine(event, modes) > 0).reshape(-1, _GLANCE).mean(axis=1)
-                )
+        shares = np.zeros(len(designs))
+        for alone in (target.alone() for target in self.problem.targets if target.beta > 1):
+            u = np.random.default_rng(self._seed).standard_normal((_GLANCE, alone.dimension))
+            at_once = 1 + _MOST_VALUES // (alone.mode_count + alone.dimension)
+            for rows in (slice(first, first + at_once) for first in range(0, len(designs), at_once)):
+                at = np.repeat(designs[rows], _GLANCE, axis=0)
+                margins = alone.with_parameters(at).margin(np.tile(u, (len(designs[rows]), 1)))
+                shares[rows] = np.maximum(shares[rows], 1 - (margins > 0).reshape(-1, _GLANCE).mean(axis=1))
         return shares
+
+    def holds(self, design: Floats) -> bool:
+        """Whether every target holds, by rough analyses. The one that failed last is asked first, to spare the rest."""
+        for owner in sorted(range(len(self.problem.targets)), key=lambda owner: -self._failures[owner]):
+            if not self.estimate(owner, design, ROUGH).beta >= self.problem.required[owner]:
+                self._failures[owner] = self._failures.max() + 1
+                return False
+        return True
 
     def trial(self, design: Floats, betas: Floats) -> Trial:
         """The design as it stands with these indices (r,). An undefined index counts as failure."""
@@ -126,7 +129,7 @@ class TrueIndices:
         matters = centre.betas < np.where(np.isfinite(problem.required), problem.required + 2 * _NEAR, np.inf)
         matters[problem.objective.reads] = True
         slopes, curvatures, (least, wanted, most) = np.zeros(shape), np.zeros(shape), _CHANGES
-        for column in np.flatnonzero(problem.upper > problem.lower):
+        for column in np.flatnonzero(problem.upper > problem.lower).tolist():
             axis, room = np.eye(1, len(design), column)[0], (design - problem.lower, problem.upper - design)
             side = 1.0 if room[1][column] >= room[0][column] else -1.0
             for trials_left in reversed(range(_STEP_TRIALS)):

@@ -65,7 +65,7 @@ def weigh_ways(problem: DesignProblem, options: Options, at_means: bool = False)
     solved = search.solved
     ranked = sorted(solved, key=lambda way: (solved[way].miss, np.nan_to_num(solved[way].objective, nan=np.inf)))
     holding, kept = [way for way in ranked if not solved[way].miss], list[DesignProblem]()
-    for way in holding or ranked[:1]:
+    for way in holding or [way for way in ranked[:1] if math.isfinite(solved[way].miss)]:
         if len(kept) < _MOST_STARTS and all(is_apart(problem, solved[way].design, other.start) for other in kept):
             kept.append(search.posed(way).starting_at(solved[way].design))
     if is_complete:
@@ -86,11 +86,11 @@ class _WaySearch:
         self.solved: dict[tuple[int, ...], Solution] = {}
         self._choices: list[tuple[int, list[Path]]] = []
         self._directions: list[bytes | None] = []
-        self._prices: Floats = np.zeros(0)
+        self._prices = self._values = np.zeros(0)
 
     def run(self) -> bool:
         """Whether every way was solved. Of too many, it changes one choice at a time while that gains."""
-        self._directions, self._prices = _directions_and_prices(self._problem)
+        self._directions, self._values, self._prices = _probed(self._problem)
         for owner, target in enumerate(self._problem.targets):
             event = target.event
             for part in event.members if not isinstance(event, int) and event.is_series else (event,):
@@ -141,7 +141,11 @@ class _WaySearch:
     def _solve(self, way: tuple[int, ...]) -> Solution:
         if way not in self.solved:
             problem = self.posed(way)
-            if self._at_means:
+            keys = {self._values[mode].tobytes() for mode in problem.target_modes()[1]}
+            if any((0.0 - self._values[mode]).tobytes() in keys for mode in problem.target_modes()[1]):
+                # It needs the test of an `if` both to hold and to fail, which only rounding could allow.
+                found = Solution(problem.start, np.nan, ())
+            elif self._at_means:
                 found = minimise(problem, safe_at_origin(problem))
             else:
                 indices = Indices(problem, ShiftedLimits(problem, np.random.default_rng(0)))
@@ -152,18 +156,21 @@ class _WaySearch:
         return self.solved[way]
 
 
-def _directions_and_prices(problem: DesignProblem) -> tuple[list[bytes | None], Floats]:
+def _probed(problem: DesignProblem) -> tuple[list[bytes | None], Floats, Floats]:
     """For each mode, a key for the directions of its slopes at a few designs, or None if the design does not move it.
 
-    And (m,) the objective's slope along each mode's direction at the start.
+    Then its values (m, k) at those designs, and (m,) the objective's slope along each mode's direction at the start.
     """
-    limits, units = problem.limits, []
+    limits, units, values = problem.limits, [], []
     # Away from the medians, where a design that sets only a scatter has no effect.
-    u, every = np.full(limits.dimension, 0.5), np.arange(limits.mode_count)
+    u, every = np.cos(1.0 + np.arange(limits.dimension)), np.arange(limits.mode_count)
     for design in (problem.start, *spread_designs(problem, _PROBES)):
         scales = design_scales(problem, design)
-        slopes = np.nan_to_num(modes_at(limits, u, every, design, scales)[1] * scales, posinf=0.0, neginf=0.0)
+        margins, slopes = modes_at(limits, u, every, design, scales)
+        slopes = np.nan_to_num(slopes * scales, posinf=0.0, neginf=0.0)
+        values.append(margins + 0.0)
         units.append(slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300))
     keys = [(row.round(_SLOPE_DIGITS) + 0.0).tobytes() if row.any() else None for row in np.hstack(units)]
     costs = problem.objective.with_slopes(problem.start, np.ones(len(problem.objective.reads)))[1]
-    return keys, units[0] @ np.nan_to_num(costs * design_scales(problem, problem.start), posinf=0.0, neginf=0.0)
+    costs = np.nan_to_num(costs * design_scales(problem, problem.start), posinf=0.0, neginf=0.0)
+    return keys, np.transpose(values), units[0] @ costs
