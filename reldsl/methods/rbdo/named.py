@@ -39,9 +39,7 @@ def run_named(
             # Some methods take a `max` of designs only as written.
             found = solve(problem.starting_at(way.start))
         if found.status == "warning" and np.isnan(found.objective):
-            best = best.doubting(
-                "max_calls ended the search before each way to satisfy the systems was tried; raise it"
-            )
+            best = best.doubting("max_calls ended the search before each way to be safe was tried; raise it")
             break
         best = found if _is_better(found, best) else best
     if problem.targets and not problem.expensive:
