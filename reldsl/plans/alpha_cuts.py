@@ -114,7 +114,7 @@ class Locator:
         def find(box: Box, side: int, outer: list[Extreme]) -> Extreme:
             box = self._structure.narrowed(box, side, by_side[side][len(outer)]) if self._proves else box
             if not box.free.size:
-                return Extreme(box.lower, np.nan)
+                return Extreme(box.lower, np.nan, is_proved=True)
             if (key := (box.lower.tobytes(), box.upper.tobytes(), side)) not in self._searched:
                 hints = np.vstack([self._structure.hints(box), *(found.configuration for found in outer[-1:])])
                 self._searched[key] = self._search(box, side, hints)

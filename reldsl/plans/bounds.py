@@ -12,13 +12,20 @@ from scipy import special
 
 from reldsl.arrays import Floats
 from reldsl.compile.carriers import ParameterStructure
+from reldsl.compile.limit_state import CompiledLimitState
+from reldsl.compile.space import PARAMETERS, U
 from reldsl.execution.budget import Budget, CallsExhausted
+from reldsl.graph.program import BLOCK_VALUES
 from reldsl.methods.estimate import Estimate
+from reldsl.methods.event import combine
 from reldsl.methods.imprecise.box import LOWER, Box, Extreme, distinct_configurations
 from reldsl.methods.imprecise.learning import along_trends, learn_bounds, learn_extremes
+from reldsl.methods.imprecise.odds import widened
+from reldsl.methods.imprecise.refining import RefinedSearch
 from reldsl.methods.imprecise.search import IndexSearch, Search, margin_search
 from reldsl.methods.integration.separable import convolve_thresholds
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.sampling.boxes import Boxes
 from reldsl.plans.alpha_cuts import SEARCH_SHARE, SIDES, AlphaCuts, Locator, with_progress
 from reldsl.plans.describing import counted, indented, listed
 from reldsl.plans.run import Run, worker_run
@@ -58,7 +65,7 @@ class Bounds(Step[BoundedResult[TargetResult]]):
         searched = sorted({int(axis) for own in narrowed for axis in own.free})
         proved = [int(axis) for axis in box.free if axis not in searched]
         at_ends = [a for a in proved if all(own.lower[a] in (box.lower[a], box.upper[a]) for own in narrowed)]
-        guide = "one surrogate of the solver" if compiled.solvers else "a small fixed sample"
+        guide = "one surrogate of the solver" if compiled.solvers else "estimates of pf"
         groups = {
             "at their ends, as the formulas prove": at_ends,
             "at the extremes of the terms that hold them, by branch and bound": [a for a in proved if a not in at_ends],
@@ -99,7 +106,7 @@ class _BoundsSearch:
     def _with_formula(self) -> list[Extreme]:
         budget, bounds = self._problem.budget, self._cuts.bounds
         searching = Budget(None if budget.cap is None else int(SEARCH_SHARE * budget.cap))
-        locator = Locator(self._structure, self._search(self._problem.with_budget(searching)))
+        locator = Locator(self._structure, self._search(self._problem.with_budget(searching), refines=True))
         reaches = [FIRST_REACH] * len(bounds)
         for left in reversed(range(_MOST_PASSES)):
             before = searching.spent
@@ -148,9 +155,10 @@ class _BoundsSearch:
         self._estimate(extremes)
         return extremes
 
-    def _search(self, problem: LimitState) -> Search:
-        rng = self._run.settings.generator(SEARCH_STREAM)
-        by_index = IndexSearch(problem, rng)
+    def _search(self, problem: LimitState, refines: bool = False) -> Search:
+        """With `refines`, true estimates decide. A solver's surrogate is searched too often for that, and is smooth."""
+        rng, enclose = self._run.settings.generator(SEARCH_STREAM), partial(_margin_ranges, self._problem)
+        by_index = RefinedSearch(problem, enclose, self._options.rtol, rng) if refines else IndexSearch(problem, rng)
 
         def search(box: Box, side: int, hints: Floats | None) -> Extreme:
             which = "lower" if side == LOWER else "upper"
@@ -220,7 +228,20 @@ class _BoundsSearch:
         room = 1 + 2 * self._options.rtol
         if best.status == "ok" and (best.low > room * found.high or found.low > room * best.high):
             best = best.doubting(_CONTRADICTED)
+        best = widened(best, side, own.gain)
         return point, best.doubting(own.doubt) if own.doubt else best
+
+
+def _margin_ranges(problem: CompiledLimitState, u: Boxes, cells: Boxes) -> tuple[Floats, Floats]:
+    """An `Enclose`. Points of u are passed as such, so that what depends on them alone is computed exactly."""
+    compiled, lows, highs = problem.compiled, list[Floats](), list[Floats]()
+    step = max(1, BLOCK_VALUES // max(compiled.limit_values.width, 1))
+    for start in range(0, len(u.lower), step):
+        low, high, *cell = (each[start : start + step].T for each in (u.lower, u.upper, cells.lower, cells.upper))
+        inputs = {**problem.inputs(), U: low if u.lower is u.upper else (low, high), PARAMETERS: tuple(cell)}
+        for ends, end in zip((lows, highs), compiled.limit_ranges.run(inputs)[0], strict=True):
+            ends.append(combine(compiled.limit_event, np.broadcast_to(end.T, (low.shape[1], len(end)))))
+    return np.concatenate(lows), np.concatenate(highs)
 
 
 def _severity(estimate: Estimate) -> float:

@@ -92,6 +92,10 @@ class Extreme:
     configuration: Floats
     value: float
     doubt: str = ""
+    gain: float = 0.0
+    """For a bound of pf: how much further the search could still get, in log(pf / (1 - pf))."""
+    is_proved: bool = False
+    """Whether monotony or an enclosure proves that no configuration lies further out."""
 
 
 def distinct_configurations(extremes: Iterable[Extreme]) -> list[Floats]:

@@ -61,7 +61,7 @@ def extreme_value(formula: IntervalFormula, box: Box, side: int) -> Extreme:
     for axis in box.free:
         found = _BranchAndBound(formula, box.pinned(np.arange(len(point)) != axis, point), -side).run()
         point, doubt = found.configuration, doubt or found.doubt
-    return replace(found, doubt=doubt)
+    return replace(found, doubt=doubt, is_proved=not doubt)
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class _BranchAndBound:
                 f"the search did not converge: it reached {self.sign * best.value:.6g} and rules out only what lies "
                 f"beyond {self.sign * floor:.6g}; write each interval fewer times in the formula, or split it"
             )
-        return Extreme(best.configuration, self.sign * best.value, doubt)
+        return Extreme(best.configuration, self.sign * best.value, doubt, is_proved=not doubt)
 
     def _bounded(self, boxes: Boxes) -> _BoundedBoxes:
         """The boxes, flattened where a slope has one sign, with their floors."""

@@ -74,7 +74,7 @@ class FixedSample:
 
     def _draw(self, mixture: Mixture) -> None:
         u = mixture.draw(self._rng, self._problem.dimension, self._count)[:, self._rng.permutation(self._count)]
-        self._mixture, self._u, self._weights = mixture, np.asfortranarray(u.T), mixture.importance(u) / self._count
+        self.mixture, self._u, self._weights = mixture, np.asfortranarray(u.T), mixture.importance(u) / self._count
         self._rare, self.hits = self.count_at(self.configuration)
         self.index = float(self._side * _index_of(self._rare))
 
@@ -100,8 +100,8 @@ class FixedSample:
         """The index from more samples of the same density."""
         here, total = self._problem.with_parameters(self.configuration), 0.0
         for _ in range(blocks):
-            u = self._mixture.draw(self._rng, here.dimension, self._count)
-            total += self._mixture.importance(u[:, (here.margin(u.T) > 0) == (self._side < 0)]).sum()
+            u = self.mixture.draw(self._rng, here.dimension, self._count)
+            total += self.mixture.importance(u[:, (here.margin(u.T) > 0) == (self._side < 0)]).sum()
         return float(self._side * _index_of(total / (blocks * self._count)))
 
     def _distances(self, configuration: Floats) -> Floats:

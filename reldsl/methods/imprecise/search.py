@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from reldsl.methods.form.inverse import descend_on_sphere, least_on_sphere
 from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, Extreme, basins, find_extreme, polish
 from reldsl.methods.imprecise.fixed_sample import FixedSample
 from reldsl.methods.limit_state import LimitState
+from reldsl.methods.sampling.mixture import Mixture
 from reldsl.probability.normal import LARGEST_BETA
 
 Search = Callable[[Box, int, Floats | None], Extreme]
@@ -41,6 +43,8 @@ _MOST_VALUES = 4e6
 """In one array of points or margins, 32 MB."""
 _FEWEST_HITS = 10
 """Effective failures under which differences between configurations are mostly noise."""
+_SIMPLEX, _SIMPLEX_CALLS = 0.05, 80
+"""The first simplex's side as a share of the box, and the values that it may take for each axis."""
 _BLIND = "the search over the intervals saw too few failures to compare their values; check values inside them"
 
 
@@ -64,6 +68,30 @@ class IndexSearch:
             return starts.best(sharpen=True)
         except CallsExhausted:
             return replace(starts.best(sharpen=False), doubt=CUT_SHORT)
+
+    @property
+    def mixtures(self) -> list[Mixture]:
+        """The densities of the samples that are kept."""
+        return [sample.mixture for sample in self._samples.values()]
+
+    def along_ridge(self, box: Box, side: int, start: Floats) -> Floats:
+        """Where the sample at `start` leads by Nelder and Mead's simplex, which follows a crest that has no slope."""
+        from scipy import optimize
+
+        sample, at = self.sample_at(start), box.fractions(start)
+
+        def index(fractions: Floats) -> float:
+            return side * float(sample.smooth_indices(box.at(fractions[None]))[0])
+
+        simplex = np.vstack([at, at + np.diag(np.where(at < 0.5, _SIMPLEX, -_SIMPLEX))])
+        limits: Any = {
+            "initial_simplex": simplex,
+            "maxfev": _SIMPLEX_CALLS * len(at),
+            "xatol": 1e-3,
+            "fatol": _TOLERANCE,
+        }
+        found = optimize.minimize(index, at, method="Nelder-Mead", options=limits)
+        return box.at(found.x) if found.fun < index(at) - _TOLERANCE else start
 
     def sample_at(self, configuration: Floats) -> FixedSample:
         """The sample drawn for a configuration. The last few are kept, as searches come back to them."""
