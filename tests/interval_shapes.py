@@ -1,4 +1,6 @@
-"""Generated models whose pf is a closed form of their interval variables. `python interval_shapes.py FIRST COUNT` runs many.
+"""Generated models whose pf is a closed form of their interval variables.
+
+    python tests/interval_shapes.py FIRST COUNT [SHAPE ...]
 
 Each shape takes a generator and gives the model's text, the number of intervals t[i] in [0, 1], pf at configurations
 (K, d), and the places of its narrow features, which a grid would miss.

@@ -43,6 +43,8 @@ _NEGLIGIBLE = 0.05
 """The part of the tolerance that the probability beyond a proof's reach may take."""
 _MOST_PASSES = 3
 """Of locating and estimating. The last asks for a proof over the whole space."""
+_REFINING_SHARE = 0.2
+"""The part of `max_calls` for the search's true estimates. With its guide's share, half is left for the bounds."""
 _CONTRADICTED = "another bound's configuration reaches further than the search for this one did; split the intervals"
 
 
@@ -106,12 +108,13 @@ class _BoundsSearch:
     def _with_formula(self) -> list[Extreme]:
         budget, bounds = self._problem.budget, self._cuts.bounds
         searching = Budget(None if budget.cap is None else int(SEARCH_SHARE * budget.cap))
-        locator = Locator(self._structure, self._search(self._problem.with_budget(searching), refines=True))
+        refining = Budget(None if budget.cap is None else int(_REFINING_SHARE * budget.cap))
+        locator = Locator(self._structure, self._search(self._problem.with_budget(searching), refining))
         reaches = [FIRST_REACH] * len(bounds)
         for left in reversed(range(_MOST_PASSES)):
-            before = searching.spent
+            before = searching.spent + refining.spent
             extremes = locator.locate(self._cuts.boxes, reaches)
-            budget.spent += searching.spent - before
+            budget.spent += searching.spent + refining.spent - before
             self._estimate(extremes)
             needed = [self._reach_for(found, side) for found, (_, side) in zip(extremes, bounds, strict=True)]
             if all(want <= had for want, had in zip(needed, reaches, strict=True)):
@@ -155,10 +158,14 @@ class _BoundsSearch:
         self._estimate(extremes)
         return extremes
 
-    def _search(self, problem: LimitState, refines: bool = False) -> Search:
-        """With `refines`, true estimates decide. A solver's surrogate is searched too often for that, and is smooth."""
-        rng, enclose = self._run.settings.generator(SEARCH_STREAM), partial(_margin_ranges, self._problem)
-        by_index = RefinedSearch(problem, enclose, self._options.rtol, rng) if refines else IndexSearch(problem, rng)
+    def _search(self, problem: LimitState, refining: Budget | None = None) -> Search:
+        """With a budget for `refining`, true estimates decide. A solver's surrogate is searched too often for that."""
+        rng = self._run.settings.generator(SEARCH_STREAM)
+        guide = IndexSearch(problem, rng)
+        by_index: Search = guide
+        if refining is not None:
+            enclose = partial(_margin_ranges, self._problem)
+            by_index = RefinedSearch(problem.with_budget(refining), guide, enclose, self._options.rtol, rng)
 
         def search(box: Box, side: int, hints: Floats | None) -> Extreme:
             which = "lower" if side == LOWER else "upper"

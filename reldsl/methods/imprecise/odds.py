@@ -26,7 +26,7 @@ SURE = 700.0
 _COARSE, _SHARPER = 0.2, 2.5
 """The first `rtol` of an estimate, and the factor from one to the next."""
 _CLEAR, _HARMLESS = 1.5, 3.0
-"""A lead is clear at so many times its 95 % error, and harmless where with that error it is under so many tolerances."""
+"""A lead is clear at so many times its 95 % error, and harmless if with that error it is under so many tolerances."""
 _MOST_CALLS = 10_000_000
 """For one estimate. What it then lacks in precision goes into the search's error."""
 
@@ -50,17 +50,17 @@ class Odds(NamedTuple):
 
 
 class OddsTable:
-    """`auto` at each configuration that is asked for, always from the same random numbers, in at most `calls`."""
+    """`auto` at each configuration that is asked for, always from the same random numbers."""
 
-    def __init__(self, problem: LimitState, seed: int, calls: float) -> None:
-        self._problem, self._seed, self._calls = problem, seed, calls
+    def __init__(self, problem: LimitState, seed: int) -> None:
+        self._problem, self._seed = problem, seed
         self._known: dict[bytes, tuple[Odds, Estimate]] = {}
 
     def at(self, point: Floats, rtol: float = _COARSE) -> Odds:
         """To `rtol` or better, if that can be had. Raises CallsExhausted when the calls run out."""
         if (key := point.tobytes()) not in self._known or self._known[key][0].rtol > rtol:
             budget = self._problem.budget
-            own = Budget(int(min(budget.remaining, self._calls, _MOST_CALLS)))
+            own = Budget(int(min(budget.remaining, _MOST_CALLS)))
             here, options = (
                 self._problem.with_budget(own).with_parameters(point),
                 Options(rtol, wants_design_point=False),
@@ -69,8 +69,7 @@ class OddsTable:
                 found = settled(here, "proof") or auto(here, options, np.random.default_rng(self._seed))
             finally:
                 budget.spent += own.spent
-                self._calls -= own.spent
-            if found.status != "ok" and min(budget.remaining, self._calls) <= own.spent:
+            if found.status != "ok" and budget.remaining <= own.spent:
                 raise CallsExhausted
             self._known[key] = Odds.of(found, rtol), found
         return self._known[key][0]

@@ -46,13 +46,17 @@ _NOT_RULED_OUT = (
 
 
 class RefinedSearch:
-    """A `Search` of a formula's pf, to about `rtol`. All boxes and both sides share its estimates."""
+    """A `Search` of a formula's pf, to about `rtol`. All boxes and both sides share its estimates.
 
-    def __init__(self, problem: LimitState, enclose: Enclose, rtol: float, rng: np.random.Generator) -> None:
-        self._problem, self._enclose, self._rtol = problem, enclose, max(rtol, _FINEST)
-        self._guide, self._seed = IndexSearch(problem, rng), int(rng.integers(1 << 62))
-        # Under `max_calls` half is left to the guide, so that one bound cannot starve the next.
-        self._table = OddsTable(problem, self._seed, problem.budget.remaining / 2)
+    The `guide` should have a budget of its own, so that refining one bound cannot leave the next without any answer.
+    """
+
+    def __init__(
+        self, problem: LimitState, guide: IndexSearch, enclose: Enclose, rtol: float, rng: np.random.Generator
+    ) -> None:
+        self._problem, self._guide, self._enclose, self._rtol = problem, guide, enclose, max(rtol, _FINEST)
+        self._ridges, self._seed = IndexSearch(problem, rng), int(rng.integers(1 << 62))
+        self._table = OddsTable(problem, self._seed)
         self._scanned: list[Box] = []
 
     def __call__(self, box: Box, side: int, hints: Floats | None = None) -> Extreme:
@@ -94,7 +98,7 @@ class RefinedSearch:
                 doubt = _NOT_RULED_OUT.format(int(side != UPPER)) if len(centres) else ""
                 return Extreme(guided, -side * SURE, doubt, is_proved=not doubt)
         tolerance = self._rtol * max(abs(index_of(self._best(box, side))) / _USUAL_INDEX, 1.0)
-        return _Climbs(self._table, self._guide, box, side, tolerance).best(guided)
+        return _Climbs(self._table, self._ridges, box, side, tolerance).best(guided)
 
 
 @dataclass(frozen=True)
@@ -197,7 +201,7 @@ class _Climbs:
         """The most that a step can gain. None until it is straight, as a longer one may span all of a narrow peak."""
         (to_near, error), (to_far, other) = self._lead(near, point), self._lead(far, point)
         noise, bend = max(error, other), 2 * to_near - to_far
-        if to_near <= -SURE / 2 or (noise > _BLURRED * self.tolerance and min(to_near + error, to_far + other) < 0):
+        if to_near <= -SURE / 2 or (noise > _BLURRED * self.tolerance and min(to_near, to_far) < -self.tolerance):
             return None
         hidden, slack = max(bend, 2 * to_near, 0.0), self._slack
         if abs(bend) > slack + 1.5 * noise:
