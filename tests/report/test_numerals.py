@@ -34,7 +34,7 @@ def test_different_probabilities_never_share_a_heading(levels, power):
 @pytest.mark.filterwarnings("ignore::reldsl.RelWarning")
 def test_every_quantile_that_was_asked_for_is_printed_under_its_own_heading():
     ds = reldsl.loads(MODEL).propagate("y", probabilities=[1e-6, 0.05, 0.5, 0.999, 0.999999, 0.9999999])
-    assert tables_of(frame_of(ds))[0].header[3:-1] == ["1e-06", "5 %", "50 %", "99.9 %", "0.999999", "0.9999999"]
+    assert tables_of(frame_of(ds))[0].header[3:-2] == ["1e-06", "5 %", "50 %", "99.9 %", "0.999999", "0.9999999"]
 
 
 def test_a_pf_close_to_one_reads_as_itself_everywhere(ax):

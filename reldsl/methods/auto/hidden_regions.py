@@ -11,7 +11,7 @@ from scipy import special
 
 from reldsl.arrays import Bools, Floats
 from reldsl.methods.auto.fitting import NEGLECTED, refit, reweighted
-from reldsl.methods.auto.slabs import Slab, Surface, surfaces_of, towards_failure, worth_searching
+from reldsl.methods.auto.slabs import Slab, Surface, failures_on_a_crest, surfaces_of, worth_searching
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.findings import Finding
 from reldsl.methods.form.hlrf import descend, row_dots
@@ -35,7 +35,7 @@ _MOST_REGIONS = 12
 """Densities that one search adds. Each slows every later sample."""
 _REFITS, _REFIT_PILOT, _FEWEST_TO_FIT, _GOOD_SHARE, _KEPT_SHARE = 2, 2000, 10, 0.1, 0.3
 """A slab that finds failure is fitted up to so many times, to pilots of this size with at least so many failures,
-until this share of a pilot counts as effective. Its former base keeps this weight beside the fitted one's 1."""
+until this share of a pilot counts as effective. A plain base keeps this weight beside one fitted to a subset run."""
 _USEFUL_SHARE = 0.02
 """With less of its pilot effective, a density for failure that is already reached would cost more than it saves."""
 _SHARE = 0.7
@@ -72,7 +72,7 @@ class HiddenRegions:
         numbers, self._left_out = worth_searching(conditions, rng)
         surfaces = [each for number in numbers for each in surfaces_of(conditions.alone(number), reach, rng)]
         for surface in surfaces:
-            self._try(Mixture.of([(towards_failure(problem, guide, surface, reach), 1.0)]))
+            self._try(Mixture.of([(self._slab(surface), 1.0)]))
         for point in _points_beyond(problem, guide, surfaces):
             if point.beta < reach and self._neglect(point.u[None])[1][0] and self._try(around_design_points([point])):
                 self.points.append(point)
@@ -89,6 +89,17 @@ class HiddenRegions:
         text = f"{self._left_out:,} more distant poles, jumps and kinks were not searched"
         doubt = Finding(f"{text}, though nearer ones hide failure; compare with method subset", "warning")
         return [doubt if self.is_new else Finding(f"{text}; nearer ones hide no failure")] if self._left_out else []
+
+    def _slab(self, surface: Surface) -> Slab:
+        slab, rng = Slab.about(surface), self._rng
+        if len(self.covers) == _MOST_REGIONS:
+            return slab
+        z = failures_on_a_crest(self._problem, surface, self._material / special.ndtr(-abs(surface.offset)), rng)
+        if not len(z):
+            return slab
+        z = surface.across(z) + np.outer(rng.standard_normal(len(z)), surface.normal)
+        fitted = refit([FailureSample(z, np.ones(len(z)), 1.0, len(z) / 2)], [], z.T, 1.0, rng)
+        return replace(slab, base=Mixture.of([*fitted.parts(), *slab.base.parts(_KEPT_SHARE)]))
 
     def _neglect(self, u: Floats) -> tuple[Bools, Bools]:
         """(N,) whether a sample at each point would score high for every cover; and far above even its usual score."""
@@ -129,7 +140,7 @@ def _refitted(density: Mixture, pilot: FailureSample, rng: np.random.Generator) 
         return density
     fitted = refit([replace(pilot, u=z, weights=pilot.weights[rows])], [], np.zeros((z.shape[1], 0)), 1.0, rng)
     shapes = [part for part in fitted.parts() if isinstance(part[0], Ellipsoid)]
-    base = Mixture.of([*shapes, *slab.base.parts(_KEPT_SHARE)])
+    base = Mixture.of([*shapes, *slab.base.parts()])
     return Mixture((replace(slab, base=base),), reweighted(density, pilot).weights)
 
 

@@ -9,7 +9,7 @@ failure region beside it however thin that is. Its density is exact whatever the
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -19,9 +19,8 @@ from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.sampling.mixture import Ellipsoid, Mixture, Part, Spheres, widening
+from reldsl.methods.sampling.mixture import Ellipsoid, Mixture, defensive, widening
 from reldsl.methods.sampling.subset_run import run_levels
-from reldsl.methods.simulation.survey import Guide
 from reldsl.methods.structure import Conditions
 
 _DECADES = np.array([1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 2.5])
@@ -45,10 +44,8 @@ _MOST_SHAPED, _ROOM = 300, 1.3
 """Up to so many variables, w is fitted to that run, with this factor on its variance: chains repeat their points."""
 _WIDER = 2.5
 """Besides its plain scatter, w gets one that reaches so much further."""
-_SIDEWAYS_STEPS, _BESIDE = 6, 1e-4
-"""HL-RF steps along the surface towards failure, taken this far to either side of it."""
-_GLANCING = 0.1
-"""The cosine between a and the condition's slope below which the surface is a crest of c, not a root."""
+_BESIDE, _AWAY = 1e-4, 0.3
+"""The margin dips at a surface if it is lower this near to it than so far away on both sides."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +56,10 @@ class Surface:
     normal: Floats
     offset: float
     shape: Ellipsoid | None = None
+
+    def shaped(self, z: Floats) -> Floats:
+        """Standard normal points (N, n) as draws of `shape`."""
+        return z if self.shape is None else np.asarray((z @ self.shape.axes.T * self.shape.spreads) @ self.shape.axes)
 
     def across(self, u: Floats) -> Floats:
         """(N, n) the part w of each point."""
@@ -91,11 +92,9 @@ class Slab:
     base: Mixture
 
     @classmethod
-    def about(cls, surface: Surface, centre: Floats) -> Slab:
-        """With w near `centre` (n,)."""
-        parts: list[Part] = [(Spheres(centre[None], spread), 1.0) for spread in (1, widening(len(centre), _WIDER))]
-        if shape := surface.shape:
-            parts.append((replace(shape, centre=shape.centre + centre), 2 * len(parts)))
+    def about(cls, surface: Surface) -> Slab:
+        """With w as it is on the surface, whether or not it fails."""
+        parts = defensive(len(surface.normal), (0, _WIDER)) + ([(surface.shape, 2.0)] if surface.shape else [])
         return cls(surface, Mixture.of(parts))
 
     def __len__(self) -> int:
@@ -186,26 +185,21 @@ def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) ->
     return [Surface(condition, normal, offset, Ellipsoid(np.zeros(n), axes.T, np.sqrt(variances)))]
 
 
-@np.errstate(all="ignore")
-def towards_failure(problem: LimitState, guide: Guide, surface: Surface, reach: float) -> Slab:
-    """The slab about the likeliest failure just beside the surface; or about its likeliest point, if none is near."""
-    sides, w, normal = np.array([-_BESIDE, _BESIDE]), np.zeros((2, problem.dimension)), surface.normal
-    for done in range(_SIDEWAYS_STEPS + 1):
+def failures_on_a_crest(problem: LimitState, surface: Surface, least: float, rng: np.random.Generator) -> Floats:
+    """(K, n) base points of failures on the surface itself, by a subset run that ends at the probability `least`.
+
+    There are none unless the margin dips at the surface, and failure there needs rare values of other variables too.
+    """
+    n, normal = problem.dimension, surface.normal
+
+    def margin(z: Floats, distances: tuple[float, ...] = (_BESIDE,)) -> Floats:
+        w = surface.across(surface.shaped(z))
         s = surface.height(w)
-        u = w + np.outer(s + sides, normal)
-        values, slopes = problem.mode_gradients(u, guide.deciding(problem, u))
-        if not done and not (values > 0).all():
-            return Slab.about(surface, w[0])
-        # A move across the normal must be made up along it, to stay on the surface.
-        tilts = surface.condition.mode_gradients(u, np.zeros(2, dtype=int))[1]
-        is_root = np.abs(tilts @ normal) > _GLANCING * row_norms(tilts)
-        slopes = surface.across(slopes - np.where(is_root, slopes @ normal / (tilts @ normal), 0)[:, None] * tilts)
-        target = np.nan_to_num(slopes * ((np.vecdot(slopes, w) - values) / np.vecdot(slopes, slopes))[:, None])
-        moved, w = row_norms(target - w), target * np.fmin(reach / row_norms(target), 1)[:, None]
-        if (moved < _SAME_POINT).all():
-            break
-    distances = np.where((moved < 1) & w.any(axis=1), np.hypot(row_norms(w), s), np.inf)
-    side = int(distances.argmin())
-    if distances[side] < reach:
-        return Slab.about(replace(surface, offset=float(s[side])), w[side])
-    return Slab.about(surface, np.zeros(problem.dimension))
+        sides = [[problem.margin(w + np.outer(s + side * d, normal)) for side in (-1, 1)] for d in distances]
+        return np.asarray(np.min(sides, axis=1))
+
+    near, away = margin(rng.standard_normal((_LOOK, n)), (_BESIDE, _AWAY))
+    if np.mean(near < away) < 0.5 or np.mean(near <= 0) > _COMMON:
+        return np.zeros((0, n))
+    run = run_levels(lambda z: margin(z)[0], n, rng, _CHAIN_POINTS, smallest=least, patience=1)
+    return surface.shaped(run.failures)

@@ -121,7 +121,7 @@ def _wanted(problem: LimitState, sampler: Sampler, tally: Tally, rtol: float, ca
         return tally.count
     if sampler.binomial and not sampler.offset:
         likeliest = high if pf <= 0.5 else max(1 - low, rarer)
-        problem.budget.foresee((Z95 / rtol) ** 2 * (1 - likeliest) / likeliest - tally.count)
+        problem.budget.foresee((Z95 / rtol) ** 2 * (1 - likeliest) / max(likeliest, 1e-300) - tally.count)
     elif tally.hits >= FEWEST_HITS:
         problem.budget.foresee(tally.count * (excess**2 / 2 - 1) * calls_each)
     limit = _EARLY_GROWTH if _rarer_hits(sampler, tally) < _HITS_TO_FORECAST else _GROWTH
