@@ -14,10 +14,10 @@ Phi = special.ndtr
 NORMAL = "random x[{}] ~ Normal(0, 1)\n".format
 
 
-def product(count, beta):
+def product(count, beta, factors="x"):
     """A product of lognormals, whose index is `beta`."""
     level = math.exp(-beta * 0.3 * count**0.5)
-    return f"random x[{count}] ~ LogNormal(mu_log=0, sigma_log=0.3)\nlimit g = prod(x) - {level}"
+    return f"random x[{count}] ~ LogNormal(mu_log=0, sigma_log=0.3)\nlimit g = prod({factors}) - {level}"
 
 
 def assert_survival(result, truth, rtol):
@@ -27,9 +27,11 @@ def assert_survival(result, truth, rtol):
 
 
 ROUTES = {
-    "importance, 1e-6": (product(8, -4.75), Phi(-4.75), "importance"),
-    "importance, 1e-12": (product(8, -7), Phi(-7), "importance"),
-    "importance, 1e-33": (product(8, -12), Phi(-12), "importance"),
+    # A product of branched factors is not reduced to one value.
+    "importance, 1e-6": (product(8, -4.75, "abs(x)"), Phi(-4.75), "importance"),
+    "importance, 1e-12": (product(8, -7, "abs(x)"), Phi(-7), "importance"),
+    "importance, 1e-33": (product(8, -12, "abs(x)"), Phi(-12), "importance"),
+    "stratified in one value": (product(8, -12), Phi(-12), "stratified"),
     "stratified": (product(2, -7), Phi(-7), "stratified"),
     "counting": (product(8, -0.8), Phi(-0.8), "monte_carlo"),
     "convolution": ("random x[5] ~ Exponential(rate=1)\nlimit g = sum(x) - 60", special.gammaincc(5, 60), "fft"),
