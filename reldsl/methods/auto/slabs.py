@@ -175,13 +175,17 @@ def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) ->
     run_levels(margin, n, rng, _CHAIN_POINTS, smallest=float(special.ndtr(-reach)), patience=1)
     u, values = (np.concatenate(part) for part in zip(*seen, strict=True))
     least = u[np.argsort(np.abs(values), kind="stable")[: _CHAIN_POINTS // 3]]
-    offset = float(np.linalg.norm(mean := least.mean(axis=0)))
+    # In variables that the condition does not read, the chains only drift.
+    reads = condition.structure.incidence()
+    is_read = True if reads is None else reads[0]
+    mean, scatter = least.mean(axis=0) * is_read, np.where(is_read, _ROOM * least.var(axis=0) + 1e-6, 1.0)
+    offset = float(np.linalg.norm(mean))
     normal = mean / offset
     if n > _MOST_SHAPED:
         return [Surface(condition, normal, offset)]
     # Each variable's scatter across the normal, and a standard one along it.
     across = np.eye(n) - np.outer(normal, normal)
-    variances, axes = np.linalg.eigh(across * (_ROOM * least.var(axis=0) + 1e-6) @ across + np.outer(normal, normal))
+    variances, axes = np.linalg.eigh(across * scatter @ across + np.outer(normal, normal))
     return [Surface(condition, normal, offset, Ellipsoid(np.zeros(n), axes.T, np.sqrt(variances)))]
 
 

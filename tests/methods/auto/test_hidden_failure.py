@@ -66,7 +66,8 @@ def test_a_slab_s_density_is_that_of_its_draws():
 @pytest.mark.parametrize("method", ["auto", "subset"])
 def test_the_design_point_on_steps_is_the_nearest_corner_or_none(method):
     steps = np.array([-1, 0, 0.8, 1.5, 2.1, 2.6, 3.0])
-    text = f"random N ~ Normal(0, 1)\nrandom D[7] ~ Normal(1, 0.5)\nlimit g = 9 - sum(if N > {steps.tolist()} then D else 0)"
+    variables = "random N ~ Normal(0, 1)\nrandom D[7] ~ Normal(1, 0.5)"
+    text = f"{variables}\nlimit g = 9 - sum(if N > {steps.tolist()} then D else 0)"
     counts = np.arange(1, 8)
     nearest = np.hypot(steps.clip(0), (9 - counts) / (0.5 * np.sqrt(counts))).min()
     result = quietly(text, method=method, rtol=0.1)
