@@ -52,8 +52,8 @@ _KEPT_FAILURES = 200
 _LEAST_RUN, _FEWEST_SAMPLES = 0.6, 4000
 """A mixture's run takes this share of the predicted samples, and so many: a short one could miss the costly points."""
 _HIDDEN_RTOL, _HIDDEN_WORK = 0.02, 5e7
-"""Where failure was hidden, a run is at least as long as for this tolerance, so that it meets the rare heavy weights;
-and it ends at so many values for all its slabs, some seconds."""
+"""Where failure was hidden, a run is at least as long as for this tolerance or half its own, to meet the rare heavy
+weights; and it ends at so many values for all its slabs, some seconds."""
 _OVERRUN, _LEAST_OVERRUN = 6, 1e5
 """Past this multiple of the prediction, and so many samples, the mixture is at fault and is fitted again."""
 
@@ -163,7 +163,8 @@ class Sampling:
         problem, options = self.problem, self.options
         for is_repeat in (False, True):
             assert exploration.mixture is not None
-            needed = exploration.samples_needed(min(options.rtol, _HIDDEN_RTOL) if exploration.hidden else options.rtol)
+            for_hidden = np.clip(_HIDDEN_RTOL, options.rtol / 2, options.rtol)
+            needed = exploration.samples_needed(for_hidden if exploration.hidden else options.rtol)
             fewest = int(min(max(_LEAST_RUN * needed, _FEWEST_SAMPLES), _WORK / problem.dimension))
             most = None if is_repeat else max(_OVERRUN * needed, _LEAST_OVERRUN)
             if exploration.hidden:
