@@ -1,4 +1,7 @@
-"""Derivatives of the reliability index by a problem's parameters."""
+"""Derivatives of an index by a problem's parameters, whose errors are not estimated.
+
+Those of the true index that a result reports come from `chords.py`.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +45,7 @@ def by_differences(problem: LimitState, beta_of: Callable[[LimitState], float]) 
 
 
 def over_the_surface(problem: LimitState, beta: float, rng: np.random.Generator, samples: int) -> Floats:
-    """(p,) the derivatives of the true index, `beta`, by sampling.
+    """(p,) the derivatives of the true index, `beta`, by sampling: quick and rough, to steer an optimisation.
 
     dpf is minus the mean of delta(g) dg. The delta is a fourth-order kernel over a slab about the limit surface.
     """

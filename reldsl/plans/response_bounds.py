@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -106,6 +106,10 @@ class ResponseBounds(Step[BoundedResult[ResponseResult]]):
             inside = np.flatnonzero(box.holds(np.array(points)))
             doubts = [found.doubt for found in extremes[place :: len(cuts.bounds)] if found.doubt]
             result, row = _envelope([results[row] for row in inside], side, doubts)
+            if problem.expensive:
+                result = replace(result, basis="surrogate")
+            elif not problem.dimension and extremes[place].is_proved:
+                result = replace(result, basis="proved")
             # Each statistic may be extreme at a place of its own.
             bounds.append(ResultAtBound(result, {} if problem.dimension else cuts.by_label(points[inside[row]])))
         return BoundedResult(bounds, cuts.levels, problem.budget.spent)

@@ -105,3 +105,15 @@ def test_generated_models_give_no_wrong_ok(kind, seeds):
     outcomes = [Case(seed).judge(kind, 0.05)[0] for seed in seeds]
     assert "wrong" not in outcomes
     assert "right" in outcomes
+
+
+def test_a_bound_is_proved_only_if_its_place_is():
+    model = reldsl.loads("""
+        interval k in [2, 3]
+        random x ~ Normal(0, 1)
+        let square = (k - 2.4)^2
+        limit rising = k - x
+        limit band = abs(x - k + 2.5) - 0.1
+    """)
+    assert model.analyze().basis.values.tolist() == [["proved", "proved"], ["searched", "searched"]]
+    assert model.propagate("square").basis.values.tolist() == [["proved", "proved"]]
