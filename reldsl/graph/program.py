@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,23 @@ from reldsl.graph.ops.rearranging import SPREAD, TAKE
 from reldsl.graph.rewrite import ordered
 
 Inputs = Mapping[Hashable, Any]
-_KernelCall = tuple[Kernel, int, list[int]]
-"""A kernel, with the slots of its result and its arguments. A slot is a place in the list of values."""
 BLOCK_VALUES = 1 << 22
 """The values that one run may hold at once, 32 MB. Callers with more points divide them by a program's `width`."""
+_WORTH_OVERWRITING = 1024
+"""From this many samples on, writing a result over a spent block is quicker than taking fresh memory."""
+
+
+class _KernelCall(NamedTuple):
+    """Slots are places in the list of values. `spent` is that of a block which the result may overwrite."""
+
+    kernel: Kernel
+    slot: int
+    args: tuple[int, ...]
+    spent: int | None
+
+
+def _is_view(node: Node) -> bool:
+    return node.op is TAKE or node.op is SPREAD
 
 
 class Program:
@@ -32,12 +45,14 @@ class Program:
         order = ordered(outputs)
         last_use = {arg: node for node in order for arg in node.args}
         kept = set(outputs)
+        shared = kept | {node.args[0] for node in order if _is_view(node)}
         self._start: list[Any] = []
         self._inputs: list[tuple[Hashable, int]] = []
         self._steps: list[_KernelCall] = []
-        self._quick_steps: list[_KernelCall] = []
+        self._exact_kernels: dict[int, Kernel] = {}
         slot: dict[Node, int] = {}
         vacant: list[int] = []
+        own: set[Node] = set()
         alive = self.width = 0
         for node in order:
             # Reusing a slot that is no longer read frees its block.
@@ -53,14 +68,18 @@ class Program:
             if node.op is INPUT:
                 self._inputs.append((node.data, slot[node]))
             elif node.args:
-                kernel, args = node.op.kernel(node), [slot[arg] for arg in node.args]
-                self._steps.append((kernel, slot[node], args))
-                self._quick_steps.append((node.op.shortcut or kernel, slot[node], args))
+                kernel, spent = node.op.kernel(node), None
+                if node.op.shortcut:
+                    self._exact_kernels[len(self._steps)], kernel = kernel, node.op.shortcut
+                if isinstance(kernel, np.ufunc):
+                    fitting = (arg for arg in node.args if arg in own and arg.random and arg.rows == node.rows)
+                    spent = next((slot[arg] for arg in fitting if last_use[arg] is node), None)
+                    own.update(() if node in shared else [node])
+                self._steps.append(_KernelCall(kernel, slot[node], tuple([slot[arg] for arg in node.args]), spent))
             alive += 0 if node.is_constant else node.rows
             self.width = max(self.width, alive)
         self._outputs = [slot[node] for node in outputs]
-        self._has_shortcuts = any(node.op.shortcut for node in order)
-        self.computes_all = all(node.args and node.op not in (TAKE, SPREAD) for node in outputs)
+        self.computes_all = all(node.args and not _is_view(node) for node in outputs)
 
     def reads(self, key: Hashable) -> bool:
         return any(key == own for own, _ in self._inputs)
@@ -68,16 +87,24 @@ class Program:
     @np.errstate(all="ignore")
     def run(self, inputs: Inputs) -> list[Floats]:
         """Each output's block, from a block for each input's key."""
-        outputs = self._run(self._quick_steps, inputs)
-        is_in_doubt = self._has_shortcuts and any(np.count_nonzero(np.isnan(output)) for output in outputs)
-        return self._run(self._steps, inputs) if is_in_doubt else outputs
+        outputs = self._run(self._steps, inputs)
+        if self._exact_kernels and any(np.count_nonzero(np.isnan(output)) for output in outputs):
+            exact = list(self._steps)
+            for place, kernel in self._exact_kernels.items():
+                exact[place] = exact[place]._replace(kernel=kernel, spent=None)
+            outputs = self._run(exact, inputs)
+        return outputs
 
     def _run(self, steps: list[_KernelCall], inputs: Inputs) -> list[Floats]:
         values = self._start.copy()
         for key, slot in self._inputs:
             values[slot] = inputs[key]
-        for kernel, slot, args in steps:
-            values[slot] = kernel(*map(values.__getitem__, args))
+        value_of = values.__getitem__
+        for kernel, slot, args, spent in steps:
+            if spent is not None and values[spent].shape[1] >= _WORTH_OVERWRITING:
+                values[slot] = kernel(*map(value_of, args), out=values[spent])
+            else:
+                values[slot] = kernel(*map(value_of, args))
         return [values[slot] for slot in self._outputs]
 
 
