@@ -13,7 +13,7 @@ from reldsl.graph.program import Program
 from reldsl.graph.ranges import RangeProgram
 from reldsl.graph.rewrite import ordered, select, share_common
 from reldsl.methods.event import series
-from reldsl.methods.structure import Conditions
+from reldsl.methods.structure import BreakConditions
 
 if TYPE_CHECKING:
     from reldsl.compile.limit_state import CompiledLimitState
@@ -22,7 +22,7 @@ _NEARLY_ZERO = 0.02
 """A divisor that can fall to this share of its value at the medians makes a peak as good as a pole."""
 
 
-def conditions(problem: CompiledLimitState, reach: float) -> Conditions | None:
+def conditions(problem: CompiledLimitState, reach: float) -> BreakConditions | None:
     """See `Structure.conditions`. A kink at which a limit is split is left out: its sides are modes of their own."""
     graph, found = problem.compiled.graph, list[tuple[Node, str]]()
     for node in ordered([graph.modes], lambda node: node.random):
@@ -48,7 +48,7 @@ def conditions(problem: CompiledLimitState, reach: float) -> Conditions | None:
         return None
     each, free = [(at, row) for at, rows in met.items() for row in rows.tolist()], problem.with_budget(Budget())
     together = concat([take(at, rows) for at, rows in met.items()])
-    return Conditions(
+    return BreakConditions(
         free.of_formulas(together, graph.u, series(range(len(each)))),
         lambda number: free.of_formulas(concat([select(*each[number])]), graph.u, 0),
         *(np.array([kind in kinds_of[at] for at, _ in each]) for kind in ("poles", "jumps")),

@@ -25,7 +25,7 @@ from reldsl.graph.term_ranges import TermRanges
 from reldsl.graph.zeros import Zeros, could_be_indeterminate
 from reldsl.methods.event import combine
 from reldsl.methods.limit_state import LimitState, Variables
-from reldsl.methods.structure import Conditions, LoadStrength, Quadratic, Ranges, Reduced, Separable, Structure
+from reldsl.methods.structure import BreakConditions, LoadStrength, Quadratic, Ranges, Reduced, Separable, Structure
 
 if TYPE_CHECKING:
     from reldsl.compile.limit_state import CompiledLimitState
@@ -89,7 +89,7 @@ class CompiledStructure(_OfLimitState, Structure):
     def reductions(self, most: int, rtol: float) -> Iterator[Reduced]:
         return iter(()) if self._compiled.solvers else reductions(self._problem, most, rtol)
 
-    def conditions(self, reach: float) -> Conditions | None:
+    def conditions(self, reach: float) -> BreakConditions | None:
         return None if self._compiled.solvers else conditions(self._problem, reach)
 
     def incidence(self) -> Bools | None:

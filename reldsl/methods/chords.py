@@ -23,7 +23,7 @@ from reldsl.methods.auto.auto import failure_density
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.failure_sample import FailureSample
-from reldsl.methods.structure import Conditions
+from reldsl.methods.structure import BreakConditions
 from reldsl.methods.survival import Survival, mostly_fails
 from reldsl.probability.normal import LARGEST_BETA, Z95, normal_mass
 
@@ -101,7 +101,7 @@ def by_chords(problem: LimitState, quick: LimitState, rng: np.random.Generator) 
 def _chords(
     problem: LimitState,
     rare: LimitState,
-    conditions: Conditions | None,
+    conditions: BreakConditions | None,
     u: Floats,
     mean: Floats,
     rng: np.random.Generator,
@@ -145,7 +145,7 @@ def _ends(rare: LimitState, starts: Floats, directions: Floats) -> tuple[Floats,
 
 
 def _surface(
-    problem: LimitState, conditions: Conditions | None, before: Floats, after: Floats
+    problem: LimitState, conditions: BreakConditions | None, before: Floats, after: Floats
 ) -> tuple[Floats, Floats]:
     """Between N pairs of points: the surface's unit normal (N, n), or NaN; and its speed (N, p) along that."""
     normals, speeds = np.full(before.shape, np.nan), np.zeros((len(before), problem.parameters.shape[-1]))

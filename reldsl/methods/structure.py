@@ -78,7 +78,7 @@ class Reduced:
 
 
 @dataclass(frozen=True)
-class Conditions:
+class BreakConditions:
     """Intermediate values that are zero where an operation has a pole, a jump, a kink, a peak or its domain's end.
 
     They are the modes of `together`, and `alone(i)` has number i as its margin. Neither spends calls.
@@ -117,7 +117,7 @@ class Structure:
         """The limit state in at most `most` variables: first by exact steps alone, then in fewer by convolution."""
         return iter(())
 
-    def conditions(self, reach: float) -> Conditions | None:
+    def conditions(self, reach: float) -> BreakConditions | None:
         """Those within the modes that may be met with no variable further out than `reach`. None if there are none."""
         return None
 

@@ -18,7 +18,7 @@ from reldsl.methods.findings import Code, Finding
 from reldsl.methods.limit_state import LimitState, Searched, Variables
 from reldsl.methods.options import Options
 from reldsl.methods.solvers import Solvers
-from reldsl.methods.structure import Conditions, Quadratic, Ranges, Reduced, Separable, Structure
+from reldsl.methods.structure import BreakConditions, Quadratic, Ranges, Reduced, Separable, Structure
 
 _TIE = 1e-300
 """A margin of exactly zero fails, so its negative must not. This changes no other value."""
@@ -116,7 +116,7 @@ class _NegatedStructure(Structure):
         for own in self._inner.reductions(most, rtol):
             yield replace(own, problem=Survival(own.problem, self._defined_only))
 
-    def conditions(self, reach: float) -> Conditions | None:
+    def conditions(self, reach: float) -> BreakConditions | None:
         return self._inner.conditions(reach)
 
     def incidence(self) -> Bools | None:

@@ -75,7 +75,7 @@ class SumQuantiles:
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _QuantileCurve:
     """Q between v = `low` and `high`. The spline gives the logit of its place between `least` and `most`.
 
     That stays smooth where a sum closes in on a bound, and where its tail is heavy.
@@ -98,10 +98,10 @@ def _grid(half_width: float, step: float) -> Floats:
     return step * np.arange(-count, count + 1, dtype=float)
 
 
-def _of_all(tables: Floats, step: float) -> _Curve | None:
+def _of_all(tables: Floats, step: float) -> _QuantileCurve | None:
     """Q, from each term's values on the grid of v; or None. Equal pairs are joined once."""
     v, curve = _grid(2 * _HALF_WIDTH, step), None
-    pending, joined = sorted(tables, key=np.ndarray.tobytes), dict[bytes, _Curve | None]()
+    pending, joined = sorted(tables, key=np.ndarray.tobytes), dict[bytes, _QuantileCurve | None]()
     while len(pending) > 1:
         first, second, *pending = pending
         if (key := first.tobytes() + second.tobytes()) not in joined:
@@ -112,7 +112,7 @@ def _of_all(tables: Floats, step: float) -> _Curve | None:
     return curve
 
 
-def _of_pair(first: Floats, second: Floats, step: float) -> _Curve | None:
+def _of_pair(first: Floats, second: Floats, step: float) -> _QuantileCurve | None:
     a = _grid(_HALF_WIDTH, step)
     index = np.arange(len(a))
     sums = first[index + index[:, None]] + second[index - index[:, None] + len(a) - 1]
@@ -129,7 +129,7 @@ def _of_pair(first: Floats, second: Floats, step: float) -> _Curve | None:
     # Knots that nearly coincide would turn small errors into wrong slopes.
     kept = (np.abs(v) <= _KNOWN) & (v > np.fmax.accumulate(np.append(-np.inf, v[:-1])) + step / 2)
     v, levels = v[kept], levels[kept]
-    return _Curve(_rising_cubic(v, levels), least, most, v[0], v[-1]) if len(v) > 3 else None
+    return _QuantileCurve(_rising_cubic(v, levels), least, most, v[0], v[-1]) if len(v) > 3 else None
 
 
 @np.errstate(all="ignore")

@@ -11,7 +11,7 @@ from scipy import special
 
 from reldsl.arrays import Bools, Floats
 from reldsl.methods.auto.fitting import NEGLECTED, refit, reweighted
-from reldsl.methods.auto.slabs import Slab, Surface, failures_on_a_crest, surfaces_of, worth_searching
+from reldsl.methods.auto.slabs import ConditionSurface, Slab, failures_on_a_crest, surfaces_of, worth_searching
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.findings import Finding
 from reldsl.methods.form.hlrf import descend, row_dots
@@ -90,7 +90,7 @@ class HiddenRegions:
         doubt = Finding(f"{text}, though nearer ones hide failure; compare with method subset", "warning")
         return [doubt if self.is_new else Finding(f"{text}; nearer ones hide no failure")] if self._left_out else []
 
-    def _slab(self, surface: Surface) -> Slab:
+    def _slab(self, surface: ConditionSurface) -> Slab:
         slab, rng = Slab.about(surface), self._rng
         if len(self.covers) == _MOST_REGIONS:
             return slab
@@ -144,7 +144,7 @@ def _refitted(density: Mixture, pilot: FailureSample, rng: np.random.Generator) 
     return Mixture((replace(slab, base=base),), reweighted(density, pilot).weights)
 
 
-def _points_beyond(problem: LimitState, guide: Guide, surfaces: list[Surface]) -> list[DesignPoint]:
+def _points_beyond(problem: LimitState, guide: Guide, surfaces: list[ConditionSurface]) -> list[DesignPoint]:
     """The design points that the ordinary search reaches from either side of each surface."""
     if not surfaces:
         return []

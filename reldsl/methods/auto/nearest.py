@@ -17,7 +17,7 @@ from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.simulation.survey import Guide
-from reldsl.methods.structure import Conditions
+from reldsl.methods.structure import BreakConditions
 from reldsl.probability.normal import LARGEST_BETA
 
 MOST_STARTS = 8
@@ -73,7 +73,7 @@ def _searched_from(problem: LimitState, failed: Floats, known: DesignPoint | Non
     return [end for end, kept in zip(ends, is_failure, strict=True) if kept]
 
 
-def _between_jumps(problem: LimitState, conditions: Conditions, failed: Floats) -> list[DesignPoint]:
+def _between_jumps(problem: LimitState, conditions: BreakConditions, failed: Floats) -> list[DesignPoint]:
     """The nearest failure in the cells of the given points, and in the cells beyond the jumps that those ends touch."""
     jumps, together = np.flatnonzero(conditions.is_jump), conditions.together
     values = together.modes(failed)[:, jumps]

@@ -21,7 +21,7 @@ from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.mixture import Ellipsoid, Mixture, defensive, widening
 from reldsl.methods.sampling.subset_run import run_levels
-from reldsl.methods.structure import Conditions
+from reldsl.methods.structure import BreakConditions
 
 _DECADES = np.array([1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 2.5])
 _EDGES = np.concatenate([-_DECADES[::-1], [0], _DECADES])
@@ -49,7 +49,7 @@ _BESIDE, _AWAY = 1e-4, 0.3
 
 
 @dataclass(frozen=True)
-class Surface:
+class ConditionSurface:
     """Where a one-mode `condition` is zero, near `offset * normal`. `shape` is a density of w fitted to it."""
 
     condition: LimitState
@@ -88,11 +88,11 @@ class Slab:
     A point z of the `base` density gives w, and its part along the normal gives the place of d within the bin.
     """
 
-    surface: Surface
+    surface: ConditionSurface
     base: Mixture
 
     @classmethod
-    def about(cls, surface: Surface) -> Slab:
+    def about(cls, surface: ConditionSurface) -> Slab:
         """With w as it is on the surface, whether or not it fails."""
         parts = defensive(len(surface.normal), (0, _WIDER)) + ([(surface.shape, 2.0)] if surface.shape else [])
         return cls(surface, Mixture.of(parts))
@@ -122,7 +122,7 @@ class Slab:
         return ratios
 
 
-def worth_searching(conditions: Conditions, rng: np.random.Generator) -> tuple[list[int], int]:
+def worth_searching(conditions: BreakConditions, rng: np.random.Generator) -> tuple[list[int], int]:
     """The numbers of the conditions to search, poles and near ones first; and how many rare ones are left out."""
     values = conditions.together.modes(rng.standard_normal((_LOOK, conditions.together.dimension)))
     with np.errstate(all="ignore"):
@@ -133,7 +133,7 @@ def worth_searching(conditions: Conditions, rng: np.random.Generator) -> tuple[l
     return [*rare[:_MOST_RARE].tolist(), *common[:_MOST_COMMON].tolist()], max(len(rare) - _MOST_RARE, 0)
 
 
-def surfaces_of(condition: LimitState, reach: float, rng: np.random.Generator) -> list[Surface]:
+def surfaces_of(condition: LimitState, reach: float, rng: np.random.Generator) -> list[ConditionSurface]:
     """One at each likeliest point within `reach` where the condition is zero, or comes locally nearest to it."""
     n = condition.dimension
     starts = rng.standard_normal((_STARTS, n)) * np.linspace(0.05, widening(n, reach), _STARTS)[:, None]
@@ -151,11 +151,11 @@ def surfaces_of(condition: LimitState, reach: float, rng: np.random.Generator) -
         crosses = np.sign(values[1:-1]) * np.sign(values[2:]) < 0
         points += [DesignPoint(s * normal, s, normal) for s in t[1:-1][is_least | crosses].tolist()]
     nearest = distinct_points(points, _SAME_POINT)[:_MOST_SURFACES]
-    found = [Surface(condition, point.alpha, point.beta) for point in nearest]
+    found = [ConditionSurface(condition, point.alpha, point.beta) for point in nearest]
     return found if found and _is_met_often(found[0], rng) else _by_chains(condition, reach, rng) + found
 
 
-def _is_met_often(surface: Surface, rng: np.random.Generator) -> bool:
+def _is_met_often(surface: ConditionSurface, rng: np.random.Generator) -> bool:
     """Whether lines along the normal mostly meet the surface, and about as far out as its likeliest point."""
     w = surface.across(rng.standard_normal((_LOOK, len(surface.normal))))
     s, condition = surface.height(w), surface.condition
@@ -163,7 +163,7 @@ def _is_met_often(surface: Surface, rng: np.random.Generator) -> bool:
     return bool(np.mean((before * after <= 0) & (np.abs(s - surface.offset) < 1)) > 0.5)
 
 
-def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) -> list[Surface]:
+def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) -> list[ConditionSurface]:
     """For a corner, a small ball or a crest: the surface about the least values that a subset run meets."""
     n, seen = condition.dimension, list[tuple[Floats, Floats]]()
     sign = np.sign(np.median(condition.margin(rng.standard_normal((_LOOK, n)))))
@@ -182,14 +182,16 @@ def _by_chains(condition: LimitState, reach: float, rng: np.random.Generator) ->
     offset = float(np.linalg.norm(mean))
     normal = mean / offset
     if n > _MOST_SHAPED:
-        return [Surface(condition, normal, offset)]
+        return [ConditionSurface(condition, normal, offset)]
     # Each variable's scatter across the normal, and a standard one along it.
     across = np.eye(n) - np.outer(normal, normal)
     variances, axes = np.linalg.eigh(across * scatter @ across + np.outer(normal, normal))
-    return [Surface(condition, normal, offset, Ellipsoid(np.zeros(n), axes.T, np.sqrt(variances)))]
+    return [ConditionSurface(condition, normal, offset, Ellipsoid(np.zeros(n), axes.T, np.sqrt(variances)))]
 
 
-def failures_on_a_crest(problem: LimitState, surface: Surface, least: float, rng: np.random.Generator) -> Floats:
+def failures_on_a_crest(
+    problem: LimitState, surface: ConditionSurface, least: float, rng: np.random.Generator
+) -> Floats:
     """(K, n) base points of failures on the surface itself, by a subset run that ends at the probability `least`.
 
     There are none unless the margin dips at the surface, and failure there needs rare values of other variables too.

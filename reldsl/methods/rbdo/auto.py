@@ -47,7 +47,7 @@ is the longest step, as a share of the scale. Each of the variables that weigh m
 """
 
 
-class _Outcome(NamedTuple):
+class _Corrected(NamedTuple):
     """`is_misled` says that the true indices do not follow the slopes on which the solution rests."""
 
     solution: Solution
@@ -82,10 +82,10 @@ def auto(problem: DesignProblem, options: Options, rng: np.random.Generator) -> 
 
 def _best_corrected(
     problem: DesignProblem, candidates: list[Solution], options: Options, rng: np.random.Generator
-) -> _Outcome:
+) -> _Corrected:
     if not problem.targets or candidates[0].exhausted or not np.isfinite(candidates[0].objective):
-        return _Outcome(candidates[0], candidates[0].as_optimum("auto", problem.unknown_betas))
-    tried: list[_Outcome] = []
+        return _Corrected(candidates[0], candidates[0].as_optimum("auto", problem.unknown_betas))
+    tried: list[_Corrected] = []
     for first in candidates[:_MOST_CANDIDATES]:
         best = min((outcome.solution for outcome in tried), key=lambda solution: solution.rank, default=None)
         # A correction can make one optimum dearer than the next, or show that it cannot hold at all.
@@ -126,14 +126,14 @@ def _candidates(
     return [one for place, one in enumerate(kept) if all(differs(one, other) for other in kept[:place])]
 
 
-def _corrected(problem: DesignProblem, first: Solution, options: Options, rng: np.random.Generator) -> _Outcome:
+def _corrected(problem: DesignProblem, first: Solution, options: Options, rng: np.random.Generator) -> _Corrected:
     solution, indices, correction = run_corrections(problem, first.design, options, rng, is_searchable(problem))
     if not np.isfinite(solution.objective):
         solution = replace(first, converged=False, exhausted=solution.exhausted)
-        return _Outcome(solution, solution.as_optimum("auto", problem.unknown_betas))
+        return _Corrected(solution, solution.as_optimum("auto", problem.unknown_betas))
     solution = replace(solution, history=first.history + solution.history[1:])
     if solution.exhausted:
-        return _Outcome(solution, solution.as_optimum("auto", problem.unknown_betas))
+        return _Corrected(solution, solution.as_optimum("auto", problem.unknown_betas))
     betas = indices.reported(solution.design)
     for owner, record in correction.records.items():
         estimate = record.estimate
@@ -147,10 +147,10 @@ def _corrected(problem: DesignProblem, first: Solution, options: Options, rng: n
             solution.converged and not solution.miss and _is_misled(indices, solution.design, estimates, options, rng)
         )
     except CallsExhausted:
-        return _Outcome(
+        return _Corrected(
             solution, optimum.doubting("max_calls left no calls to test the slopes at this design; raise it")
         )
-    return _Outcome(solution, optimum, is_misled)
+    return _Corrected(solution, optimum, is_misled)
 
 
 def _is_clear(problem: DesignProblem, owner: int, estimate: Estimate) -> bool:
@@ -202,7 +202,11 @@ def _is_beaten(
 
 
 def _searched_directly(
-    problem: DesignProblem, hints: Sequence[Floats], first: _Outcome | None, options: Options, rng: np.random.Generator
+    problem: DesignProblem,
+    hints: Sequence[Floats],
+    first: _Corrected | None,
+    options: Options,
+    rng: np.random.Generator,
 ) -> Optimum:
     """`first` is what the corrections came to. It stands if the objective or the conditions rule out every design."""
     search = DirectSearch(problem, hints, options, rng)

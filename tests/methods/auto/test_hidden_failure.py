@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import reldsl
 from benchmarks.hidden_failure import Case
-from reldsl.methods.auto.slabs import Slab, Surface
+from reldsl.methods.auto.slabs import ConditionSurface, Slab
 from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.sampling.mixture import Mixture
 
@@ -56,7 +56,7 @@ def test_the_after_check_sees_behind_a_pole():
 def test_a_slab_s_density_is_that_of_its_draws():
     """Weighted by it, the draws give the normal probability of a curved sliver."""
     parabola = FunctionLimitState(lambda u: 2 + 0.2 * u[:, 1] ** 2 - u[:, 0], 2)
-    density = Mixture.of([(Slab.about(Surface(parabola, np.array([1.0, 0.0]), 2.0)), 1.0)])
+    density = Mixture.of([(Slab.about(ConditionSurface(parabola, np.array([1.0, 0.0]), 2.0)), 1.0)])
     u = density.draw(np.random.default_rng(0), 2, 100_000)
     scores = density.importance(u) * (np.abs(parabola.margin(u.T)) < 2e-4)
     truth = 4e-4 * integrate.quad(lambda w: stats.norm.pdf(w) * stats.norm.pdf(2 + 0.2 * w**2), -9, 9)[0]
