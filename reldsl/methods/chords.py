@@ -25,7 +25,7 @@ from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.failure_sample import FailureSample
 from reldsl.methods.structure import BreakConditions
 from reldsl.methods.survival import Survival, mostly_fails
-from reldsl.probability.normal import LARGEST_BETA, Z95, normal_mass
+from reldsl.probability.normal import LARGEST_BETA, Z95, normal_density, normal_mass
 
 TOLERANCE = 0.05
 """The relative error beyond which a derivative is doubtful."""
@@ -115,7 +115,7 @@ def _chords(
     starts, outward = np.vstack([u, u]), np.vstack([directions, -directions])
     inner, outer = _ends(rare, starts, outward)
     s, ends = np.vecdot(starts, outward) + (inner + outer) / 2, np.flatnonzero(outer < np.inf)
-    hazards = np.exp(-(s**2) / 2) / math.sqrt(2 * math.pi) / np.tile(normal_mass(-s[count:], s[:count]), 2)
+    hazards = normal_density(s) / np.tile(normal_mass(-s[count:], s[:count]), 2)
     before, after = (starts[ends] + at[ends, None] * outward[ends] for at in (inner, outer))
     normals, speeds = _surface(problem, conditions, before, after)
     cosines = np.vecdot(normals, outward[ends])

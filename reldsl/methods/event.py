@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from reldsl.arrays import Floats
+from reldsl.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,11 @@ def substituted(event: Event, replacement: Callable[[int], Event]) -> Event:
     if isinstance(event, int):
         return replacement(event)
     return at_least(event.k, (substituted(member, replacement) for member in event.members))
+
+
+def deciding_modes(event: Event, values: Floats) -> Ints:
+    """(N,) the first mode that sets the event's margin at each point, from the modes' values (N, m)."""
+    return np.asarray((values == combine(event, values)[:, None]).argmax(axis=1))
 
 
 def modes_of(event: Event) -> list[int]:

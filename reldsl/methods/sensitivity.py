@@ -12,7 +12,7 @@ import numpy as np
 
 from reldsl.arrays import Floats
 from reldsl.methods.estimate import DesignPoint
-from reldsl.methods.event import combine
+from reldsl.methods.event import combine, deciding_modes
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.form.search import design_points, mode_scales
 from reldsl.methods.limit_state import LimitState
@@ -68,7 +68,7 @@ def over_the_surface(problem: LimitState, beta: float, rng: np.random.Generator,
         distances = problem.modes(u.T) / scales
         margins = combine(problem.event, distances)
         near = np.flatnonzero(np.abs(margins) < width)
-        deciding, t = (distances[near] == margins[near, None]).argmax(axis=1), margins[near] / width
+        deciding, t = deciding_modes(problem.event, distances[near]), margins[near] / width
         kernel = 15 / 32 * (3 - 10 * t**2 + 7 * t**4) / width
         slopes = problem.parameter_gradients(u.T[near], deciding)[2]
         total += (kernel * mixture.importance(u[:, near]) / scales[deciding]) @ slopes

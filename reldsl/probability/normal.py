@@ -21,9 +21,9 @@ def log_normal_density(z: Floats) -> Floats:
     return np.asarray(-z * z / 2 - math.log(2 * math.pi) / 2)
 
 
-def normal_density(z: float) -> float:
+def normal_density(z: Floats | float) -> Any:
     """phi(z), of one number."""
-    return math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
 def normal_hazard(z: Floats | float) -> Floats:

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from reldsl.arrays import Floats
 from reldsl.graph import intervals
 from reldsl.graph.intervals import Range
 from reldsl.graph.node import Node, Operand, apply
 from reldsl.graph.operation import SMOOTH, Breaks, Kernel
 from reldsl.graph.ops.elementwise import Elementwise, first
-from reldsl.probability.normal import special_function
+from reldsl.probability.normal import normal_density, special_function
 
 _GAMMA_LOWEST_AT = 1.4616321449683623
 """Where the gamma function has its minimum on the positive axis."""
@@ -29,10 +28,6 @@ def _function(name: str, value: Kernel, slope: Callable[..., Operand], enclosure
 
 def _domain(lowest: float, highest: float | None = None) -> Callable[[Node], Breaks]:
     return lambda a: Breaks(ends=[a - lowest] if highest is None else [a - lowest, highest - a])
-
-
-def _normal_density(x: Floats) -> Any:
-    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
 
 
 _function("sqrt", np.sqrt, lambda y, a: 0.5 / y, _RISING_ON_DOMAIN, smoothness=_domain(0), zero_with=first)
@@ -57,7 +52,7 @@ _function("sinh", np.sinh, lambda y, a: apply("cosh", a), _RISING, zero_with=fir
 _function("cosh", np.cosh, lambda y, a: apply("sinh", a), partial(intervals.even, 1), turns_at=lambda a: a)
 _function("tanh", np.tanh, lambda y, a: 1 / apply("cosh", a) ** 2, _RISING, zero_with=first)
 _function("erf", partial(special_function, "erf"), lambda y, a: 2 / math.sqrt(math.pi) * apply("exp", -(a**2)), _RISING)
-_function("phi", _normal_density, lambda y, a: apply("chain", -a, y), partial(intervals.even, -1))
+_function("phi", normal_density, lambda y, a: apply("chain", -a, y), partial(intervals.even, -1))
 _function("Phi", partial(special_function, "ndtr"), lambda y, a: apply("phi", a), _RISING)
 _function(
     "Phi_inv",

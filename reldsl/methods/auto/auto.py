@@ -80,9 +80,7 @@ def auto(problem: LimitState, options: Options, rng: np.random.Generator, *, bat
         return _by_sampling(problem, options, rng).after(_NO_EXACT_ROUTE)
     if (estimate := integrate(problem, options, rng)) is None:
         return _by_sampling(problem, options, rng).after("the exact route did not reach the tolerance")
-    return _with_design_point(
-        Sampling(problem, options, rng), replace(estimate, basis="proved").after(EXACT_ROUTES[exact])
-    )
+    return _with_design_point(Sampling(problem, options, rng), estimate.after(EXACT_ROUTES[exact]))
 
 
 def failure_density(problem: LimitState, rng: np.random.Generator) -> Mixture | None:
@@ -121,9 +119,10 @@ def _with_design_point(sampling: Sampling, estimate: Estimate, found: list[Desig
             point = nearest_point(problem, estimate, found or [], np.zeros((0, problem.dimension)))
         else:
             found = design_points(problem, sampling.rng) if found is None else found
-            if not len(sampling.failed_points()) and _slopes_may_mislead(problem, estimate, found):
+            if not len(failed := sampling.failed_points()) and _slopes_may_mislead(problem, estimate, found):
                 sampling.explore()
-            point = nearest_point(problem, estimate, found, sampling.failed_points())
+                failed = sampling.failed_points()
+            point = nearest_point(problem, estimate, found, failed)
     return replace(estimate, design_point=point)
 
 

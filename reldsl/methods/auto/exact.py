@@ -77,7 +77,7 @@ def _of_members(problem: LimitState, route: ExactRoute, rtol: float) -> Estimate
         return (found.pf, found.low, found.high) if found and not found.found(Code.UNDEFINED_MARGIN) else None
 
     found = independent_probability(problem, of_mode)
-    return Estimate(route, *found) if found else None
+    return Estimate(route, *found, basis="proved") if found else None
 
 
 def _planes(problem: LimitState, rtol: float, rng: np.random.Generator) -> Estimate | None:
@@ -93,5 +93,5 @@ def _planes(problem: LimitState, rtol: float, rng: np.random.Generator) -> Estim
     error, rarer = _ERROR_ROOM * found.error + ROUNDING, float(special.ndtr(-abs(found.index)))
     if not (rarer and error <= rtol):
         return None
-    estimate = Estimate("form", rarer, rarer * (1 - error), rarer * (1 + error), index=abs(found.index))
+    estimate = Estimate("form", rarer, rarer * (1 - error), rarer * (1 + error), index=abs(found.index), basis="proved")
     return estimate.turned() if found.index < 0 else estimate

@@ -24,7 +24,7 @@ from reldsl.methods.auto import fitting
 from reldsl.methods.auto.hidden_regions import Cover, HiddenRegions
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.findings import Finding
-from reldsl.methods.form.hlrf import descend, row_dots, row_norms
+from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.failure_sample import FailureSample, reference_pf
@@ -271,7 +271,7 @@ class Exploration:
         deciding = self.survey.guide.deciding(problem, starts)
         ended = descend(problem, starts, deciding, _HLRF_STEPS)
         is_no_farther = row_norms(ended.u) < row_norms(starts) + _DISTANCE_SLACK
-        found = ended.converged & (row_dots(ended.u, ended.gradients) < 0) & is_no_farther
+        found = ended.converged & (np.vecdot(ended.u, ended.gradients) < 0) & is_no_farther
         found[found] = ~(problem.margin(ended.u[found] * (1 + _JUST_BEYOND)) > 0) if found.any() else False
         rows = zip(np.where(found[:, None], ended.u, starts), deciding, found | keep_all, strict=True)
         new = [DesignPoint.at(u, False, (int(mode),)) for u, mode, kept in rows if kept and u @ u > _NEAR_ORIGIN]

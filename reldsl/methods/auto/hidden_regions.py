@@ -14,7 +14,7 @@ from reldsl.methods.auto.fitting import NEGLECTED, refit, reweighted
 from reldsl.methods.auto.slabs import ConditionSurface, Slab, failures_on_a_crest, surfaces_of, worth_searching
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.findings import Finding
-from reldsl.methods.form.hlrf import descend, row_dots
+from reldsl.methods.form.hlrf import descend
 from reldsl.methods.form.search import distinct_points
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.failure_sample import FailureSample
@@ -151,6 +151,6 @@ def _points_beyond(problem: LimitState, guide: Guide, surfaces: list[ConditionSu
     starts = np.array([(each.offset + depth) * each.normal for each in surfaces for depth in _DEPTHS])
     modes = guide.deciding(problem, starts)
     ended = descend(problem, starts, modes, _SEARCH_STEPS)
-    kept = ended.converged & (row_dots(ended.u, ended.gradients) < 0)
+    kept = ended.converged & (np.vecdot(ended.u, ended.gradients) < 0)
     ends = [DesignPoint.at(u, False, (int(mode),)) for u, mode in zip(ended.u[kept], modes[kept], strict=True)]
     return distinct_points(ends, _SAME_POINT)

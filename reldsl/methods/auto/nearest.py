@@ -12,11 +12,11 @@ from scipy import special
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
 from reldsl.methods.estimate import DesignPoint, Estimate
+from reldsl.methods.event import deciding_modes
 from reldsl.methods.form.corner import find_corners
 from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.functions import FunctionLimitState
 from reldsl.methods.limit_state import LimitState
-from reldsl.methods.simulation.survey import Guide
 from reldsl.methods.structure import BreakConditions
 from reldsl.probability.normal import LARGEST_BETA
 
@@ -66,7 +66,7 @@ def _searched_from(problem: LimitState, failed: Floats, known: DesignPoint | Non
         starts = failed[failed @ known.alpha < _NEARER * known.beta][:MOST_STARTS]
     if not len(starts):
         return []
-    modes = Guide().deciding(problem, starts)
+    modes = deciding_modes(problem.event, problem.modes(starts))
     ended = descend(problem, starts, modes, _STEPS)
     ends = [DesignPoint.at(u, False, (int(mode),)) for u, mode in zip(ended.u, modes, strict=True)]
     is_failure = ended.converged & ~(problem.margin(np.nan_to_num(ended.u) * (1 + 10 * _CLEARANCE)) > 0)
@@ -86,7 +86,7 @@ def _between_jumps(problem: LimitState, conditions: BreakConditions, failed: Flo
         if sides.tobytes() in seen:
             continue
         seen.add(sides.tobytes())
-        mode = int(Guide().deciding(problem, start[None])[0])
+        mode = int(deciding_modes(problem.event, problem.modes(start[None]))[0])
         cell = _cell(problem, mode, together, jumps, sides / np.where(scales > 0, scales, 1.0))
         if (corner := find_corners(cell, range(cell.mode_count), start[None])[0]) is None:
             continue

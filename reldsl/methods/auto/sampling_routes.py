@@ -101,6 +101,7 @@ class Sampling:
         return self._sample(PLAIN) if self._by_counting <= GOOD_VARIANCE else None
 
     def cut_boxes(self, forms: Iterable[Reduced]) -> None:
+        """Keeps the best partition among these forms of the limit state, for the routes that follow."""
         with self._exploring():
             self._boxes = BoxPlan.best(forms, self.options, self.rng)
 

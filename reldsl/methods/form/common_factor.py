@@ -17,7 +17,7 @@ from reldsl.arrays import Floats
 from reldsl.methods.event import Event, chance_of, is_read_once
 from reldsl.methods.sampling.mixture import Mixture, Spheres
 from reldsl.methods.sampling.tally import Tally
-from reldsl.probability.normal import Z95
+from reldsl.probability.normal import Z95, normal_density
 
 _SAME_CORRELATION = 1e-7
 """Closer correlations count as equal, since the alphas come from searches that are no more accurate."""
@@ -44,7 +44,7 @@ def common_factor_probability(event: Event, alphas: Floats, betas: Floats) -> tu
 
     def integrand(factor: Floats) -> Floats:
         given = _conditional(event, factor[None], loadings[:, None], betas, spreads)
-        return np.asarray(given * np.exp(-(factor**2) / 2) / math.sqrt(2 * math.pi))
+        return np.asarray(given * normal_density(factor))
 
     step = 0.25
     nodes = np.arange(-39, 39.1, step)

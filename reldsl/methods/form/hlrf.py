@@ -67,15 +67,10 @@ class Descent:
     exhausted: bool = False
 
 
-def row_dots(a: Floats, b: Floats) -> Floats:
-    """(N,) the scalar products of the rows of two arrays (N, n)."""
-    return np.asarray(np.vecdot(a, b))
-
-
 @np.errstate(over="ignore")
 def row_norms(rows: Floats) -> Floats:
     """(N,) the lengths of rows (N, n). Safe for margins of any scale, whose squares may overflow or vanish."""
-    norms: Floats = np.sqrt(row_dots(rows, rows))
+    norms: Floats = np.sqrt(np.vecdot(rows, rows))
     if (extreme := ~((norms > 1e-100) & (norms < 1e100))).any():
         norms[extreme] = np.hypot.reduce(rows[extreme], axis=1, initial=0.0)
     return norms
@@ -86,7 +81,7 @@ def secant_pace(moved: Floats, change: Floats) -> Floats:
 
     It is 1 where that is not positive, and is bounded so that one poor secant neither stalls nor derails a search.
     """
-    secant = row_dots(moved, moved) / row_dots(moved, change)
+    secant = np.vecdot(moved, moved) / np.vecdot(moved, change)
     return np.where(secant > 0, np.minimum(np.maximum(secant, 1e-3), 10), 1.0)
 
 
@@ -108,17 +103,17 @@ def descend(problem: LimitState, starts: Floats, which: Ints, iterations: int = 
         here, value, gradient = u.take(live, 0), values[live], gradients.take(live, 0)
         slope, size = row_norms(gradient), np.abs(value)
         normal, distance, gap = gradient / slope[:, None], value / slope, size / slope
-        tangent = here - row_dots(here, normal)[:, None] * normal
-        squared_radius = row_dots(here, here)
+        tangent = here - np.vecdot(here, normal)[:, None] * normal
+        squared_radius = np.vecdot(here, here)
         usable = (gap < np.inf) & (slope < np.inf) & (squared_radius < ESCAPED**2)
-        is_on_axis = row_dots(tangent, tangent) <= settings.on_axis**2 * np.maximum(squared_radius, 1)
+        is_on_axis = np.vecdot(tangent, tangent) <= settings.on_axis**2 * np.maximum(squared_radius, 1)
         converged[live] = done = usable & (gap <= settings.on_surface) & is_on_axis
 
         moved, near = here - last_u, gap < _NEAR_SURFACE
-        moved -= row_dots(moved, normal)[:, None] * normal
+        moved -= np.vecdot(moved, normal)[:, None] * normal
         pace = np.where(near, secant_pace(moved, tangent - last_tangent), pace)
         step = -distance[:, None] * normal - pace[:, None] * tangent
-        step *= np.minimum(1, LONGEST_STEP / np.sqrt(row_dots(step, step)))[:, None]
+        step *= np.minimum(1, LONGEST_STEP / np.sqrt(np.vecdot(step, step)))[:, None]
         creeps, least = np.where(near | (size < _PROGRESS * least), 0, creeps + 1), np.minimum(least, size)
         if not (kept := np.flatnonzero(usable & ~done & (creeps < _PATIENCE))).size:
             break
@@ -133,7 +128,7 @@ def descend(problem: LimitState, starts: Floats, which: Ints, iterations: int = 
         live, least, creeps = live[kept], least[kept], creeps[kept]
     # A start that stalled within rounding of the answer has found it.
     slope = row_norms(gradients)
-    tangent = u - (row_dots(u, gradients) / slope)[:, None] * (gradients / slope[:, None])
+    tangent = u - (np.vecdot(u, gradients) / slope)[:, None] * (gradients / slope[:, None])
     settled = (np.abs(values) <= 30 * settings.on_surface * slope) & (row_norms(tangent) <= settings.stalled_on_axis)
     return Descent(u, values, gradients, converged | settled)
 
@@ -177,12 +172,12 @@ def _advance(problem: LimitState, which: Ints, moves: _Moves, state: tuple[Float
 
 
 def _lowers_merit(moves: _Moves, trial: Floats, values: Floats) -> Bools:
-    ahead, squared_radius = moves.here + moves.step, row_dots(moves.here, moves.here)
-    weight = 2 * np.sqrt(np.maximum(squared_radius, row_dots(ahead, ahead))) + 1e-3
+    ahead, squared_radius = moves.here + moves.step, np.vecdot(moves.here, moves.here)
+    weight = 2 * np.sqrt(np.maximum(squared_radius, np.vecdot(ahead, ahead))) + 1e-3
     # Near the surface a good step leaves it by the curvature alone; judge it as if pulled back.
     miss = values / moves.slope
     off = np.abs(miss)
     close = np.maximum(moves.gap, off) < _ON_CURVE
     pulled = trial - np.where(close, miss, 0.0)[:, None] * moves.normal
-    merit = row_dots(pulled, pulled) / 2 + weight * np.where(close, miss * miss, off)
+    merit = np.vecdot(pulled, pulled) / 2 + weight * np.where(close, miss * miss, off)
     return np.asarray(merit <= (squared_radius / 2 + weight * moves.gap) * (1 + 1e-14))

@@ -17,7 +17,7 @@ from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.event import modes_of
-from reldsl.methods.form.hlrf import Descent, of_rows, row_dots, row_norms, search_settings, secant_pace
+from reldsl.methods.form.hlrf import Descent, of_rows, row_norms, search_settings, secant_pace
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.options import Options
 
@@ -115,4 +115,4 @@ def descend_on_sphere(
 def _pull(rays: Floats, gradients: Floats) -> Floats:
     """The part along the sphere of the unit direction of descent."""
     downhill = -gradients / row_norms(gradients)[:, None]
-    return np.asarray(downhill - row_dots(downhill, rays)[:, None] * rays)
+    return np.asarray(downhill - np.vecdot(downhill, rays)[:, None] * rays)

@@ -73,7 +73,7 @@ def _hohenbichler(beta: float, k: Floats) -> float:
 def _tvedt(beta: float, k: Floats) -> float:
     ahead, here, tail = _reduction(beta + 1, k), _reduction(beta, k), float(special.ndtr(-beta))
     aside = float(np.exp(-np.log(1 + (beta + 1j) * k).sum() / 2).real)
-    return tail * here + (beta * tail - normal_density(beta)) * (here - ahead + (beta + 1) * (here - aside))
+    return tail * here + (beta * tail - float(normal_density(beta))) * (here - ahead + (beta + 1) * (here - aside))
 
 
 def _koyluoglu_nielsen(beta: float, k: Floats) -> float:
@@ -98,7 +98,7 @@ def _three_term_change(beta: float, k: Floats) -> float:
 def _cai_elishakoff(beta: float, k: Floats) -> float:
     s1, s2, s3 = (float(((k / 2) ** power).sum()) for power in (1, 2, 3))
     series = s1 - beta * (s1**2 + 2 * s2) / 2 + (beta**2 - 1) * (s1**3 + 6 * s1 * s2 + 8 * s3) / 6
-    return float(special.ndtr(-beta)) - normal_density(beta) * series
+    return float(special.ndtr(-beta)) - float(normal_density(beta)) * series
 
 
 def _zhao_ono(beta: float, k: Floats) -> float:

@@ -12,7 +12,7 @@ from reldsl.arrays import Floats, Ints
 from reldsl.methods.estimate import DesignPoint
 from reldsl.methods.event import Event, combine, complement, cut_sets, modes_of
 from reldsl.methods.form.corner import find_corners
-from reldsl.methods.form.hlrf import Descent, descend, of_rows, row_dots, row_norms
+from reldsl.methods.form.hlrf import Descent, descend, of_rows, row_norms
 from reldsl.methods.limit_state import LimitState
 
 _RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7.5, 9.5, 12, 16, 24])
@@ -201,7 +201,7 @@ def _scouted_starts(problem: LimitState, modes: Ints, rng: np.random.Generator) 
     n = problem.dimension
     axes = np.eye(n) if n <= 24 else np.zeros((0, n))
     rays = np.concatenate([axes, rng.standard_normal((0 if n == 1 else 20 if n <= 1000 else 4, n))])
-    rays /= np.sqrt(row_dots(rays, rays))[:, None]
+    rays /= np.sqrt(np.vecdot(rays, rays))[:, None]
     rays = np.concatenate([rays, -rays])
     points = (rays[:, None, :] * _RADII[:, None]).reshape(-1, n)
     values = problem.modes(np.concatenate([np.zeros((1, n)), points]))[:, modes]
@@ -228,7 +228,7 @@ def _scouted_starts(problem: LimitState, modes: Ints, rng: np.random.Generator) 
 def _linearised(ended: Descent, rows: Ints, which: Ints, converged: bool) -> list[DesignPoint]:
     slopes = row_norms(ended.gradients[rows])
     alphas = -ended.gradients[rows] / slopes[:, None]
-    betas = row_dots(alphas, ended.u[rows]) + ended.values[rows] / slopes
+    betas = np.vecdot(alphas, ended.u[rows]) + ended.values[rows] / slopes
     parts = zip(betas[:, None] * alphas, betas.tolist(), alphas, which[rows].tolist(), strict=True)
     return [DesignPoint(u, beta, alpha, (mode,), converged) for u, beta, alpha, mode in parts]
 

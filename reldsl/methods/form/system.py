@@ -28,7 +28,7 @@ from reldsl.methods.event import (
     modes_of,
     substituted,
 )
-from reldsl.methods.form.hlrf import row_dots, row_norms
+from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.form.planes import PlaneProbability, event_probability
 from reldsl.methods.form.search import MOST_CUT_SETS, OUTWEIGHED, event_points, mode_points, modes_at_origin, nearness
 from reldsl.methods.limit_state import LimitState
@@ -98,7 +98,7 @@ def tangent_planes(problem: LimitState, u: Floats, which: Ints) -> tuple[Floats,
     """
     values, gradients = problem.mode_gradients(u, which)
     slopes = row_norms(gradients)
-    betas = (values - row_dots(gradients, u)) / slopes
+    betas = (values - np.vecdot(gradients, u)) / slopes
     is_usable = np.isfinite(betas) & np.isfinite(slopes)
     return -gradients / slopes[:, None], np.where(is_usable, betas, np.where(values <= 0, -np.inf, np.inf))
 

@@ -18,12 +18,12 @@ from reldsl.arrays import Floats
 from reldsl.methods.auto.exploration import Exploration
 from reldsl.methods.auto.fitting import first_guess
 from reldsl.methods.estimate import DesignPoint
-from reldsl.methods.event import combine
+from reldsl.methods.event import combine, deciding_modes
 from reldsl.methods.form.search import design_points, mode_scales
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.sampling.mixture import Mixture
 from reldsl.methods.simulation.survey import DesignPointSurvey
-from reldsl.probability.normal import LARGEST_BETA
+from reldsl.probability.normal import LARGEST_BETA, normal_density
 
 _PILOT = 256
 """Plain samples that tell whether nearly everything fails, which needs no accuracy."""
@@ -127,10 +127,10 @@ class FixedSample:
         near = np.flatnonzero(np.abs(distances) < self._width)
         if not near.size or abs(index) == LARGEST_BETA:
             return index, np.zeros(len(configuration))
-        deciding = (of_modes[near] == distances[near, None]).argmax(axis=1)
+        deciding = deciding_modes(self._problem.event, of_modes[near])
         slopes = self._problem.with_parameters(configuration).parameter_gradients(self._u[near], deciding)[2]
         kernel = 0.75 * (1 - (distances[near] / self._width) ** 2) / self._width
-        density = math.exp(-(index**2) / 2) / math.sqrt(2 * math.pi)
+        density = normal_density(index)
         return index, (self._weights[near] / density * kernel / self._scales[deciding]) @ np.nan_to_num(slopes)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from reldsl.arrays import Bools, Floats
 from reldsl.execution.budget import CallsExhausted
 from reldsl.methods.event import combine, modes_of
-from reldsl.methods.form.hlrf import descend, row_dots, row_norms
+from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.inverse import descend_on_sphere, least_on_sphere
 from reldsl.methods.imprecise.box import CUT_SHORT, UNSETTLED, Box, BoxExtreme, basins, find_extreme, polish
 from reldsl.methods.imprecise.fixed_sample import FixedSample
@@ -192,7 +192,7 @@ def first_order_indices(problem: LimitState, configurations: Floats, rng: np.ran
         is_large = len(starts) * max(problem.dimension, problem.mode_count) > _MOST_VALUES / 10
         ended = descend(each, starts, np.tile(modes, count), 2 if is_large else 12)
         with np.errstate(all="ignore"):
-            found = (ended.values - row_dots(ended.u, ended.gradients)) / row_norms(ended.gradients)
+            found = (ended.values - np.vecdot(ended.u, ended.gradients)) / row_norms(ended.gradients)
         betas[:, modes] = np.nan_to_num(found, nan=-LARGEST_BETA).clip(-1e6, 1e6).reshape(count, -1)
     return combine(problem.event, betas)
 

@@ -15,7 +15,7 @@ from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
 from reldsl.methods.form.corner import find_corners
-from reldsl.methods.form.hlrf import descend, row_dots, row_norms
+from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.search import design_points, mode_points
 from reldsl.methods.form.system import system_form
 from reldsl.methods.limit_state import LimitState
@@ -189,7 +189,7 @@ class _Tangents(LimitState):
 
     def mode_gradients(self, u: Floats, which: Ints) -> tuple[Floats, Floats]:
         slopes, curved = self._slopes[which], ~self._flat[which]
-        values = self._constants[which] + row_dots(slopes, u)
+        values = self._constants[which] + np.vecdot(slopes, u)
         if curved.any():
             values[curved], slopes[curved] = self._rough.mode_gradients(u[curved], which[curved])
         return values, slopes

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.methods.event import combine
+from reldsl.methods.event import combine, deciding_modes
 from reldsl.methods.limit_state import LimitState
 from reldsl.methods.metamodel.solver_model import FittedSolver
 
@@ -63,7 +63,7 @@ class UFunction:
         margins = self._margins(u)
         variances = np.array(list(self._variances(u, margins)))
         scores = _mode_scores(margins, variances.sum(axis=0))
-        deciding = (scores == combine(self._problem.event, scores)[:, None]).argmax(axis=1)
+        deciding = deciding_modes(self._problem.event, scores)
         parts = variances[:, np.arange(len(u)), deciding]
         return np.asarray(parts / np.maximum(parts.sum(axis=0), 1e-300))
 

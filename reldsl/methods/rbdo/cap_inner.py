@@ -9,7 +9,7 @@ import numpy as np
 
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget
-from reldsl.methods.form.hlrf import row_dots, row_norms
+from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.form.inverse import descend_on_sphere
 from reldsl.methods.limit_state import LimitState, NotApplicable
 from reldsl.methods.rbdo.nlp import Rows, Solution, minimise
@@ -152,7 +152,7 @@ class InnerLoop:
     def _follow(self) -> None:
         pull = self.points - self.aims
         with np.errstate(all="ignore"):
-            secant = self._pace / (1 - row_dots(pull, self._pull) / row_dots(self._pull, self._pull))
+            secant = self._pace / (1 - np.vecdot(pull, self._pull) / np.vecdot(self._pull, self._pull))
             self._pace = np.where(secant > 0, np.clip(secant, 0.1, np.minimum(1.5 * self._pace, 1)), 1.0)
             self._pull = pull * (self.aims.any(axis=1) & (row_norms(pull) > 0.05))[:, None]
             aims = self.aims + self._pace[:, None] * pull

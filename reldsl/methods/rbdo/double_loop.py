@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from reldsl.arrays import Bools, Floats
-from reldsl.methods.form.hlrf import descend, row_dots, row_norms
+from reldsl.methods.form.hlrf import descend, row_norms
 from reldsl.methods.form.inverse import least_on_sphere
 from reldsl.methods.form.search import mode_points
 from reldsl.methods.options import Options
@@ -120,4 +120,4 @@ class DesignPoints(LeastMargins):
 def _plane_indices(u: Floats, values: Floats, gradients: Floats) -> Floats:
     """The signed distances from the origin to the modes' tangent planes."""
     with np.errstate(all="ignore"):
-        return np.asarray(row_dots(downhill(gradients), u) + values / row_norms(gradients))
+        return np.asarray(np.vecdot(downhill(gradients), u) + values / row_norms(gradients))

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from reldsl.arrays import Floats
-from reldsl.methods.form.hlrf import row_dots, row_norms
+from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.options import Options
 from reldsl.methods.rbdo.approximation import PerformanceMeasure, downhill
 from reldsl.methods.rbdo.cycles import solve_in_cycles
@@ -41,7 +41,7 @@ class LaggingPoints(PerformanceMeasure):
     def _points(self, design: Floats) -> Floats:
         turn = self.radii[:, None] * self.alphas - self.u
         # On a strongly curved margin the full step swings for ever.
-        swings = row_dots(turn, self._turn) < -0.5 * row_dots(self._turn, self._turn)
+        swings = np.vecdot(turn, self._turn) < -0.5 * np.vecdot(self._turn, self._turn)
         self._share, self._turn = np.where(swings, self._share / 2, np.minimum(1.1 * self._share, 1)), turn
         self.u = np.abs(self.radii)[:, None] * downhill(-(self.u + self._share[:, None] * turn))
         return self.u
@@ -71,5 +71,5 @@ class SlopesAtTheOrigin(PerformanceMeasure):
         values, slopes = self._margins(design, u)
         steps = self.problem.tolerances.step * design_scales(self.problem, design)
         # The point turns with the design, and is not where the margin is least, so that adds to the slope.
-        turns = [row_dots(self.gradients, self._points(design + shift) - u) for shift in np.diag(steps)]
+        turns = [np.vecdot(self.gradients, self._points(design + shift) - u) for shift in np.diag(steps)]
         return self._as_indices(values, slopes + np.column_stack(turns) / steps)

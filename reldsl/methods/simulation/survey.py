@@ -11,7 +11,7 @@ import numpy as np
 from reldsl.arrays import Floats, Ints
 from reldsl.execution.budget import Budget, CallsExhausted
 from reldsl.methods.estimate import DesignPoint, Estimate
-from reldsl.methods.event import Gate, combine, modes_of
+from reldsl.methods.event import Gate, combine, deciding_modes, modes_of
 from reldsl.methods.form.hlrf import row_norms
 from reldsl.methods.form.search import event_points, mode_points
 from reldsl.methods.limit_state import LimitState
@@ -68,7 +68,7 @@ class Guide:
     def deciding(self, problem: LimitState, u: Floats) -> Ints:
         """(N,) the mode that sets the event's margin at each point."""
         distances = problem.modes(u) if self.scales is None else self.distances(problem.modes(u))
-        return np.asarray((distances == combine(problem.event, distances)[:, None]).argmax(axis=1))
+        return deciding_modes(problem.event, distances)
 
     def distances(self, modes: Floats) -> Floats:
         """(N, m) the modes' margins (N, m) as distances."""
